@@ -1,0 +1,38 @@
+"""The `obspy-tweek` command. Each command imports what it needs as it runs, so that `--help` is quick."""
+
+import sys
+import warnings
+from typing import Any
+
+import click
+
+from obspy_tweek import __version__
+from obspy_tweek.errors import InputError, TweekError, TweekWarning
+
+COMMANDS: list[click.Command] = []
+
+
+class _Commands(click.Group):
+    """Prints the product's errors and warnings as single lines, and sets the exit status."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with warnings.catch_warnings():
+            warnings.simplefilter("default", TweekWarning)
+            warnings.showwarning = lambda message, *_, **__: click.echo(f"Warning: {message}", err=True)
+            try:
+                return super().invoke(ctx)
+            except TweekError as error:
+                click.echo(f"Error: {error}", err=True)
+                sys.exit(1 if isinstance(error, InputError) else 2)
+
+
+@click.group(cls=_Commands, commands=COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="obspy-tweek")
+def main() -> None:
+    """Locate lightning and measure the night ionosphere from one station's tweeks.
+
+    Start with `obspy-tweek demo`, then try `obspy-tweek locate YOUR.wav`.
+    """

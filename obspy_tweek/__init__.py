@@ -1,0 +1,31 @@
+"""Locate lightning and measure the night ionosphere from one station's tweek atmospherics."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+__version__ = "0.1.0"
+
+# In a clone, `cli/` and `sample_data/` lie beside this folder; an install puts them inside it.
+if not Path(__path__[0], "cli").is_dir():
+    __path__.append(str(Path(__path__[0]).parent))
+
+# The public API. A name is imported at its first use, so that ObsPy's format checks and `--help` stay quick.
+_MODULE_OF = {
+    "InputError": "errors",
+    "SettingsError": "errors",
+    "TweekError": "errors",
+    "TweekWarning": "errors",
+}
+
+__all__ = sorted(_MODULE_OF)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""The catalogue: its columns, and reading and writing it."""

@@ -1,0 +1,1 @@
+"""The Earth: geodesics, the sun and the geomagnetic field."""

@@ -1,0 +1,1 @@
+"""Files and streams, opened as recordings that are read in blocks."""

@@ -1,0 +1,1 @@
+"""What is known of a station: its settings, its antennas and where it is."""
