@@ -1,0 +1,5 @@
+"""The one place that reads what people type and what spreadsheets save.
+
+`table.read_table` is the way in for a file of rows. `text`, `numbers`, `angles` and `times` do its
+work, and also read single values such as settings.
+"""
