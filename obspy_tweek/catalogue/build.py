@@ -1,0 +1,69 @@
+"""The catalogue as a GeoDataFrame, and back to plain columns."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from obspy_tweek.catalogue.columns import COLUMNS
+from obspy_tweek.catalogue.table import Table, blank_table, completed, has_place, is_ok, place, table_of
+from obspy_tweek.errors import SettingsError
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+    from pandas import DataFrame
+
+
+def catalogue_of(rows: Sequence[Mapping[str, Any]]) -> "GeoDataFrame":
+    """Return the catalogue of measured rows, whose `time` is Unix nanoseconds. A missing key is unknown."""
+    return frame_of(table_of(rows))
+
+
+def frame_of(table: Table) -> "GeoDataFrame":
+    """Return plain columns as a GeoDataFrame whose geometry is the source, or None where it has no place."""
+    import geopandas
+    import pandas as pd
+    import shapely
+
+    columns: dict[str, Any] = {}
+    for name, (kind, _) in COLUMNS.items():
+        if kind == "time":
+            columns[name] = pd.Series(table[name]).dt.tz_localize("UTC")
+        else:
+            columns[name] = pd.Series(table[name]).astype({"text": str, "flag": "boolean"}.get(kind, float))
+    points = shapely.points(*place(table, "source")[::-1])
+    geometry = np.where(is_ok(table) & has_place(table, "source"), points, np.array(None))
+    return geopandas.GeoDataFrame(columns, geometry=geopandas.array.from_shapely(geometry), crs="EPSG:4326")
+
+
+def table_from(frame: "DataFrame") -> Table:
+    """Return the plain columns of a user's frame, which may have been filtered, joined or cut down."""
+    import pandas as pd
+
+    if not isinstance(frame, pd.DataFrame):
+        raise SettingsError(
+            f"A catalogue is a table from locate() or the path of a tweeks.csv, not {type(frame).__name__}."
+        )
+    if not {"height_km", "distance_km"} & set(frame.columns):
+        raise SettingsError("The table is not a catalogue: it has neither height_km nor distance_km.")
+    table = blank_table(len(frame))
+    table["status"][:] = "ok"
+    for name, (kind, _) in COLUMNS.items():
+        if name not in frame.columns:
+            continue
+        column = frame[name]
+        try:
+            if kind == "text":
+                table[name][:] = column.astype(object).where(column.notna(), "").astype(str).to_numpy(object)
+            elif kind == "time":
+                times = pd.to_datetime(column, utc=True, format="ISO8601").dt.tz_localize(None)
+                table[name][:] = times.to_numpy("datetime64[us]")
+            else:
+                values = pd.to_numeric(column).to_numpy(float, na_value=np.nan)
+                table[name] = np.where(np.isfinite(values), values, np.nan)
+        except (TypeError, ValueError) as error:
+            raise SettingsError(
+                f"The table's column {name} holds something that is not a {kind}. "
+                "Load the file with read_catalogue()."
+            ) from error
+    return completed(table)

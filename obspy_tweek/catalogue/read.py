@@ -1,0 +1,133 @@
+"""Read a catalogue, also one that went through a spreadsheet."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, TypeAlias
+
+import numpy as np
+
+from obspy_tweek.catalogue.build import frame_of, table_from
+from obspy_tweek.catalogue.columns import COLUMNS
+from obspy_tweek.catalogue.table import Table, blank_table, completed, is_ok, row_count, select
+from obspy_tweek.errors import SettingsError, TweekWarning
+from obspy_tweek.typed import table as typed
+from obspy_tweek.typed.angles import AngleKind
+from obspy_tweek.typed.cells import quoted
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+    from pandas import DataFrame
+
+Catalogue: TypeAlias = "DataFrame | str | os.PathLike[str] | Iterable[DataFrame | str | os.PathLike[str]]"
+"""A table from `locate`, the path of a `tweeks.csv` or of its folder, or several of these."""
+
+CATALOGUE_NAME = "tweeks.csv"
+
+_PLACES = ("station", "source", "midpoint")
+_OTHER_NAMES = {
+    **{name: [] for name in (*COLUMNS, "date")},
+    **{f"{place}_latitude": [f"{place}_lat"] for place in _PLACES},
+    **{f"{place}_longitude": [f"{place}_lon", f"{place}_long", f"{place}_lng"] for place in _PLACES},
+    "time": ["time_utc", "datetime", "timestamp"],
+}
+_ANGLES: dict[str, AngleKind] = {
+    **{f"{place}_latitude": "latitude" for place in _PLACES},
+    **{f"{place}_longitude": "longitude" for place in _PLACES},
+    "azimuth_deg": "bearing",
+}
+# Far wider than any tweek. A value outside has lost its decimal mark, or has another unit.
+_RANGES = {
+    "fit_quality": (0, 1),
+    "azimuth_sigma_deg": (0, 3600),
+    "distance_km": (0, 20_000),
+    "distance_sigma_km": (0, 100_000),
+    "height_km": (20, 300),
+    "height_sigma_km": (0, 1000),
+    "cutoff_hz": (500, 7500),
+    "h_prime_km": (20, 300),
+    "beta_per_km": (0.05, 10),
+    "solar_zenith_deg": (0, 180),
+    "station_solar_zenith_deg": (0, 180),
+}
+
+
+def read_catalogue(path: str | os.PathLike[str]) -> "GeoDataFrame":
+    """Read a `tweeks.csv`, or the one in a folder, as the table that `locate` returns.
+
+    A column that is missing is worked out from the others where it can be. Other columns are passed over.
+    """
+    return frame_of(read_table(Path(path)))
+
+
+def load(catalogue: Catalogue) -> Table:
+    """Return the plain columns of a catalogue in any form. A tweek that several hold counts once."""
+    if isinstance(catalogue, str | os.PathLike):
+        return read_table(Path(catalogue))
+    if hasattr(catalogue, "columns") or not isinstance(catalogue, list | tuple | Iterator):
+        return table_from(catalogue)
+    tables = [load(each) for each in catalogue]
+    if not tables:
+        raise SettingsError("No catalogue was given. Name at least one tweeks.csv.")
+    joined = {name: np.concatenate([table[name] for table in tables]) for name in COLUMNS}
+    owners = np.repeat(np.arange(len(tables)), [row_count(table) for table in tables])
+    return joined if len(tables) == 1 else _without_repeats(joined, owners.tolist())
+
+
+def read_table(path: Path) -> Table:
+    """Return the plain columns of a catalogue's file."""
+    if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises for a name that is too long.
+        path /= CATALOGUE_NAME
+    cells = typed.read_table(path, _OTHER_NAMES, required=["height_km"])
+    table = blank_table(len(cells))
+    for name, (kind, _) in COLUMNS.items():
+        if name not in cells:
+            continue
+        if kind == "text":
+            table[name][:] = cells.texts(name)
+        elif kind == "time":
+            # Rounded, because a spreadsheet's days since 1900 come back a few nanoseconds off.
+            table[name][:] = cells.times(name) + np.timedelta64(500, "ns")
+        elif kind == "flag":
+            table[name][:] = np.array(cells.flags(name), dtype=float)
+        else:
+            table[name] = cells.angles(name, _ANGLES[name]) if name in _ANGLES else cells.numbers(name)
+    for name in ("status", "reason", "method"):
+        table[name][:] = [text.lower() for text in table[name]]
+    if "status" not in cells:
+        table["status"][:] = "ok"
+    _check(table, cells)
+    return completed(table)
+
+
+def _check(table: Table, cells: typed.Table) -> None:
+    for row in np.flatnonzero(~is_ok(table) & (table["status"] != "rejected"))[:1]:
+        raise cells.error(row, f'status {quoted(table["status"][row])} is neither "ok" nor "rejected".')
+    for name, (low, high) in _RANGES.items():
+        for row in np.flatnonzero(is_ok(table) & ((table[name] < low) | (table[name] > high)))[:1]:
+            cell = quoted(cells.cells[name][row])
+            raise cells.error(
+                row, f"{name} {cell} is outside {low} to {high}. Check its unit and decimal mark."
+            )
+
+
+def _without_repeats(table: Table, owners: list[int]) -> Table:
+    """Drop rows that an earlier catalogue holds too, since a repeat would pass for more evidence."""
+    untimed = np.isnat(table["time"])
+    keys = zip(
+        table["station_name"],
+        table["time"].tolist(),
+        np.nan_to_num(table["station_latitude"]).tolist(),
+        np.where(untimed, table["file"], ""),
+        np.where(untimed, np.nan_to_num(table["offset_s"] + table["height_km"]), 0).tolist(),
+        strict=True,
+    )
+    first: dict[tuple[object, ...], int] = {}
+    keep = np.array(
+        [first.setdefault(key, owner) == owner for key, owner in zip(keys, owners, strict=True)], bool
+    )
+    if not keep.all():
+        message = f"{(~keep).sum()} rows are in more than one of the catalogues. The first of each is used."
+        warnings.warn(message, TweekWarning, stacklevel=2)
+    return select(table, keep)

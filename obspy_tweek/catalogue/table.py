@@ -1,0 +1,148 @@
+"""The catalogue as plain NumPy columns, which the writers use because pandas is slow to import.
+
+Text is `str` objects, empty where unknown. Times are `datetime64[us]` in UTC. Numbers are floats, and so
+is a flag (1, 0 or NaN).
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obspy_tweek.catalogue.columns import COLUMNS
+from obspy_tweek.geo.geodesic import Floats, between, destination
+from obspy_tweek.geo.sun import solar_zenith_deg
+
+Table = dict[str, NDArray[Any]]
+Mask = NDArray[np.bool_]
+
+LIGHT_KM_S = 299_792.458
+_BLANKS = {"text": np.array("", dtype=object), "time": np.datetime64("NaT", "us")}
+
+
+def blank_table(count: int) -> Table:
+    """Return a table in which everything is unknown."""
+    return {name: np.full(count, _BLANKS.get(kind, np.nan)) for name, (kind, _) in COLUMNS.items()}
+
+
+def table_of(rows: Sequence[Mapping[str, Any]]) -> Table:
+    """Return measured rows, whose `time` is Unix nanoseconds, sorted and with all that follows from them.
+
+    Numbers are rounded as they are written, so that a catalogue is the same in memory and from its file.
+    """
+    table = blank_table(len(rows))
+    for name, (kind, _) in COLUMNS.items():
+        values = [row.get(name) for row in rows]
+        if kind == "text":
+            # A file's name can hold bytes that are no character, which UTF-8 cannot write.
+            table[name][:] = [str(value or "").encode(errors="replace").decode() for value in values]
+        elif kind == "time":
+            table[name][:] = [None if value is None else (int(value) + 500) // 1000 for value in values]
+        else:
+            table[name][:] = np.array(values, dtype=float)
+    table = _rounded(completed(_rounded(table)))
+    return select(table, np.lexsort((table["offset_s"], table["time"], table["file"].astype(str))))
+
+
+def completed(given: Table) -> Table:
+    """Return the table with each unknown that follows from other columns filled in."""
+    table = dict(given)
+
+    def fill(name: str, values: Floats) -> None:
+        table[name] = np.where(np.isnan(table[name]), values, table[name])
+
+    station = place(table, "station")
+    azimuth_deg, distance_km, _ = between(*station, *place(table, "source"))
+    fill("azimuth_deg", azimuth_deg)
+    fill("distance_km", distance_km)
+    reach_km = np.where(is_ok(table), table["distance_km"], np.nan)
+    for name, share in (("source", 1.0), ("midpoint", 0.5)):
+        latitude, longitude, _ = destination(*station, table["azimuth_deg"], share * reach_km)
+        fill(f"{name}_latitude", latitude)
+        fill(f"{name}_longitude", longitude)
+    for name in ("station_longitude", "source_longitude", "midpoint_longitude"):
+        table[name] = np.where(np.abs(table[name]) > 180, (table[name] + 180) % 360 - 180, table[name])
+    fill("cutoff_hz", LIGHT_KM_S / (2 * np.where(table["height_km"] > 0, table["height_km"], np.nan)))
+    fill("solar_zenith_deg", solar_zenith_deg(*place(table, "midpoint"), unix_time_s(table)))
+    fill("station_solar_zenith_deg", solar_zenith_deg(*station, unix_time_s(table)))
+    table["azimuth_ambiguous"] = np.where(np.isnan(table["azimuth_deg"]), np.nan, table["azimuth_ambiguous"])
+    return table
+
+
+def _rounded(given: Table) -> Table:
+    table = dict(given)
+    for name, (kind, decimals) in COLUMNS.items():
+        if kind == "number":
+            values = np.where(np.isfinite(table[name]), table[name], np.nan)
+            # A sigma of zero would claim an exact figure. Adding zero mends a negative zero.
+            least = 10.0**-decimals if "sigma" in name else -np.inf
+            table[name] = np.round(np.maximum(values, least), decimals) + 0.0
+    table["azimuth_deg"] = np.round(table["azimuth_deg"] % 360, COLUMNS["azimuth_deg"][1])
+    return table
+
+
+def row_count(table: Table) -> int:
+    return len(next(iter(table.values())))
+
+
+def select(table: Table, rows: NDArray[Any] | slice) -> Table:
+    """Return the rows that a mask, a slice or their indices pick."""
+    return {name: values[rows] for name, values in table.items()}
+
+
+def place(table: Table, name: str) -> tuple[Floats, Floats]:
+    """Return the latitudes and longitudes of the "station", the "source" or the "midpoint"."""
+    return table[f"{name}_latitude"], table[f"{name}_longitude"]
+
+
+def is_known(table: Table, *columns: str) -> Mask:
+    """Return the rows in which all these numbers or times are known."""
+    return np.logical_and.reduce([np.isfinite(table[name]) for name in columns])
+
+
+def has_place(table: Table, name: str) -> Mask:
+    return is_known(table, f"{name}_latitude", f"{name}_longitude")
+
+
+def is_ok(table: Table) -> Mask:
+    return table["status"] == "ok"
+
+
+def is_ambiguous(table: Table) -> Mask:
+    return table["azimuth_ambiguous"] == 1
+
+
+def is_ring(table: Table) -> Mask:
+    """Return which tweeks have a distance from a known station, but no direction."""
+    ranged = is_ok(table) & has_place(table, "station") & np.isfinite(table["distance_km"])
+    return ranged & ~has_place(table, "source")
+
+
+def unix_time_s(table: Table) -> Floats:
+    return (table["time"] - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+
+
+def stroke_time(table: Table) -> NDArray[np.datetime64]:
+    """Return when each stroke struck: the head's arrival, less its travel at the speed of light."""
+    travel_us = np.round(table["distance_km"] / LIGHT_KM_S * 1e6)
+    struck = table["time"] - np.nan_to_num(travel_us).astype("timedelta64[us]")
+    return np.where(np.isnan(travel_us), np.datetime64("NaT", "us"), struck)
+
+
+def time_texts(times: NDArray[np.datetime64]) -> list[str]:
+    """Return ISO 8601 with microseconds and Z, or nothing for an unknown time."""
+    return ["" if text == "NaT" else text + "Z" for text in np.datetime_as_string(times, unit="us").tolist()]
+
+
+def column_texts(table: Table, name: str) -> list[str]:
+    """Return a column as the catalogue writes it. What is unknown is empty."""
+    kind, decimals = COLUMNS[name]
+    if kind == "time":
+        return time_texts(table[name])
+    values = table[name].tolist()
+    if kind == "flag":
+        return [{1: "true", 0: "false"}.get(value, "") for value in values]
+    if kind == "number":
+        return [f"{value:.{decimals}f}" if value == value else "" for value in values]
+    return values

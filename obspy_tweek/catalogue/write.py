@@ -1,0 +1,38 @@
+"""Write a catalogue as CSV."""
+
+import csv
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from obspy_tweek.atomic import staged_file
+from obspy_tweek.catalogue.build import table_from
+from obspy_tweek.catalogue.columns import COLUMNS
+from obspy_tweek.catalogue.table import Table, column_texts
+from obspy_tweek.typed.cells import protect_text
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+
+def write_catalogue(catalogue: "DataFrame", path: str | Path) -> None:
+    """Write the catalogue's own columns as `locate` writes `tweeks.csv`."""
+    write_table(table_from(catalogue), Path(path))
+
+
+def write_table(table: Table, path: Path) -> None:
+    """Write plain columns as a catalogue."""
+    columns = [
+        map(protect_text, table[name]) if kind == "text" else column_texts(table, name)
+        for name, (kind, _) in COLUMNS.items()
+    ]
+    write_csv(list(COLUMNS), zip(*columns, strict=True), path)
+
+
+def write_csv(header: Sequence[str], rows: Iterable[Sequence[str]], path: Path) -> None:
+    """Write cells that are already text, in UTF-8."""
+    with staged_file(path) as staged, staged.open("w", encoding="utf-8", newline="") as file:
+        # With RFC 4180's line ends, a lone carriage return in a name is quoted too.
+        writer = csv.writer(file)
+        writer.writerow(header)
+        writer.writerows(rows)

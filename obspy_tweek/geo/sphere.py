@@ -1,0 +1,40 @@
+"""Directions on the sphere, for the work in which the Earth's flattening does not matter."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from obspy_tweek.geo.geodesic import Floats
+
+
+def unit_vectors(latitude: ArrayLike, longitude: ArrayLike) -> Floats:
+    """Return directions from the Earth's centre, along a new last axis."""
+    north, east = np.radians(latitude), np.radians(longitude)
+    return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
+
+
+def mean_place(latitude: ArrayLike, longitude: ArrayLike) -> tuple[float, float]:
+    """Return the latitude and longitude of the places' centre of mass."""
+    x, y, z = unit_vectors(latitude, longitude).mean(axis=0)
+    return float(np.degrees(np.arctan2(z, np.hypot(x, y)))), float(np.degrees(np.arctan2(y, x)))
+
+
+def wrapped(longitude: ArrayLike, centre: ArrayLike = 0.0) -> Floats:
+    """Return the same longitudes, within 180° of `centre`.
+
+    >>> float(wrapped(-170, centre=175))
+    190.0
+    """
+    return np.subtract(longitude, 360 * np.round(np.subtract(longitude, centre) / 360))
+
+
+def central_longitude(longitudes: Floats) -> float:
+    """Return the middle of the narrowest span that holds all the longitudes.
+
+    >>> central_longitude(np.array([160.0, -170.0]))
+    175.0
+    """
+    ordered = np.sort(longitudes[np.isfinite(longitudes)] % 360)
+    if not len(ordered):
+        return 0.0
+    gaps = np.diff(ordered, append=ordered[0] + 360)
+    return float(wrapped(ordered[gaps.argmax()] + gaps.max() / 2 + 180))

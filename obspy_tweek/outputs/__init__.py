@@ -1,0 +1,1 @@
+"""What the user gets: GIS layers, maps, figures and the report."""

@@ -1,0 +1,22 @@
+"""The files that `locate` writes."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from obspy_tweek.catalogue.table import table_of
+from obspy_tweek.catalogue.write import write_table
+from obspy_tweek.outputs.geojson import TWEEK_LAYERS, write_layer
+from obspy_tweek.outputs.map_page import write_page
+
+
+def write_results(rows: Sequence[Mapping[str, Any]], folder: Path, title: str = "") -> list[str]:
+    """Write `tweeks.csv`, the three GeoJSON layers and `map.html`, and return the notes on the map.
+
+    `title` heads the map. The same rows give the same bytes.
+    """
+    table = table_of(rows)
+    write_table(table, folder / "tweeks.csv")
+    for layer in TWEEK_LAYERS:
+        write_layer(table, layer, folder / f"{layer}.geojson")
+    return write_page(table, folder / "map.html", title)

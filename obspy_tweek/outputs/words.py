@@ -1,0 +1,57 @@
+"""Figures as the pages print them for people."""
+
+import math
+
+import numpy as np
+
+
+def counted(count: int, noun: str) -> str:
+    """Return a count with its noun.
+
+    >>> counted(1, "tweek"), counted(12000, "tweek")
+    ('1 tweek', '12 000 tweeks')
+    """
+    digits = f"{count:,}".replace(",", " ") if count >= 10_000 else str(count)
+    return f"{digits} {noun}{'' if count == 1 or noun.endswith('s') else 's'}"
+
+
+def measured(value: float, sigma: float, unit: str, decimals: int = 1) -> str:
+    """Return a value with its sigma, to the digits that the sigma supports. Without one, to `decimals`.
+
+    >>> measured(89.1942, 0.1234, " km"), measured(2071.4, 53.0, " km")
+    ('89.19 ± 0.12 km', '2071 ± 53 km')
+    """
+    if math.isnan(value):
+        return ""
+    if not sigma > 0:
+        return f"{value:.{decimals}f}{unit}"
+    decimals = min(max(1 - math.floor(math.log10(sigma)), 0), 6)
+    return f"{value:.{decimals}f} ± {sigma:.{decimals}f}{unit}"
+
+
+def position(latitude: float, longitude: float) -> str:
+    """Return a place with the sides named.
+
+    >>> position(-21.1, 189.75)
+    '21.10° S, 170.25° W'
+    """
+    if math.isnan(latitude + longitude):
+        return ""
+    longitude = (longitude + 180) % 360 - 180
+    return f"{abs(latitude):.2f}° {'NS'[int(latitude < 0)]}, {abs(longitude):.2f}° {'EW'[int(longitude < 0)]}"
+
+
+def period(first: np.datetime64, last: np.datetime64) -> str:
+    """Return a span of time to the minute, or nothing if it is unknown.
+
+    >>> period(np.datetime64("1991-01-22T01:58:14"), np.datetime64("1991-01-22T02:06:50"))
+    '1991-01-22 01:58 to 02:06 UTC'
+    """
+    if np.isnat(first) or np.isnat(last):
+        return ""
+    (day, clock), (last_day, last_clock) = (
+        str(time.astype("datetime64[m]")).split("T") for time in (first, last)
+    )
+    if day != last_day:
+        return f"{day} {clock} to {last_day} {last_clock} UTC"
+    return f"{day} {clock} UTC" if clock == last_clock else f"{day} {clock} to {last_clock} UTC"
