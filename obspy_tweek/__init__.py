@@ -12,6 +12,8 @@ if not Path(__path__[0], "cli").is_dir():
 
 # The public API. A name is imported at its first use, so that ObsPy's format checks and `--help` stay quick.
 _MODULE_OF = {
+    "read_catalogue": "catalogue.read",
+    "write_catalogue": "catalogue.write",
     "InputError": "errors",
     "SettingsError": "errors",
     "TweekError": "errors",
