@@ -1,0 +1,72 @@
+"""What every estimator returns, and the reasons for which one may decline."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obspy_tweek.compiled import Floats
+from obspy_tweek.signal.bearing import Azimuth
+
+DISTANCES_KM = (200.0, 10_000.0)
+HEIGHTS_KM = (78.0, 102.0)
+
+REASONS = {
+    "bad_samples": "the record has missing or infinite samples",
+    "too_short": "the record ends too soon after the head",
+    "no_head": "there is no sharp pulse above the noise",
+    "no_tail": "no tail of falling pitch follows the head",
+    "no_ripples": "the spectrum shows no clear ripples between the first two cutoffs",
+    "poor_fit": "the method's model does not explain the tail",
+    "on_bound": "the fit ends outside 200 to 10 000 km or 78 to 102 km",
+    "uncertain": "the distance is not known to within a fifth",
+}
+_LARGEST_SIGMA_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One method's answer for one tweek. When it declines, `reason` says why and the figures are None."""
+
+    method: str
+    reason: str | None = None
+    distance_km: float | None = None
+    distance_sigma_km: float | None = None
+    height_km: float | None = None
+    height_sigma_km: float | None = None
+    fit_quality: float | None = None
+    """How much of the data the method explains, from 0 to 1."""
+    azimuth: Azimuth | None = None
+    h_prime_km: float | None = None
+    beta_per_km: float | None = None
+    minima_hz: tuple[float, ...] = ()
+    maxima_hz: tuple[float, ...] = ()
+    """The spectrum's extrema that `interference` or `count` used."""
+
+    @property
+    def ok(self) -> bool:
+        """Whether the method answered."""
+        return self.reason is None
+
+
+@dataclass(frozen=True)
+class Fitted:
+    """The band-limited record that `waveform` saw, and the model over it: one row an antenna."""
+
+    delays_s: Floats
+    observed: Floats
+    modelled: Floats
+    used: NDArray[np.bool_]
+    """For each sample, whether it took part in the fit."""
+
+
+def checked(estimate: Estimate) -> Estimate:
+    """Return the estimate, or a refusal if it is out of bounds or too vague to be of use."""
+    distance_km, sigma_km, height_km = estimate.distance_km, estimate.distance_sigma_km, estimate.height_km
+    if distance_km is None or sigma_km is None or height_km is None:
+        return estimate
+    if not (DISTANCES_KM[0] < distance_km < DISTANCES_KM[1] and HEIGHTS_KM[0] < height_km < HEIGHTS_KM[1]):
+        return Estimate(estimate.method, "on_bound")
+    if not sigma_km < _LARGEST_SIGMA_SHARE * distance_km:
+        return Estimate(estimate.method, "uncertain")
+    return estimate

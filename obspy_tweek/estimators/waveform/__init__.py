@@ -1,0 +1,1 @@
+"""The waveform method: all modes together, under a magnetised ionosphere."""

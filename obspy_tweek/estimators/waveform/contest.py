@@ -1,0 +1,90 @@
+"""Let the guesses compete: search each geometry, fit the best starts, and keep what fits."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from obspy_tweek.estimators.waveform.fit import Descent
+from obspy_tweek.estimators.waveform.geometry import Geometry
+from obspy_tweek.estimators.waveform.guides import DISTANCE, USUAL_BETA_PER_KM, FlatGuide, MagnetisedGuide
+from obspy_tweek.estimators.waveform.projection import GAIN_AND_PHASE
+from obspy_tweek.estimators.waveform.search import scan_of, search
+from obspy_tweek.estimators.waveform.target import Target
+from obspy_tweek.signal.record import Record
+
+_RIVAL_SCORE_SHARE = 0.85  # A valley that scores this share of the best is worth a short fit.
+_SHORT_STEPS = 2
+_RIVAL_COST = 40.0
+_BETAS_PER_KM = (0.65, 1.05)
+_HELD_LOG_BETA_SPREAD = 0.05  # Left free, β would bend to the stroke's unknown spectrum and move the distance.
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A fit under one geometry."""
+
+    geometry: Geometry
+    guide: MagnetisedGuide
+    descent: Descent
+
+    @property
+    def cost(self) -> float:
+        return self.descent.state.cost
+
+
+def contest(
+    record: Record,
+    targets: list[Target],
+    geometries: list[Geometry],
+    angle_deg: float,
+    dips_deg: tuple[float, ...] = (0.0,),
+) -> list[Entry]:
+    """Return the fits that are worth weighing, best first.
+
+    `angle_deg` is the head's azimuth, if any. `dips_deg` are the changes to each geometry's dip to start from.
+    """
+    many = len(geometries) > 2
+    starts = []
+    for target in targets:
+        scan = scan_of(target, angle_deg)
+        for geometry in geometries:
+            guide = MagnetisedGuide(geometry.field_nt(record, record.chirp.distance_km), geometry.spreads_deg)
+            for dip_rad in np.radians(dips_deg):
+                trials = [[np.log(beta_per_km), dip_rad] for beta_per_km in _BETAS_PER_KM]
+                found = search(scan, guide, record.chirp, trials)[:3]
+                starts += [(start, start is found[0], geometry, target) for start in found]
+    starts.sort(key=lambda item: -item[0].score)
+    entries = []
+    for place, (start, leads, geometry, target) in enumerate(starts):
+        # Of two opposite directions both get a fit, because the answer says how much better one is.
+        close = start.score >= _RIVAL_SCORE_SHARE * starts[0][0].score and place < (7 if many else 4)
+        if close or (leads and not many):
+            guide = MagnetisedGuide(geometry.field_nt(record, start.parameters[DISTANCE]), geometry.spreads_deg)
+            entries.append(Entry(geometry, guide, Descent(target, guide, start.parameters).advance(_SHORT_STEPS)))
+    entries.sort(key=lambda entry: entry.cost)
+    for entry in entries:
+        if entry.cost < min(other.cost for other in entries) + _RIVAL_COST or entry is entries[0]:
+            entry.descent.advance()
+    return _ranked(entries)
+
+
+def _ranked(entries: list[Entry]) -> list[Entry]:
+    return sorted((entry for entry in entries if np.isfinite(entry.cost)), key=lambda entry: entry.cost)
+
+
+def tail_contest(record: Record, target: Target, geometries: list[Geometry], angle_deg: float) -> list[Entry]:
+    """Fit the tail alone under each geometry, with its timing tied to the onset and β held near the usual."""
+    scan, entries = scan_of(target, angle_deg), []
+    for geometry in geometries:
+        guide = MagnetisedGuide(geometry.field_nt(record, record.chirp.distance_km), (), _HELD_LOG_BETA_SPREAD)
+        starts = search(scan, guide, record.chirp, [[np.log(USUAL_BETA_PER_KM)]])[:2]
+        descents = [Descent(target, guide, start.parameters, GAIN_AND_PHASE).advance() for start in starts]
+        entries += _ranked([Entry(geometry, guide, descent) for descent in descents])[:1]
+    return _ranked(entries)
+
+
+def flat_descent(record: Record, target: Target, angle_deg: float) -> Descent | None:
+    """Fit the paper's flat guide, to compare with."""
+    guide = FlatGuide()
+    starts = search(scan_of(target, angle_deg), guide, record.chirp, [[guide.priors[0, 0]]])
+    return Descent(target, guide, starts[0].parameters).advance(4) if starts else None

@@ -1,0 +1,1 @@
+"""From samples to tweeks: hum, heads, tails, azimuth and polarisation, on plain arrays."""

@@ -1,0 +1,174 @@
+"""Match the tail after a head against the flat guide's first mode, over all distances and heights.
+
+On the time axis √(τ² + 2τr/c) the mode is a pure tone at its cutoff, so one Fourier transform for each
+distance tries every height at once.
+"""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from obspy_tweek.compiled import Complexes, Floats, kernel
+from obspy_tweek.signal.bands import band_samples, band_taps, power
+from obspy_tweek.waveguide import flat
+
+TAIL_S = 0.1
+BAND_HZ = (1300.0, 3100.0)
+HEIGHTS_KM = (72.0, 106.0)
+_FILTER_S = 0.003
+_STEP_S = 1 / 3000
+_SKIP_S = 0.002  # Until then the head itself fills the band.
+_LOUD = 10.0
+_SMOOTHING = np.hanning(13) / np.hanning(13).sum()
+_RIDGE_SHARE = 0.8
+_CENTRE_HZ = 1720.0
+_WARPED_STEP_S = 0.0008
+_TRANSFORM_SIZE = 256
+# Steps that turn the tail's phase by about a radian. They reach past the distances that are reported.
+_DISTANCES_KM = np.linspace(np.sqrt(120.0), np.sqrt(12_500.0), 64) ** 2
+_CUTOFFS_HZ = _CENTRE_HZ + np.fft.fftshift(np.fft.fftfreq(_TRANSFORM_SIZE, _WARPED_STEP_S))
+_LOW, _HIGH = np.searchsorted(_CUTOFFS_HZ, flat.cutoff_hz(np.array(HEIGHTS_KM[::-1]))).tolist()
+
+
+@dataclass(frozen=True)
+class Chirp:
+    """The flat-wall tail that matches best."""
+
+    distance_km: float
+    height_km: float
+    strength: float
+    """The matched energy over the noise density."""
+    contrast: float
+    """The matched energy over that at other cutoffs, which is low for a burst of noise or a second sferic."""
+    ridge_distances_km: Floats
+    ridge_heights_km: Floats
+    """The distances that match nearly as well, and the best height at each."""
+
+
+@dataclass(frozen=True)
+class _Bank:
+    taps: Floats
+    step: int
+    delays_s: Floats
+    bins: Floats
+    templates: Complexes
+    weights: Floats
+    passband_hz: float
+
+
+@lru_cache(maxsize=8)
+def _bank(rate_hz: float) -> _Bank:
+    step = max(round(_STEP_S * rate_hz), 1)
+    delays_s = np.arange(1, int(TAIL_S * rate_hz / step)) * step / rate_hz
+    distances_km = _DISTANCES_KM[:, None]
+    warped_s = flat.warped_time_s(delays_s, distances_km)
+    begins_s = np.maximum(flat.delay_s(BAND_HZ[1], distances_km, 90.0), _SKIP_S)
+    lasts_s = 0.008 + 2.5 * distances_km / flat.LIGHT_KM_S  # Tails last longer the farther they have come.
+    weights = np.clip(delays_s / begins_s - 0.8, 0, 1) / (1 + (delays_s / lasts_s) ** 2)
+    bins = np.round(warped_s / _WARPED_STEP_S)
+    # The alternating sign puts the centre frequency in the middle of the transform.
+    templates = weights * np.exp(-2j * np.pi * _CENTRE_HZ * warped_s) * (-1) ** bins
+    taps = band_taps(rate_hz, *BAND_HZ, _FILTER_S)
+    passband_hz = rate_hz * float(np.sum(taps**2))
+    return _Bank(taps, step, delays_s, bins.astype(np.uint16), templates.astype("c8"), weights**2, passband_hz)
+
+
+@kernel
+def _tame_pulses(tail: Complexes, reach: int) -> Floats:
+    """Turn down whatever stands briefly far above its surroundings, in place. Return the power left."""
+    count = tail.shape[1]
+    level = np.zeros(count)
+    for row in range(tail.shape[0]):
+        for index in range(count):
+            level[index] += tail[row, index].real ** 2 + tail[row, index].imag ** 2
+    left = level.copy()
+    for index in range(count):
+        before, after = level[max(index - 2 * reach, 0) : max(index - reach, 1)], level[index + reach :][:reach]
+        around = max(before.sum() / before.size, after.sum() / max(after.size, 1))
+        if level[index] > 4 * around:
+            gain = 4 * around / level[index]
+            left[index] *= gain * gain
+            for row in range(tail.shape[0]):
+                tail[row, index] *= gain
+    return left
+
+
+@kernel
+def _warp(tail: Complexes, bins: Floats, templates: Complexes) -> Complexes:
+    out = np.zeros((tail.shape[0], bins.shape[0], _TRANSFORM_SIZE), np.complex64)
+    for row in range(tail.shape[0]):
+        for trial in range(bins.shape[0]):
+            target = out[row, trial]
+            for index in range(tail.shape[1]):
+                target[bins[trial, index]] += tail[row, index] * templates[trial, index]
+    return out
+
+
+def _whitened_tail(data: Floats, rate_hz: float, onset: int, noise: Floats, length_s: float) -> Complexes:
+    """Return the tail's band, scaled so that the noise has a power of 1 in each row."""
+    bank = _bank(rate_hz)
+    room = (data.shape[1] - onset - bank.taps.shape[1] // 2) // bank.step - 1
+    count = max(min(room, len(bank.delays_s), round(length_s * rate_hz / bank.step)), 0)
+    tail = band_samples(data, bank.taps, onset + bank.step, bank.step, count)
+    tail *= ((0.5 * noise * bank.passband_hz) ** -0.5).astype(np.float32)[:, None]
+    return tail
+
+
+def excess_energy(data: Floats, rate_hz: float, onset: int, noise: Floats) -> float:
+    """Return the energy that follows a head beyond the noise's own, over the noise density. It is cheap."""
+    bank = _bank(rate_hz)
+    level = _tame_pulses(_whitened_tail(data, rate_hz, onset, noise, 0.03), 6)[round(_SKIP_S / _STEP_S) :]
+    return float(level.sum() - level.size * len(data)) * bank.passband_hz * bank.step / rate_hz
+
+
+def match_chirp(data: Floats, rate_hz: float, onset: int, noise: Floats) -> Chirp:
+    """Return the best match. `noise` is each row's noise density in the tail's band."""
+    bank = _bank(rate_hz)
+    tail = _whitened_tail(data, rate_hz, onset, noise, TAIL_S)
+    level = np.convolve(_tame_pulses(tail, 6), _SMOOTHING, "same") / len(tail)
+    # The loud start would otherwise outvote the long ringing that tells the cutoff.
+    evening = (1 / (1 + level / _LOUD)).astype(np.float32)
+    tail *= np.sqrt(evening)
+    spectra = scipy.fft.fft(_warp(tail, bank.bins, bank.templates), overwrite_x=True)
+    norms = bank.weights[:, : tail.shape[1]] @ evening + 1e-9
+    match = power(spectra[..., _LOW - 1 : _HIGH + 1]).sum(axis=0)
+    match *= (bank.passband_hz * bank.step / rate_hz / norms)[:, None].astype(np.float32)
+    cutoffs = match[:, 1:-1].argmax(axis=1)
+    left, peaks, right = (match[np.arange(len(match)), cutoffs + shift] for shift in range(3))
+    between = np.clip(0.5 * (right - left) / np.maximum(2 * peaks - left - right, 1e-12), -1, 1)
+    heights_km = flat.height_of_cutoff_km(_CUTOFFS_HZ[_LOW + cutoffs] + between * (_CUTOFFS_HZ[1] - _CUTOFFS_HZ[0]))
+    best = int(peaks.argmax())
+    strength = float(peaks[best])
+    contrast = strength / max(float(np.sort(match[best])[match.shape[1] // 2]), 1e-12)
+    worse = np.flatnonzero(peaks < _RIDGE_SHARE * strength)
+    ridge = slice(worse[worse < best].max(initial=0), worse[worse > best].min(initial=len(peaks)) + 1)
+    distance_km, height_km = float(_DISTANCES_KM[best]), float(heights_km[best])
+    return Chirp(distance_km, height_km, strength, contrast, _DISTANCES_KM[ridge], heights_km[ridge])
+
+
+@kernel
+def _subtract_wave(data: Floats, onset: int, step: int, envelope: Complexes, phase_rad: Floats) -> None:
+    for index in range(step, phase_rad.size):
+        node, share = index // step - 1, index % step / step
+        turn = complex(np.cos(phase_rad[index]), np.sin(phase_rad[index]))
+        for row in range(data.shape[0]):
+            between = envelope[row, node] + share * (envelope[row, node + 1] - envelope[row, node])
+            data[row, onset + index] -= 2 * (between * turn).real
+
+
+def subtract_tail(data: Floats, rate_hz: float, onset: int, chirp: Chirp) -> None:
+    """Take a tweek's first mode out of the data, so that the sferics that fall in it do not claim it too."""
+    bank = _bank(rate_hz)
+    tail = _whitened_tail(data, rate_hz, onset, np.full(len(data), 2 / bank.passband_hz), TAIL_S)
+    count = tail.shape[1]
+    cycles_hz = 2 * np.pi * flat.cutoff_hz(chirp.height_km)
+    phase_rad = cycles_hz * flat.warped_time_s(np.arange(count * bank.step) / rate_hz, chirp.distance_km)
+    _tame_pulses(tail, 6)
+    tail *= np.exp(-1j * cycles_hz * flat.warped_time_s(bank.delays_s[:count], chirp.distance_km))
+    valid = bank.delays_s[:count] > max(_SKIP_S, flat.delay_s(BAND_HZ[1], chirp.distance_km, 90.0))
+    window = np.hanning(min(round(0.014 / _STEP_S), count))
+    cover = np.convolve(valid, window, "same") + 1e-9
+    envelope = np.array([np.convolve(row * valid, window, "same") * valid / cover for row in tail])
+    _subtract_wave(data, onset, bank.step, envelope, phase_rad)

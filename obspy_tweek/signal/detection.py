@@ -1,0 +1,79 @@
+"""Tell tweeks from plain sferics, hum, chorus and whistlers: ask for a head, and a tail that belongs to it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from obspy_tweek.compiled import Floats
+from obspy_tweek.signal.bands import noise_density
+from obspy_tweek.signal.chirp import BAND_HZ, TAIL_S, Chirp, excess_energy, match_chirp, subtract_tail
+from obspy_tweek.signal.heads import find_heads, pulses_of
+
+# Noise reaches a strength of about 20 once in a million heads; the weakest tails that can be located have 50.
+LEAST_STRENGTH = 32.0
+LEAST_CONTRAST = 9.0
+SHORTEST_TAIL_S = 0.012
+_LEAST_EXCESS = 15.0
+_CROWDED_S = 0.007  # Two heads this close cannot be told apart by their tails.
+_OVERSHADOWED = 4.0
+_NEAR_KM = 1000.0
+_LOWEST_KM = 77.5  # By day the guide is lower than this, and chorus sings at the cutoffs of such heights.
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a stretch of samples holds."""
+
+    tweeks: list[tuple[int, Chirp]]
+    """The onset sample and the matched tail of each tweek, in order of time."""
+    sferics: list[tuple[int, float]]
+    """The onset sample and the level of each other head."""
+    noise: Floats
+    """Each row's noise density in the tails' band."""
+
+
+def _is_tail(chirp: Chirp) -> bool:
+    # A near stroke's tail is brief, so its peak is wide and has little contrast, however strong it is.
+    brief = chirp.distance_km < _NEAR_KM and chirp.strength > 5 * LEAST_STRENGTH
+    return chirp.height_km > _LOWEST_KM and chirp.contrast > LEAST_CONTRAST * (0.4 if brief else 1.0)
+
+
+def _leading(heads: dict[int, float], rate_hz: float) -> list[int]:
+    """Leave out the pulses beside a far stronger one: its later hops, or a sferic that it drowns."""
+    onsets, levels = np.array(list(heads)), np.array(list(heads.values()))
+    lows, highs = (np.searchsorted(onsets, onsets + shift_s * rate_hz) for shift_s in (-_CROWDED_S, _CROWDED_S / 2))
+    return [
+        onset
+        for onset, level, low, high in zip(heads, levels, lows, highs, strict=True)
+        if _OVERSHADOWED * level > levels[low:high].max()
+    ]
+
+
+def find_tweeks(data: Floats, rate_hz: float) -> Findings:
+    """Find the tweeks and the plain sferics in rows that are free of hum."""
+    noise = noise_density(data, rate_hz, *BAND_HZ)
+    heads = dict(find_heads(data, pulses_of(data, rate_hz)))
+    rest = data.copy()
+
+    def match(onset: int) -> Chirp | None:
+        if len(rest[0]) - onset < SHORTEST_TAIL_S * rate_hz:
+            return None
+        if excess_energy(rest, rate_hz, onset, noise) < _LEAST_EXCESS:
+            return None
+        chirp = match_chirp(rest, rate_hz, onset, noise)
+        return chirp if chirp.strength > LEAST_STRENGTH else None
+
+    # A tail also half fits the sferics around its own head. So the best claim goes first and takes the tail
+    # away, and its neighbours are judged again on what is left.
+    claims = {onset: chirp for onset in _leading(heads, rate_hz) if (chirp := match(onset))}
+    tweeks = {}
+    while valid := [onset for onset, chirp in claims.items() if _is_tail(chirp)]:
+        best = max(valid, key=lambda onset: claims[onset].strength * heads[onset] ** 0.1)
+        tweeks[best] = claims.pop(best)
+        if neighbours := [onset for onset in claims if abs(onset - best) < TAIL_S * rate_hz]:
+            subtract_tail(rest, rate_hz, best, tweeks[best])
+        for onset in neighbours:
+            del claims[onset]
+            if abs(onset - best) > _CROWDED_S * rate_hz and (chirp := match(onset)):
+                claims[onset] = chirp
+    return Findings(sorted(tweeks.items()), [head for head in heads.items() if head[0] not in tweeks], noise)

@@ -1,0 +1,90 @@
+"""Find the sharp pulses with which sferics and tweeks begin, and the onset of each."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from obspy_tweek.compiled import Floats, kernel
+from obspy_tweek.signal.bands import band_samples, band_taps, power
+
+_STEP_S = 1.25e-4
+_OVER_BACKGROUND = 16.0  # In power. The head of a tweek that can be located is some thousand times the noise.
+# A head is the highest point from this long before it to this long after: later hops are not new heads.
+_LEADS_S, _HOLDS_S = 2e-3, 1e-3
+_FOOT_SHARE = 0.02  # The head begins where its power last was under this share of its peak.
+_ONSET_SHARE = 0.15
+
+
+@dataclass(frozen=True)
+class Pulses:
+    """The power above the tails' band, over its background, at every `step`-th sample."""
+
+    level: Floats
+    step: int
+    rate_hz: float
+
+
+def pulses_of(data: Floats, rate_hz: float) -> Pulses:
+    """Measure where a recording's pulses are."""
+    high_hz = min(11_000.0, 0.47 * rate_hz)
+    taps = band_taps(rate_hz, min(3500.0, 0.5 * high_hz), high_hz, 6e-4 * max(1.0, 16_000 / rate_hz))
+    step = max(round(_STEP_S * rate_hz), 1)
+    levels = power(band_samples(data, taps, 0, step, data.shape[1] // step))
+    background = np.median(levels[:, :: max(levels.shape[1] // 2000, 1)], axis=1) / np.log(2)
+    background += 1e-9 * levels.max(axis=1) + 1e-30
+    return Pulses((1 / (len(data) * background)).astype(np.float32) @ levels, step, rate_hz)
+
+
+@kernel
+def _peaks(level: Floats, before: int, after: int) -> Floats:
+    found = np.zeros(level.size // (after + 1) + 1)
+    count = 0
+    for index in range(level.size):
+        height = level[index]
+        if height > _OVER_BACKGROUND:
+            highest = True
+            for other in range(max(index - before, 0), min(index + after + 1, level.size)):
+                if level[other] > height or (level[other] == height and other < index):
+                    highest = False
+                    break
+            if highest:
+                found[count] = index
+                count += 1
+    return found[:count]
+
+
+@kernel
+def _onset(data: Floats, level: Floats, peak: int, step: int, reach: int, lag: int) -> int:
+    """Walk back from the peak to the foot of the pulse, then forward to the first steep sample."""
+    floor = max(_FOOT_SHARE * level[peak], 0.4 * _OVER_BACKGROUND)
+    foot = peak
+    while foot > max(peak - reach, 1) and max(level[foot - 1], level[foot - 2]) > floor:
+        foot -= 1
+    first, last = max((foot - 1) * step, lag), min((min(peak, foot + 3) + 1) * step, data.shape[1] - 1)
+    slopes = np.zeros(max(last - first + 1, 1))
+    steepest = 0.0
+    for index in range(first, last + 1):
+        for row in range(data.shape[0]):
+            slopes[index - first] += (data[row, index] - data[row, index - lag]) ** 2
+        steepest = max(steepest, slopes[index - first])
+    for index in range(slopes.size):
+        if slopes[index] > steepest * max(_ONSET_SHARE**2, min(0.5, 8 / level[peak])):
+            return first + index
+    return foot * step
+
+
+def find_heads(data: Floats, pulses: Pulses) -> list[tuple[int, float]]:
+    """Return the onset sample and the peak level of each pulse."""
+    per_s = pulses.rate_hz / pulses.step
+    peaks = _peaks(pulses.level, round(_LEADS_S * per_s), round(_HOLDS_S * per_s)).astype(int)
+    reach, lag = round(1.5e-3 * per_s), max(round(pulses.rate_hz / 40_000), 1)
+    return [(_onset(data, pulses.level, peak, pulses.step, reach, lag), pulses.level[peak]) for peak in peaks]
+
+
+def quiet_weights(pulses: Pulses, count: int) -> Floats:
+    """Return, for each sample, 1 between pulses and 0 in them and in the 2 ms after them."""
+    per_ms = round(1e-3 * pulses.rate_hz / pulses.step)
+    loud = np.concatenate([np.zeros(3 * per_ms, int), np.cumsum(pulses.level > 3 * _OVER_BACKGROUND)])
+    loud = np.concatenate([loud, np.full(per_ms, loud[-1])])
+    quiet = (loud[3 * per_ms :] == loud[: -3 * per_ms]).astype(np.float32)[per_ms - 1 :]
+    return np.repeat(quiet, pulses.step)[:count]

@@ -1,0 +1,1 @@
+"""The physics of the Earth–ionosphere waveguide, on plain arrays."""
