@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.station.model import Station
+from obspy_tweek.station.resolve import Channel
 
 
 class Samples(Protocol):
@@ -18,7 +19,10 @@ class Samples(Protocol):
 
 @dataclass(frozen=True)
 class Piece:
-    """The part of a segment that lies in one file, or in one set of files with a channel each."""
+    """The part of a segment that lies in one file, or in one set of files with a channel each.
+
+    Where a file's clock drifts against the segment's rate, it is several pieces, each with its own start.
+    """
 
     file: str
     """The catalogue's `file`."""
@@ -40,6 +44,10 @@ class Segment:
     station: Station
     rate_hz: float
     pieces: tuple[Piece, ...]
+    channels: tuple[Channel, ...] = ()
+    """For each antenna, its SEED id and what its samples have been through. A `Stream` carries this on."""
+    clock_offset_s: float = 0.0
+    """What has been taken off the times."""
 
     @property
     def frames(self) -> int:
@@ -53,4 +61,6 @@ class Segment:
             if low < high:
                 parts.append(piece.samples.read(low, high - low))
             first -= piece.frames
+        if not parts:
+            return np.empty((len(self.station.antennas), 0), np.float32)
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)

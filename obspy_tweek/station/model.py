@@ -1,7 +1,9 @@
 """A station as the processing sees it, once its settings are resolved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
+
+from obspy_tweek.station.track import Track
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,20 @@ class Station:
     name: str = ""
     pose: Pose = Pose()
     toward_deg: float | None = None
+    track: Track | None = None
+    """A moving station's fixes. What `pose` gives is fixed, and wins over them."""
 
     def pose_at(self, time_ns: int | None) -> Pose:
-        """Return the pose at a Unix time. Off a moving station's track, all of it is unknown."""
-        return self.pose
+        """Return the pose at a Unix time. Off a moving station's track, what moves is unknown."""
+        if self.track is None or time_ns is None:
+            return self.pose
+        latitude, longitude, heading_deg = self.track.at(time_ns)
+        if self.pose.latitude is not None:
+            latitude, longitude = self.pose.latitude, self.pose.longitude
+        return Pose(
+            latitude, longitude, heading_deg if self.pose.heading_deg is None else self.pose.heading_deg
+        )
+
+    def during(self, start_ns: int, end_ns: int) -> "Station":
+        """Return the station with only the fixes that this span needs, which is cheap to send to a worker."""
+        return self if self.track is None else replace(self, track=self.track.during(start_ns, end_ns))

@@ -22,12 +22,25 @@ _NOT_A_TIME = np.iinfo(np.int64).min
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MONTHS = "january february march april may june july august september october november december"
 # Only names with one meaning: CST, IST, BST and AST each have several.
-_ZONE_HOURS = {
-    **dict.fromkeys(("z", "ut", "utc", "gmt", "wet"), 0),
-    **{"west": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2, "eet": 2, "eest": 3, "sast": 2, "msk": 3},
-    **{"jst": 9, "kst": 9, "awst": 8, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "brt": -3},
-    **{"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
+_ZONES_BY_HOURS = {
+    -8: "pst",
+    -7: "mst pdt",
+    -6: "mdt",
+    -5: "est",
+    -4: "edt",
+    -3: "brt",
+    0: "z ut utc gmt wet",
+    1: "cet mez west",
+    2: "cest mesz eet sast",
+    3: "eest msk",
+    8: "awst",
+    9: "jst kst",
+    10: "aest",
+    11: "aedt",
+    12: "nzst",
+    13: "nzdt",
 }
+_ZONE_HOURS = {name: hours for hours, names in _ZONES_BY_HOURS.items() for name in names.split()}
 _OFFSET = re.compile(r"(?:utc?|gmt)? ?([+-])(\d\d?)(?::?([0-5]\d))?", re.ASCII)
 _ZONE = r" ?(?P<zone>[a-z(\[+-].*)?"
 _CLOCKED = re.compile(
@@ -188,10 +201,10 @@ def _dates(text: str) -> dict[str, date]:
     if re.fullmatch(r"\d{8}", text, re.ASCII):
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
     if ordinal := re.fullmatch(r"(19\d\d|2[01]\d\d)[-./](\d{3})", text, re.ASCII):
-        year, day = int(ordinal[1]), int(ordinal[2])
-        if not 1 <= day <= 365 + calendar.isleap(year):
+        year, count = int(ordinal[1]), int(ordinal[2])
+        if not 1 <= count <= 365 + calendar.isleap(year):
             return {}
-        text = (date(year, 1, 1) + timedelta(day - 1)).isoformat()
+        text = (date(year, 1, 1) + timedelta(count - 1)).isoformat()
     match = re.fullmatch(r"(\d+|[a-z]+)([-/., 年]+)(\d+|[a-z]+)[-/., 月]+(\d+)[.日]?", text, re.ASCII)
     if match is None:
         return {}
@@ -201,8 +214,8 @@ def _dates(text: str) -> dict[str, date]:
     # Dots, or a month's name in the middle, mean the day first wherever they are used.
     if (match[2].startswith(".") or named) and "dmy" in valid:
         valid = {"dmy": valid["dmy"]}
-    elif match[2].startswith("."):
-        valid.pop("mdy" if not named else "", None)
+    elif match[2].startswith(".") and not named:
+        valid.pop("mdy", None)
     if len(valid) == 1 and (named or len(parts[0]) == 4 or match[2].startswith(".")):
         return dict.fromkeys(("ymd", "dmy", "mdy"), *valid.values())
     return valid

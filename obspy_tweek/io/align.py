@@ -1,0 +1,187 @@
+"""Runs from any number of files, joined end to end and laid side by side by their times."""
+
+import math
+from bisect import bisect_right
+from collections import Counter, defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+
+from obspy_tweek.io.contents import Run, slack_ns
+from obspy_tweek.io.samples import Joined, overlaps
+from obspy_tweek.station.settings import Settings
+from obspy_tweek.typed.times import NS_PER_S
+
+# A sound card's calibrated rate wanders by parts in a million from file to file. This is 2 m in height.
+SAME_RATE = 2e-5
+# Where a channel is missing for less than this, the rest is not worth a segment of its own.
+MIN_PARTIAL_NS = NS_PER_S
+
+
+@dataclass(frozen=True)
+class Held:
+    """A run, and the file that holds it."""
+
+    run: Run
+    file: str
+    origin_ns: int
+    """The time of the file's first sample."""
+    settings: Settings
+    format: str
+    fingerprint: str
+    start_from: str
+    """Where the date came from, or "" if there is none."""
+    folder: str = ""
+    clock_offset_s: float = 0.0
+    """What has already been taken off the times."""
+
+
+@dataclass
+class Chain:
+    """Runs of one strand that follow one another without a gap."""
+
+    strand: int
+    parts: list[Held] = field(default_factory=list)
+    edges: list[int] = field(default_factory=lambda: [0])
+
+    def append(self, held: Held) -> None:
+        self.parts.append(held)
+        self.edges.append(self.edges[-1] + held.run.frames)
+
+    def frame_at(self, time_ns: int) -> int:
+        index = max(bisect_right(self.parts, time_ns, key=lambda held: held.run.start_ns) - 1, 0)
+        run = self.parts[index].run
+        return self.edges[index] + min(max(run.frame_at(time_ns), 0), run.frames)
+
+    def at(self, frame: int) -> tuple[Held, int]:
+        """Return the part that holds a frame, and the frame within it."""
+        index = bisect_right(self.edges, frame) - 1
+        return self.parts[index], frame - self.edges[index]
+
+    def window(self, first: int, count: int, margin: int) -> Joined:
+        """Return samples that count from `first`, and hold only the runs within `margin` of the block."""
+        low, high = max(first - margin, 0), min(first + count + margin, self.edges[-1])
+        indices = [index for index, _, _ in overlaps(self.edges, low, high - low)]
+        runs = [self.parts[index].run for index in indices]
+        return Joined.of([(run.samples, run.frames) for run in runs], first - self.edges[indices[0]])
+
+
+@dataclass(frozen=True)
+class Span:
+    """A time in which the same strands have samples. A strand is one channel, or a file's interleaved set."""
+
+    layout: Sequence[Run]
+    """A run of each of the recording's strands, present or not, in the file's order."""
+    chains: Sequence[Chain]
+    firsts: Sequence[int]
+    frames: int
+
+    def parts_at(self, frame: int) -> list[tuple[Held, int]]:
+        return [chain.at(first + frame) for chain, first in zip(self.chains, self.firsts, strict=True)]
+
+    def joins(self) -> list[int]:
+        """Return the frames at which any strand moves on to another run, with both ends."""
+        inner = set()
+        for chain, first in zip(self.chains, self.firsts, strict=True):
+            inner |= {chain.edges[index] - first for index, _, _ in overlaps(chain.edges, first, self.frames)}
+        return sorted({0, self.frames} | {frame for frame in inner if frame > 0})
+
+
+def align(runs: Sequence[Held]) -> list[Span]:
+    """Return the spans of runs that are given in the order of their files."""
+    spans: list[Span] = []
+    for group in _groups(runs):
+        layout = [strand[0].run for strand in group]
+        lanes: dict[int, list[Chain]] = defaultdict(list)
+        for index, strand in enumerate(group):
+            for lane, chain in _chains(index, strand):
+                lanes[lane].append(chain)
+        for chains in lanes.values():
+            spans += _spans(layout, chains)
+    return spans
+
+
+def _groups(runs: Sequence[Held]) -> list[list[list[Held]]]:
+    """Return the strands of each instrument."""
+    folders: dict[tuple[Hashable, str], dict[str, list[Held]]] = defaultdict(lambda: defaultdict(list))
+    unnamed: Counter[Hashable] = Counter()
+    for held in runs:
+        run, code = held.run, held.run.channels[0].code
+        # Rates are binned coarsely here, and compared closely where runs meet.
+        kind = (
+            id(held.settings),
+            bool(held.start_from),
+            round(math.log(run.rate_hz) * 100),
+            len(run.channels),
+        )
+        if not code:
+            alone = "" if held.start_from else held.file
+            folders[(*kind, held.format, alone), ""][""].append(held)
+            continue
+        if code.endswith("."):
+            # Channels with no code of their own can only be told apart by their order.
+            seen = (held.folder, code, round(run.start_ns, -6))
+            unnamed[seen] += 1
+            code += str(unnamed[seen]) + "?"
+        folders[(*kind, tuple(code.split(".")[:2])), held.folder][code].append(held)
+    groups: dict[Hashable, dict[str, list[Held]]] = defaultdict(lambda: defaultdict(list))
+    for (instrument, _), strands in folders.items():
+        # An archive may keep each channel in a folder of its own, and each day too.
+        layout = frozenset(strands) if len(strands) > 1 else None
+        for code, strand in strands.items():
+            groups[instrument, layout][code] += strand
+    return [part for strands in groups.values() for part in _by_location(strands)]
+
+
+def _by_location(strands: dict[str, list[Held]]) -> list[list[list[Held]]]:
+    """Part the strands by their location codes, if these stand for whole sets of antennas."""
+    names = [code.rpartition(".")[2] for code in strands]
+    if len(set(names)) == len(names):
+        return [list(strands.values())]
+    sets = defaultdict(list)
+    for code, strand in strands.items():
+        sets[code.rpartition(".")[0]].append(strand)
+    return list(sets.values())
+
+
+def _chains(strand: int, runs: Sequence[Held]) -> Iterator[tuple[int, Chain]]:
+    """Yield each chain with its lane. Chains that overlap, as triggered records may, get lanes apart."""
+    latest: list[Chain] = []
+    for held in sorted(runs, key=lambda held: held.run.start_ns):
+        run = held.run
+        slack = slack_ns(run.rate_hz, run.resolution_ns)
+        jumps = [run.start_ns - chain.parts[-1].run.end_ns for chain in latest]
+        for chain, jump_ns in zip(latest, jumps, strict=True):
+            if abs(jump_ns) <= slack and math.isclose(
+                run.rate_hz, chain.parts[0].run.rate_hz, rel_tol=SAME_RATE
+            ):
+                chain.append(held)
+                break
+        else:
+            lane = next((lane for lane, jump_ns in enumerate(jumps) if jump_ns >= 0), len(latest))
+            latest[lane : lane + 1] = [Chain(strand)]
+            latest[lane].append(held)
+            yield lane, latest[lane]
+
+
+def _spans(layout: Sequence[Run], chains: Sequence[Chain]) -> Iterator[Span]:
+    events = [(chain.parts[0].run.start_ns, True, index) for index, chain in enumerate(chains)]
+    events += [(chain.parts[-1].run.end_ns, False, index) for index, chain in enumerate(chains)]
+    active: set[int] = set()
+    touching: list[tuple[int, int, list[Chain]]] = []
+    previous_ns = 0
+    for time_ns, changes in groupby(sorted(events), key=lambda event: event[0]):
+        if active:
+            touching.append((previous_ns, time_ns, [chains[index] for index in sorted(active)]))
+        for _, _, index in changes:
+            active ^= {index}
+        previous_ns = time_ns
+        if not active:
+            most = max((len(present) for _, _, present in touching), default=0)
+            for start_ns, end_ns, present in touching:
+                if len(present) == most or end_ns - start_ns >= MIN_PARTIAL_NS:
+                    firsts = [chain.frame_at(start_ns) for chain in present]
+                    frames = min(c.frame_at(end_ns) - first for c, first in zip(present, firsts, strict=True))
+                    if frames > 0:
+                        yield Span(layout, present, firsts, frames)
+            touching = []

@@ -1,0 +1,244 @@
+"""Runs and settings, made into the recordings and segments that the processing reads."""
+
+import hashlib
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from obspy_tweek.errors import InputError, SettingsError, TweekWarning
+from obspy_tweek.io.align import SAME_RATE, Held, Span, align
+from obspy_tweek.io.contents import Run
+from obspy_tweek.io.recording import Piece, Segment
+from obspy_tweek.io.samples import Calibrated, Feed
+from obspy_tweek.station.library import Library
+from obspy_tweek.station.model import Antenna, Station
+from obspy_tweek.station.resolve import HEADER, Recorded, Resolved, resolve
+from obspy_tweek.typed.times import NS_PER_S, format_time
+
+# Times counted at the segment's rate stay this near to the file's own stamps: 15 km of travel.
+MAX_DRIFT_NS = 50_000
+# A receiver's GPS position wanders from file to file by far less than this, which is about 100 m.
+SAME_PLACE_DEG = 0.001
+# A ship can make a whole turn between fixes that are further apart.
+SPARSE_FIXES_NS = 3600 * NS_PER_S
+
+
+@dataclass
+class Recording:
+    """Files that belong together, because they hold the channels of one time or follow without a gap."""
+
+    files: list[str]
+    format: str
+    segments: list[Segment] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)
+    """As resolved, in the form that station.toml takes."""
+    origins: dict[str, str] = field(default_factory=dict)
+    """Where each setting came from, and the start and the rate."""
+
+
+class Notes:
+    """Gathers warnings, so that what is true of a thousand files is said once."""
+
+    def __init__(self) -> None:
+        self._files: dict[str, dict[str, None]] = defaultdict(dict)
+
+    def add(self, file: str, *predicates: str) -> None:
+        for predicate in predicates:
+            self._files[predicate][file] = None
+
+    def warn(self) -> None:
+        for predicate, (first, *others) in self._files.items():
+            more = f" (like {len(others)} more)" if others else ""
+            warnings.warn(f"{first}{more} {predicate}", TweekWarning, stacklevel=4)
+
+
+def assemble(
+    runs: Sequence[Held], library: Library, notes: Notes
+) -> tuple[list[Recording], list[InputError]]:
+    """Return the recordings in order of file and time, and an error for each that fits no settings."""
+    recordings, problems = [], []
+    started: dict[str, str] = {}
+    for files, spans in _connected(align(runs)):
+        parts = [held for span in spans for held, _ in span.parts_at(0)]
+        recording = Recording(files, parts[0].format)
+        if origin := parts[0].settings.origins.get("start"):
+            if origin in started:
+                raise SettingsError(
+                    f'"start" from {origin} would apply to both {started[origin]} and {files[0]}. '
+                    "Give one recording at a time, or put each start in its file's name."
+                )
+            started[origin] = files[0]
+        first_ns = min(held.origin_ns for held in parts)
+        try:
+            for span in spans:
+                recording.segments += _segments(span, first_ns, recording, library, notes)
+        except InputError as error:
+            problems.append(error)
+        if recording.segments:
+            recording.segments.sort(key=lambda segment: (segment.pieces[0].file, segment.pieces[0].offset_s))
+            recordings.append(recording)
+    return recordings, problems
+
+
+def _connected(spans: Sequence[Span]) -> list[tuple[list[str], list[Span]]]:
+    """Return each set of files that share spans, with those spans."""
+    parents: dict[str, str] = {}
+
+    def root(file: str) -> str:
+        while parents.setdefault(file, file) != file:
+            parents[file] = parents[parents[file]]
+            file = parents[file]
+        return file
+
+    for span in spans:
+        first, *others = {held.file for frame in span.joins()[:-1] for held, _ in span.parts_at(frame)}
+        for file in (first, *others):
+            parents[root(file)] = root(first)
+    sets: dict[str, tuple[list[str], list[Span]]] = defaultdict(lambda: ([], []))
+    for file in sorted(parents):
+        sets[root(file)][0].append(file)
+    for span in spans:
+        sets[root(span.parts_at(0)[0][0].file)][1].append(span)
+    return list(sets.values())
+
+
+def _segments(
+    span: Span, first_ns: int, recording: Recording, library: Library, notes: Notes
+) -> list[Segment]:
+    opening = [held for held, _ in span.parts_at(0)]
+    rate_hz, values = opening[0].run.rate_hz, opening[0].settings.values
+    if not all(math.isclose(held.run.rate_hz, rate_hz, rel_tol=SAME_RATE) for held in opening):
+        raise InputError(f'{opening[0].file} has channels whose rates differ. Set "rate" to the true one.')
+    offset_s = values.get("clock_offset_s", opening[0].clock_offset_s)
+    shift_ns = (
+        values["start"] - first_ns if "start" in values else round(opening[0].clock_offset_s * NS_PER_S)
+    )
+    shift_ns -= round(offset_s * NS_PER_S)
+    dated = bool(opening[0].start_from) or "start" in values
+    stretches: list[tuple[Resolved, list[Piece]]] = []
+    for low, high in pairwise(span.joins()):
+        parts = span.parts_at(low)
+        held, frame = min(parts, key=lambda part: part[0].file)
+        time_ns = held.run.time_ns(frame) + shift_ns if dated else None
+        resolved = resolve(_recorded(span, parts, held.file, time_ns), held.settings, library)
+        notes.add(held.file or "The stream", *resolved.notes)
+        if not resolved.wires:
+            return []
+        if not recording.origins:
+            recording.settings = resolved.settings
+            recording.origins = {"start": held.start_from, "rate": HEADER} | resolved.origins
+        if not stretches or not _same_site(stretches[-1][0].station, resolved.station):
+            stretches.append((resolved, []))
+        for first, end in pairwise(_cuts(held.run, frame, high - low, rate_hz)):
+            start_ns, end_ns = held.run.time_ns(frame + first), held.run.time_ns(frame + end)
+            station = stretches[-1][0].station.during(start_ns + shift_ns, end_ns + shift_ns)
+            notes.add(
+                held.file or "The stream",
+                *_track_notes(station, dated, start_ns + shift_ns, end_ns + shift_ns),
+            )
+            samples = _calibrated(span, low + first, end - first, resolved)
+            facts = [(part.fingerprint, at + first) for part, at in parts], end - first, start_ns + shift_ns
+            piece = Piece(
+                held.file,
+                (start_ns - held.origin_ns) / NS_PER_S,
+                start_ns + shift_ns if dated else None,
+                end - first,
+                samples,
+                _fingerprint((facts, rate_hz), station, samples),
+            )
+            stretches[-1][1].append(piece)
+    segments = []
+    for resolved, pieces in stretches:
+        end_ns = (pieces[-1].start_ns or 0) + math.ceil(pieces[-1].frames * NS_PER_S / rate_hz)
+        station = resolved.station.during(pieces[0].start_ns or 0, end_ns)
+        segments.append(
+            Segment(station, rate_hz, tuple(pieces), tuple(w.channel for w in resolved.wires), offset_s)
+        )
+    return segments
+
+
+def _recorded(span: Span, parts: Sequence[tuple[Held, int]], file: str, time_ns: int | None) -> Recorded:
+    present = {chain.strand: held.run for chain, (held, _) in zip(span.chains, parts, strict=True)}
+    runs = [present.get(strand, run) for strand, run in enumerate(span.layout)]
+    antennas: list[Antenna | None] = []
+    rows: dict[int, int] = {}
+    for strand, run in enumerate(runs):
+        for antenna in run.header.antennas or [None] * len(run.channels):
+            if strand in present:
+                rows[len(antennas)] = len(rows)
+            antennas.append(antenna)
+    header = max(
+        (run.header for run in present.values()), key=lambda header: header.pose.latitude is not None
+    )
+    channels = [channel for run in runs for channel in run.channels]
+    return Recorded(file or "The stream", header, channels, antennas, rows, parts[0][0].run.rate_hz, time_ns)
+
+
+def _same_site(one: Station, other: Station) -> bool:
+    here, there = one.pose, other.pose
+    if here.latitude is None or there.latitude is None or here.longitude is None or there.longitude is None:
+        return one == other
+    near = max(abs(here.latitude - there.latitude), abs(here.longitude - there.longitude)) < SAME_PLACE_DEG
+    return near and one == replace(other, pose=replace(here, heading_deg=there.heading_deg))
+
+
+def _cuts(run: Run, frame: int, count: int, rate_hz: float) -> list[int]:
+    """Return where a block needs a fresh start time, because its clock has drifted from the rate."""
+    cuts = [0]
+    if run.stamps or run.rate_hz != rate_hz:
+        lag_ns = 0.0
+        for step in range(0, count, math.ceil(rate_hz)):
+            drift_ns = run.time_ns(frame + step) - run.time_ns(frame) - step * NS_PER_S / rate_hz
+            if abs(drift_ns - lag_ns) > MAX_DRIFT_NS + min(run.resolution_ns, 2 * MAX_DRIFT_NS):
+                cuts.append(step)
+                lag_ns = drift_ns
+    return [*cuts, count]
+
+
+def _calibrated(span: Span, first: int, count: int, resolved: Resolved) -> Calibrated:
+    margin = max((len(wire.taps) // 2 for wire in resolved.wires if wire.taps is not None), default=0)
+    strands = [
+        chain.window(at + first, count, margin) for chain, at in zip(span.chains, span.firsts, strict=True)
+    ]
+    rows = [
+        (i, row)
+        for i, chain in enumerate(span.chains)
+        for row in range(len(span.layout[chain.strand].channels))
+    ]
+    return Calibrated(tuple(strands), tuple(Feed(*rows[w.row], w.factor, w.taps) for w in resolved.wires))
+
+
+def _fingerprint(facts: object, station: Station, samples: Calibrated) -> str:
+    digest = hashlib.sha256(
+        repr((facts, station)).encode() + (station.track.packed if station.track else b"")
+    )
+    for feed in samples.feeds:
+        digest.update(repr((feed.strand, feed.row, feed.factor)).encode())
+        digest.update(b"" if feed.taps is None else feed.taps.tobytes())
+    return digest.hexdigest()[:32]
+
+
+def _track_notes(station: Station, dated: bool, start_ns: int, end_ns: int) -> Iterator[str]:
+    if station.track is None:
+        return
+    times_ns = station.track.fixes["time_ns"]
+    if not dated:
+        yield 'has no start time, so the track cannot place it. Set "start".'
+    elif not (station.track.covers(start_ns) and station.track.covers(end_ns)):
+        early = not station.track.covers(start_ns) and start_ns < times_ns[0]
+        where = "before the track begins" if early else "after the track ends"
+        yield (
+            f"has samples from {where}, at {format_time(int(times_ns[0 if early else -1]))}. "
+            "They get no position or heading from it. Extend the track, or check its time zone."
+        )
+    else:
+        inside_ns = np.minimum(times_ns[1:], end_ns) - np.maximum(times_ns[:-1], start_ns)
+        at_a_fix = (end_ns <= times_ns[:-1] + NS_PER_S) | (start_ns >= times_ns[1:] - NS_PER_S)
+        if ((np.diff(times_ns) > SPARSE_FIXES_NS) & (inside_ns > 0) & ~at_a_fix).any():
+            yield "lies between fixes that are over an hour apart, so its position and heading are rough."

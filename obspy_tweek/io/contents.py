@@ -1,0 +1,141 @@
+"""What a format's reader returns: gapless runs of samples, and what the header says of them."""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from obspy_tweek.errors import InputError
+from obspy_tweek.io.samples import Raw
+from obspy_tweek.station.model import Pose, Station
+from obspy_tweek.station.resolve import Channel
+from obspy_tweek.typed.times import NS_PER_S
+
+# A time this near to 1970 comes from a clock that was never set, or counts from the start.
+UNDATED_NS = 366 * 86400 * NS_PER_S
+# Clocks drift so slowly that a straight line between stamps this far apart is good to a microsecond.
+STAMP_EVERY_NS = 10 * NS_PER_S
+# A file with more gaps is garbled, and listing them would fill the memory.
+MAX_RUNS = 500_000
+# Single precision holds a sample interval to about this share.
+_RATE_PRECISION = 1.2e-7
+
+NO_HEADER = Station(())
+
+
+class NotARecording(InputError):
+    """A file that is plainly something else. In a folder, it is passed over."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """Samples without a gap."""
+
+    samples: Raw
+    frames: int
+    rate_hz: float
+    """NaN if the file gives none."""
+    start_ns: int = 0
+    """By the recorder's clock. If the file gives no date, from its first sample."""
+    channels: tuple[Channel, ...] = (Channel(),)
+    """A single one with a SEED id is matched with the other channels of its station."""
+    header: Station = NO_HEADER
+    """What the file says of the station. It has no antennas, or one for each channel."""
+    resolution_ns: int = 1000
+    """How far off the start may be from rounding."""
+    stamps: tuple[tuple[int, int], ...] = ()
+    """Later frames whose time the file gives: each frame, and nanoseconds from the start."""
+
+    @property
+    def end_ns(self) -> int:
+        return self.time_ns(self.frames)
+
+    def time_ns(self, frame: int) -> int:
+        if not self.stamps:
+            return self.start_ns + round(frame * NS_PER_S / self.rate_hz)
+        at = min(bisect_left(self.stamps, (frame, 0)), len(self.stamps) - 1)
+        (low, early), (high, late) = self.stamps[at - 1] if at else (0, 0), self.stamps[at]
+        return self.start_ns + early + round((late - early) * (frame - low) / (high - low))
+
+    def frame_at(self, time_ns: int) -> int:
+        if not self.stamps:
+            return round((time_ns - self.start_ns) * self.rate_hz / NS_PER_S)
+        frames, elapsed_ns = zip((0, 0), *self.stamps, strict=True)
+        return round(float(np.interp(time_ns - self.start_ns, elapsed_ns, frames)))
+
+
+@dataclass
+class Contents:
+    """One file. Each fault and note is a sentence that reads on from the file's name."""
+
+    format: str
+    runs: list[Run] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+    """What is broken in it, though the runs can be used."""
+    notes: list[str] = field(default_factory=list)
+
+
+@dataclass
+class Stretch:
+    """Follows the time stamps of a file's blocks for as long as they leave no gap."""
+
+    start_ns: int
+    rate_hz: float
+    resolution_ns: int
+    frames: int = 0
+    elapsed_ns: int = 0
+    stamps: list[tuple[int, int]] = field(default_factory=list)
+    steady: bool = True
+
+    def continues_at(self, start_ns: int, rate_hz: float) -> bool:
+        jump_ns = abs(start_ns - self.start_ns - self.elapsed_ns)
+        return math.isclose(rate_hz, self.rate_hz, rel_tol=1e-3) and jump_ns <= slack_ns(
+            rate_hz, self.resolution_ns
+        )
+
+    def add(self, start_ns: int, end_ns: int, frames: int, rate_hz: float) -> None:
+        if start_ns - self.start_ns - (self.stamps[-1][1] if self.stamps else 0) >= STAMP_EVERY_NS:
+            self.stamps.append((self.frames, start_ns - self.start_ns))
+        self.frames += frames
+        self.elapsed_ns = end_ns - self.start_ns
+        self.steady &= rate_hz == self.rate_hz
+
+    def run(self, samples: Raw, channels: tuple[Channel, ...], header: Station = NO_HEADER) -> Run:
+        measured = not self.steady and self.elapsed_ns > 0
+        rate_hz = self.frames * NS_PER_S / self.elapsed_ns if measured else self.rate_hz
+        stamps = (*self.stamps, (self.frames, self.elapsed_ns))
+        if all(abs(ns - frame * NS_PER_S / rate_hz) <= self.resolution_ns for frame, ns in stamps):
+            stamps = ()
+        return Run(samples, self.frames, rate_hz, self.start_ns, channels, header, self.resolution_ns, stamps)
+
+
+def slack_ns(rate_hz: float, resolution_ns: int) -> float:
+    """Return the largest jump in time that is no gap."""
+    return 0.5 * NS_PER_S / rate_hz + resolution_ns
+
+
+def is_dated(time_ns: int) -> bool:
+    return abs(time_ns) > UNDATED_NS
+
+
+def whole_rate_hz(rate_hz: float) -> float:
+    """Return 48000 for 48000.0017, which is what a stored interval makes of it."""
+    if math.isfinite(rate_hz) and math.isclose(rate_hz, round(rate_hz), rel_tol=_RATE_PRECISION):
+        return float(round(rate_hz))
+    return rate_hz
+
+
+def header_pose(latitude: float | None, longitude: float | None) -> Pose:
+    """Return a header's position if it is a real one. A receiver with no fix writes zeros."""
+    if latitude is None or longitude is None or latitude == longitude == 0:
+        return Pose()
+    if not (abs(latitude) <= 90 and -180 <= longitude <= 360):
+        return Pose()
+    return Pose(float(latitude), float(round(longitude - 360, 11) if longitude > 180 else longitude))
+
+
+def header_text(data: bytes) -> str:
+    """Return a header's field as printable text."""
+    text = data.partition(b"\0")[0].decode("utf-8", "replace")
+    return "".join(c for c in text if c.isprintable()).strip()

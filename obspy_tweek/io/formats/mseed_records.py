@@ -1,0 +1,124 @@
+"""The headers of the miniSEED 2 records in a run of bytes, read all at once."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obspy_tweek.typed.times import NS_PER_S
+
+MIN_RECORD_BYTES = 128
+MAX_RECORD_BYTES = 1 << 20
+
+RECORD = np.dtype(
+    [
+        ("offset", "i8"),
+        ("length", "i8"),
+        ("code", "V12"),
+        ("start_ns", "i8"),
+        ("frames", "i8"),
+        ("rate_hz", "f8"),
+        ("resolution_ns", "i8"),
+    ]
+)
+
+_FIXED_BYTES = 48
+_MAX_BLOCKETTES = 8
+_TICK_NS = 100_000
+_CORRECTION_APPLIED = 2
+# For each encoding that holds numbers, the fewest bits that a sample can take. Steim's go down to 4.
+_SAMPLE_BITS = np.zeros(256, np.int64)
+_SAMPLE_BITS[[1, 3, 4, 5, 10, 11, 12, 13, 14, 16, 30, 32]] = 16, 32, 32, 64, 8, 4, 24, 16, 16, 16, 16, 16
+_SEQUENCE_BYTES = np.isin(np.arange(256), list(b"0123456789 \0"))
+_QUALITY_BYTES = np.isin(np.arange(256), list(b"DRQM"))
+
+
+class _Fields:
+    """Reads one field from every record, each in its own byte order."""
+
+    def __init__(self, data: NDArray[np.uint8], offsets: NDArray[np.int64]) -> None:
+        self.data, self.offsets = data, offsets
+        self.swapped = np.zeros(len(offsets), bool)
+        year, day = self("u2", 20), self("u2", 22)
+        self.swapped = ~_is_date(year, day)
+
+    def __call__(self, dtype: str, at: int | NDArray[np.int64]) -> NDArray[Any]:
+        places = (self.offsets + at)[:, None] + np.arange(int(dtype[1:]))
+        raw = self.data.take(places, mode="clip")
+        if dtype[0] == "V":
+            return raw.view(dtype)[:, 0]
+        values = np.ascontiguousarray(np.where(self.swapped[:, None], raw[:, ::-1], raw)).view(f">{dtype}")[
+            :, 0
+        ]
+        with np.errstate(invalid="ignore"):
+            return values.astype(np.float64 if dtype[0] == "f" else np.int64)
+
+
+def records_in(block: bytes) -> NDArray[np.void]:
+    """Return the records in a block that starts at one. Those without samples have 0 frames.
+
+    Every record is a multiple of 128 bytes long, so garbage between them does not hide the next.
+    """
+    data = np.frombuffer(block, np.uint8)
+    offsets = np.arange(0, len(data) - _FIXED_BYTES + 1, MIN_RECORD_BYTES)
+    offsets = offsets[_QUALITY_BYTES[data[offsets + 6]]]
+    offsets = offsets[_SEQUENCE_BYTES[data[offsets[:, None] + np.array([0, 1, 2, 3, 4, 5, 7])]].all(axis=1)]
+    field = _Fields(data, offsets)
+    year, day, ticks = field("u2", 20), field("u2", 22), field("u2", 28)
+    hour, minute, second = field("u1", 24), field("u1", 25), field("u1", 26)
+    valid = _is_date(year, day) & (hour < 24) & (minute < 60) & (second <= 60) & (ticks <= 10_000)
+    days = (
+        (np.where(valid, year, 1970) - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(np.int64)
+    )
+    ticks += np.where(field("u1", 36) & _CORRECTION_APPLIED, 0, field("i4", 40))
+    records = np.zeros(len(offsets), RECORD)
+    records["offset"], records["code"], records["frames"] = offsets, field("V12", 8), field("u2", 30)
+    records["start_ns"] = (
+        (((days + day - 1) * 24 + hour) * 60 + minute) * 60 + second
+    ) * NS_PER_S + ticks * _TICK_NS
+    records["rate_hz"] = _factor(field("i2", 32)) * _factor(field("i2", 34))
+    records["resolution_ns"] = _TICK_NS
+    bits = _read_blockettes(field, records)
+    payload_at = field("u2", 44)
+    records["frames"] *= (bits > 0) & (records["rate_hz"] > 0) & np.isfinite(records["rate_hz"])
+    fits = (payload_at >= _FIXED_BYTES) & (records["frames"] * bits <= 8 * (records["length"] - payload_at))
+    sized = (records["length"] >= MIN_RECORD_BYTES) & (records["length"] <= MAX_RECORD_BYTES)
+    records = records[valid & sized & (fits | (records["frames"] == 0))]
+    # A length that runs over the next header is garbled.
+    return records[np.r_[records["length"][:-1] <= np.diff(records["offset"]), True][: len(records)]]
+
+
+def seed_id(code: bytes) -> str:
+    """Return NET.STA.LOC.CHA for the twelve bytes of a header."""
+    parts = (code[10:12], code[0:5], code[5:7], code[7:10])
+    return ".".join(
+        "".join(chr(byte) for byte in part if 32 < byte < 127 and byte != ord(".")) for part in parts
+    )
+
+
+def _is_date(year: NDArray[np.int64], day: NDArray[np.int64]) -> NDArray[np.bool_]:
+    return (year >= 1900) & (year <= 2100) & (day >= 1) & (day <= 366)
+
+
+def _factor(values: NDArray[np.int64]) -> NDArray[np.float64]:
+    return np.where(values < 0, -1 / np.minimum(values, -1), values)
+
+
+def _read_blockettes(field: _Fields, records: NDArray[np.void]) -> NDArray[np.int64]:
+    """Fill in the length, the exact rate and the microseconds, and return the fewest bits a sample."""
+    bits = np.zeros(len(records), np.int64)
+    at = field("u2", 46)
+    for _ in range(_MAX_BLOCKETTES):
+        if not at.any():
+            break
+        kind = np.where(at >= _FIXED_BYTES, field("u2", at), 0)
+        bits = np.where(kind == 1000, _SAMPLE_BITS[field("u1", at + 4)], bits)
+        records["length"] = np.where(
+            kind == 1000, 1 << np.minimum(field("u1", at + 6), 40), records["length"]
+        )
+        records["rate_hz"] = np.where(kind == 100, field("f4", at + 4), records["rate_hz"])
+        records["start_ns"] += np.where(kind == 1001, field("i1", at + 5) * 1000, 0)
+        records["resolution_ns"][kind == 1001] = 1000
+        following = field("u2", at + 2)
+        at = np.where((kind > 0) & (following > at), following, 0)
+    return bits

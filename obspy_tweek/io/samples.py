@@ -1,0 +1,151 @@
+"""Samples that are fetched on demand, and the ways of putting them together. All can be pickled."""
+
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obspy_tweek.io.source import Source
+
+INT24 = "i3"
+
+
+class Raw(Protocol):
+    def read(self, first: int, count: int) -> NDArray[Any]:
+        """Return a (channels, count) block in the file's own type. Raises only `InputError`."""
+
+
+@dataclass(frozen=True)
+class Interleaved:
+    """Frames that follow one another from a byte offset."""
+
+    source: Source
+    offset: int
+    channels: int
+    dtype: str
+    """A NumPy type with its byte order, or `INT24` with one."""
+    zero: int = 0
+    """The value of silence."""
+
+    def read(self, first: int, count: int) -> NDArray[Any]:
+        frame_bytes = self.channels * int(self.dtype[2:])
+        data = self.source.read(self.offset + first * frame_bytes, count * frame_bytes)
+        if self.dtype.endswith(INT24):
+            # Each sample is read with a neighbour's byte below it, which the shift drops.
+            padded = b"\0" + data if self.dtype[0] == "<" else data + b"\0"
+            values = np.ndarray(len(data) // 3, f"{self.dtype[0]}i4", padded, strides=(3,)) >> 8
+        else:
+            values = np.frombuffer(data, self.dtype)
+        return (values.astype(np.int16) - self.zero if self.zero else values).reshape(count, self.channels).T
+
+
+@dataclass(frozen=True)
+class Packets:
+    """Interleaved frames in packets of one size, `stride` bytes apart."""
+
+    source: Source
+    offset: int
+    stride: int
+    packet_frames: int
+    channels: int
+    dtype: str
+
+    def read(self, first: int, count: int) -> NDArray[Any]:
+        low, skip = divmod(first, self.packet_frames)
+        packets = -(-(skip + count) // self.packet_frames)
+        width = np.dtype(self.dtype).itemsize
+        length = (packets - 1) * self.stride + self.packet_frames * self.channels * width
+        data = self.source.read(self.offset + low * self.stride, length)
+        shape = (packets, self.packet_frames * self.channels)
+        values = np.ndarray(shape, self.dtype, data, strides=(self.stride, width))
+        return values.reshape(-1, self.channels)[skip : skip + count].T
+
+
+@dataclass(frozen=True, eq=False)
+class InMemory:
+    data: NDArray[Any]
+
+    def read(self, first: int, count: int) -> NDArray[Any]:
+        return self.data[:, first : first + count]
+
+
+def overlaps(edges: Sequence[int], first: int, count: int) -> Iterator[tuple[int, int, int]]:
+    """For each part that a block touches, yield its index, and the first frame and count within it."""
+    index = bisect_right(edges, first) - 1
+    while count > 0:
+        taken = min(count, edges[index + 1] - first)
+        if taken:
+            yield index, first - edges[index], taken
+        index, first, count = index + 1, first + taken, count - taken
+
+
+@dataclass(frozen=True)
+class Joined:
+    """Parts end to end. `edges` are their first frames and the last one's end, and may start below 0."""
+
+    parts: tuple[Raw, ...]
+    edges: tuple[int, ...]
+
+    @classmethod
+    def of(cls, parts: Sequence[tuple[Raw, int]], skip: int = 0) -> "Joined":
+        """Join pairs of samples and their length, and start `skip` frames into them."""
+        return cls(tuple(part for part, _ in parts), tuple(accumulate((n for _, n in parts), initial=-skip)))
+
+    def read(self, first: int, count: int) -> NDArray[Any]:
+        blocks = [self.parts[index].read(low, n) for index, low, n in overlaps(self.edges, first, count)]
+        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Feed:
+    """One antenna's samples: a row of a strand, a factor, and perhaps a filter with centred taps."""
+
+    strand: int
+    row: int
+    factor: float
+    taps: NDArray[np.float32] | None
+
+
+@dataclass(frozen=True)
+class Calibrated:
+    """The `Samples` of a piece. With filters, the strands reach beyond the piece where there are samples."""
+
+    strands: tuple[Joined, ...]
+    feeds: tuple[Feed, ...]
+
+    def read(self, first: int, count: int) -> NDArray[np.float32]:
+        block = np.empty((len(self.feeds), count), np.float32)
+        if count == 0:
+            return block
+        margin = max((len(feed.taps) // 2 for feed in self.feeds if feed.taps is not None), default=0)
+        low = max(first - margin, *(strand.edges[0] for strand in self.strands))
+        high = min(first + count + margin, *(strand.edges[-1] for strand in self.strands))
+        raw = {index: self.strands[index].read(low, high - low) for index in {f.strand for f in self.feeds}}
+        for row, feed in zip(block, self.feeds, strict=True):
+            values = raw[feed.strand][feed.row]
+            with np.errstate(all="ignore"):
+                if feed.taps is None:
+                    row[:] = values[first - low : first - low + count]
+                else:
+                    row[:] = _filtered(values, feed.taps, margin - (first - low), count)
+                if feed.factor != 1:
+                    row *= np.float32(feed.factor)
+            if values.dtype.kind == "f":
+                row[np.isinf(row)] = np.nan
+        return block
+
+
+def _filtered(values: NDArray[Any], taps: NDArray[np.float32], lacking: int, count: int) -> NDArray[Any]:
+    """Convolve, with a mirror for the `lacking` samples before the start and for any after the end."""
+    from scipy.signal import oaconvolve
+
+    missing = ~np.isfinite(values)
+    widths = (lacking, count + len(taps) - 1 - lacking - len(values))
+    padded = np.pad(np.where(missing, 0, values).astype(np.float64), widths, mode="reflect")
+    result = oaconvolve(padded, taps, mode="valid")
+    result[np.pad(missing, widths)[len(taps) // 2 :][:count]] = np.nan
+    return result

@@ -1,0 +1,45 @@
+"""The bytes behind a recording: a file that is opened for each read, or a file object's contents."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import BinaryIO
+
+from obspy_tweek.errors import InputError
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    """For messages and the catalogue."""
+    content: Path | bytes = field(repr=False)
+    size: int
+
+    def error(self, predicate: str) -> InputError:
+        """Return an error whose sentence starts with the file's name."""
+        return InputError(f"{self.name} {predicate}")
+
+    @contextmanager
+    def open(self) -> Iterator[BinaryIO]:
+        if isinstance(self.content, bytes):
+            yield io.BytesIO(self.content)
+            return
+        try:
+            with self.content.open("rb") as file:
+                yield file
+        except OSError as error:
+            raise self.error(f"cannot be read: {error.strerror or error}.") from error
+
+    def read(self, offset: int, count: int) -> bytes:
+        """Return bytes, as far as the file went when it was opened. No count can ask for more."""
+        count = min(count, self.size - offset)
+        if count <= 0:
+            return b""
+        with self.open() as file:
+            file.seek(offset)
+            data = file.read(count)
+        if len(data) < count:
+            raise self.error("became shorter while it was read. Run again once it is complete.")
+        return data

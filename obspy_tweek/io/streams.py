@@ -1,0 +1,155 @@
+"""Between segments and ObsPy's `Stream`."""
+
+import hashlib
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import accumulate, pairwise
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obspy_tweek.errors import InputError, TweekWarning
+from obspy_tweek.io.align import Held
+from obspy_tweek.io.assemble import Notes, assemble
+from obspy_tweek.io.contents import Run, is_dated
+from obspy_tweek.io.inputs import NAME_RESOLUTION_NS, Inputs, open_inputs
+from obspy_tweek.io.recording import Segment
+from obspy_tweek.io.samples import InMemory
+from obspy_tweek.io.traces import Part, Provenance, provenance_of, runs_of, trace_of
+from obspy_tweek.io.vetting import vetted
+from obspy_tweek.station.channels import codes_of
+from obspy_tweek.station.library import Library
+from obspy_tweek.station.model import Station
+from obspy_tweek.station.resolve import HEADER, Channel
+from obspy_tweek.typed.times import NS_PER_S
+
+if TYPE_CHECKING:
+    from obspy import Stream, Trace
+
+STREAM = "The stream"
+
+
+def read(path: str | Path | Sequence[str | Path], **settings: Any) -> "Stream":
+    """Read a file, a folder, a pattern or a list of them, with the station's settings applied.
+
+    Each gapless part of each channel in use is one trace of single-precision samples. What is broken in
+    an input gives a warning, or an `InputError` if there is nothing else to return.
+    """
+    from obspy import Stream
+
+    inputs = open_inputs([path] if isinstance(path, str | Path) else path, **settings)
+    if not inputs.segments:
+        raise (
+            inputs.problems[0] if inputs.problems else InputError(f"{path} holds no channel that is in use.")
+        )
+    for problem in inputs.problems:
+        warnings.warn(str(problem), TweekWarning, stacklevel=2)
+    return Stream([trace for each in inputs.segments for trace in stream_of(each, each.read(0, each.frames))])
+
+
+def segments_of(stream: "Stream | Trace", **settings: Any) -> list[Segment]:
+    """Return a stream's segments, which read from its traces and never change them.
+
+    Settings replace those with which `read` made the stream, so no gain or clock offset is applied twice.
+    No station.toml is looked for, but `station` can name one. Raises `InputError` or `SettingsError`.
+    """
+    return inputs_of(stream, **settings).segments
+
+
+def inputs_of(stream: "Stream | Trace", **settings: Any) -> Inputs:
+    """Return what `open_inputs` does for files. Any problem is raised."""
+    library, notes = Library(settings), Notes()
+    traces = [stream] if hasattr(stream, "stats") else list(stream)
+    remarks: list[str] = []
+    found = [(provenance_of(trace), run) for trace in traces for run in runs_of(trace, remarks)]
+    notes.add(STREAM, *remarks)
+    origin_ns = min((run.start_ns for _, run in found), default=0)
+    runs = [held for known, run in found for held in _held(run, known, origin_ns, library)]
+    recordings, problems = assemble(vetted(runs, STREAM, notes), library, notes)
+    if problems:
+        raise problems[0]
+    notes.warn()
+    return Inputs(recordings, [])
+
+
+def stream_of(segment: Segment, data: NDArray[Any], first: int = 0) -> "Stream":
+    """Return a (channels, count) block from a segment's frame `first` on, with what is known of it."""
+    edges = list(accumulate((piece.frames for piece in segment.pieces), initial=0))
+    step_ns = NS_PER_S / segment.rate_hz
+    parts: list[Part] = []
+    start_ns = 0
+    for piece, (low, high) in zip(segment.pieces, pairwise(edges), strict=True):
+        if high > first and (not parts or low < first + data.shape[1]):
+            offset_ns = round(piece.offset_s * NS_PER_S)
+            true_ns = offset_ns if piece.start_ns is None else piece.start_ns
+            if not parts:
+                start_ns = true_ns + round((first - low) * step_ns)
+            from_ns = start_ns + round((low - first) * step_ns)
+            parts.append(Part(from_ns, piece.file, true_ns - offset_ns, true_ns - from_ns))
+    return _stream(
+        data, segment.rate_hz, start_ns, segment.station, segment.channels, parts, segment.clock_offset_s
+    )
+
+
+def new_stream(data: NDArray[Any], rate_hz: float, station: Station, start_ns: int | None = None) -> "Stream":
+    """Return samples that come from no file, with a row for each of the station's antennas."""
+    return _stream(data, rate_hz, start_ns or 0, station, (), [], 0.0)
+
+
+def _stream(
+    data: NDArray[Any],
+    rate_hz: float,
+    start_ns: int,
+    station: Station,
+    channels: Sequence[Channel],
+    parts: list[Part],
+    clock_offset_s: float,
+) -> "Stream":
+    from obspy import Stream
+
+    # SEED allows five letters and digits. The whole name is kept beside it.
+    site = "".join(c for c in station.name.upper() if c.isascii() and c.isalnum())[:5]
+    channels = channels or [Channel()] * len(station.antennas)
+    traces = []
+    for row, antenna, channel, code in zip(
+        data, station.antennas, channels, codes_of(station.antennas), strict=True
+    ):
+        stem, _, own = (channel.code or f".{site}..").rpartition(".")
+        channel = replace(channel, code=f"{stem}.{own or code}")
+        known = Provenance(replace(station, antennas=(antenna,)), channel, tuple(parts), clock_offset_s)
+        traces.append(trace_of(np.ascontiguousarray(row), start_ns, rate_hz, known))
+    return Stream(traces)
+
+
+def _held(run: Run, known: Provenance | None, origin_ns: int, library: Library) -> Iterator[Held]:
+    """Cut a run where its samples came from another file, and give each part its true time."""
+    parts = known.parts if known else ()
+    dated = is_dated(run.start_ns)
+    if not parts or dated != is_dated(parts[0].from_ns) or not run.rate_hz > 0:
+        parts = (Part(run.start_ns, parts[0].file if parts else "", origin_ns, 0),)
+    cuts = [0, *(min(max(run.frame_at(part.from_ns), 0), run.frames) for part in parts[1:]), run.frames]
+    for part, (low, high) in zip(parts, pairwise(cuts), strict=True):
+        if low < high:
+            data = run.samples.read(low, high - low)
+            start_ns = (run.time_ns(low) if low else run.start_ns) + part.lag_ns
+            # These parts were one trace, so whatever jump lies between them is no gap.
+            resolution_ns = 2 * NAME_RESOLUTION_NS if low else run.resolution_ns
+            yield Held(
+                replace(
+                    run,
+                    samples=InMemory(data),
+                    frames=high - low,
+                    start_ns=start_ns,
+                    resolution_ns=resolution_ns,
+                ),
+                part.file,
+                part.origin_ns,
+                library.given,
+                "Stream",
+                hashlib.sha1(np.ascontiguousarray(data).data, usedforsecurity=False).hexdigest(),
+                HEADER if dated else "",
+                clock_offset_s=known.clock_offset_s if known else 0.0,
+            )

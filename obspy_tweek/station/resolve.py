@@ -1,0 +1,231 @@
+"""Settings, an inventory and a file's header, weighed into one station."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obspy_tweek.errors import InputError, SettingsError
+from obspy_tweek.station.channels import (
+    UNKNOWN,
+    antenna_of,
+    antenna_of_code,
+    clash,
+    code_contradicts,
+    entry_of,
+)
+from obspy_tweek.station.inventory import Listed, look_up, only_position
+from obspy_tweek.station.library import Library
+from obspy_tweek.station.model import Antenna, Pose, Station
+from obspy_tweek.station.settings import Settings
+
+HEADER = "the header"
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One channel of a recording, and what has already been done to its samples."""
+
+    code: str = ""
+    """The SEED id, if it has one."""
+    place: tuple[int, int] | None = None
+    """Its index in the file that it came from, and that file's number of channels."""
+    gain: float = 1.0
+    """Its factor from the `gains` setting."""
+    corrected: bool = False
+    """Whether an inventory's polarity and response are taken out."""
+
+
+@dataclass(frozen=True)
+class Wire:
+    """How one of a recording's channels becomes an antenna's samples."""
+
+    row: int
+    channel: Channel
+    factor: float
+    taps: NDArray[np.float32] | None = None
+
+
+@dataclass
+class Resolved:
+    """A station, the wires to its antennas, and the settings that would give it again."""
+
+    station: Station
+    wires: list[Wire] = field(default_factory=list)
+    settings: dict[str, Any] = field(default_factory=dict)
+    origins: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+    """Warnings, each of which reads on from the file's name."""
+
+    def record(self, origin: str, **values: Any) -> None:
+        self.settings |= values
+        self.origins |= dict.fromkeys(values, origin)
+
+
+@dataclass(frozen=True)
+class Recorded:
+    """What a recording tells of itself at one time."""
+
+    file: str
+    header: Station
+    """Its antennas are ignored."""
+    channels: Sequence[Channel]
+    antennas: Sequence[Antenna | None]
+    """For each channel, where the header says."""
+    rows: Mapping[int, int]
+    """For each channel that has samples at this time, its row in them."""
+    rate_hz: float
+    time_ns: int | None
+
+
+def resolve(recorded: Recorded, settings: Settings, library: Library) -> Resolved:
+    """Raises `InputError` if the recording does not fit the settings. There may be no wires left."""
+    header, values = recorded.header, settings.values
+    resolved = Resolved(header, settings=settings.as_written(), origins=dict(settings.origins))
+    if header.name and "name" not in values:
+        resolved.record(HEADER, name=header.name)
+    inventory = library.inventory(values["inventory"]) if "inventory" in values else None
+    listed = [look_up(inventory, c.code, recorded.time_ns) if inventory else None for c in recorded.channels]
+    antennas = _antennas(recorded, settings, listed, resolved)
+    used = {index: antenna for index in recorded.rows if (antenna := antennas[index]) is not None}
+    if used and (cause := clash(list(used.values()))):
+        raise InputError(f'{recorded.file} cannot be used as it is: {cause}. Set "channels", with x to skip.')
+    resolved.station = Station(
+        tuple(used.values()),
+        values.get("name", header.name),
+        header.pose,
+        values.get("toward", header.toward_deg),
+        header.track,
+    )
+    position = None
+    if inventory is not None:
+        position = _listed_position(recorded, inventory, {index: listed[index] for index in used}, resolved)
+    _place(resolved, settings, position, library)
+    gains = _for_each_channel("gains", recorded, settings)
+    for index in used:
+        channel = recorded.channels[index]
+        gain = gains[index] if gains else channel.gain
+        place = channel.place or (index, len(recorded.channels))
+        wired = replace(channel, place=place, gain=gain)
+        resolved.wires.append(Wire(recorded.rows[index], wired, gain / channel.gain))
+    _correct(resolved, [listed[index] for index in used], recorded.rate_hz, library)
+    return resolved
+
+
+def _for_each_channel(key: str, recorded: Recorded, settings: Settings) -> Sequence[Any] | None:
+    if (items := settings.values.get(key)) is None:
+        return None
+    places = [channel.place for channel in recorded.channels if channel.place]
+    count = len(recorded.channels)
+    if len(places) == count and all(total == len(items) for _, total in places):
+        return [items[index] for index, _ in places]
+    if len(items) != count:
+        remedy = 'Add "x" to skip one.' if key == "channels" and len(items) < count else "Give one for each."
+        raise InputError(
+            f"{recorded.file} has {count} channel{'s' * (count != 1)}, but "
+            f'"{key}" from {settings.origins[key]} lists {len(items)}. {remedy}'
+        )
+    return items
+
+
+def _antennas(
+    recorded: Recorded, settings: Settings, listed: Sequence[Listed | None], resolved: Resolved
+) -> list[Antenna | None]:
+    if entries := _for_each_channel("channels", recorded, settings):
+        return [antenna_of(entry) for entry in entries]
+    antennas: list[Antenna | None] = [
+        entry.antenna if entry else stated or antenna_of_code(channel.code)
+        for channel, stated, entry in zip(recorded.channels, recorded.antennas, listed, strict=True)
+    ]
+    for index, channel in enumerate(recorded.channels):
+        if recorded.antennas[index] is None and code_contradicts(channel.code):
+            # A station with three of each sensor has a better channel for this direction.
+            spare = sum(other.code[-1:] == channel.code[-1] for other in recorded.channels) > 1
+            antennas[index] = None if spare else antennas[index]
+            fate = "skipped" if spare else "read by its last letter alone"
+            resolved.notes.append(
+                f"has {channel.code}, which is coded as neither a vertical electric nor a horizontal "
+                f'magnetic sensor. It is {fate}; set "channels" if that is wrong.'
+            )
+    if any(antenna != UNKNOWN for antenna in antennas):
+        origin = "the inventory" if any(listed) else HEADER if any(recorded.antennas) else "the SEED codes"
+        resolved.record(origin, channels=[entry_of(antenna) for antenna in antennas])
+    return antennas
+
+
+def _listed_position(
+    recorded: Recorded, inventory: Any, listed: Mapping[int, Listed | None], resolved: Resolved
+) -> tuple[float, float] | None:
+    missing = [recorded.channels[index] for index, entry in listed.items() if entry is None]
+    # A recording with no SEED codes of its own can still take the position of the only station.
+    if all(not channel.code or channel.code.startswith(".") for channel in recorded.channels):
+        if position := only_position(inventory):
+            resolved.notes.append("has no SEED codes, so it takes only the position from the inventory.")
+            return position
+        raise InputError(f"{recorded.file} has no SEED codes to find in the inventory. Set the position.")
+    if missing:
+        raise InputError(
+            f"{recorded.file} has {missing[0].code}, which the inventory does not list at that time. "
+            'Add it there, or skip it with x in "channels".'
+        )
+    return next(((entry.latitude, entry.longitude) for entry in listed.values() if entry), None)
+
+
+def _place(
+    resolved: Resolved, settings: Settings, listed_position: tuple[float, float] | None, library: Library
+) -> None:
+    """Set the pose and the track. A flag wins over station.toml; within either, a track comes first."""
+    values, station = settings.values, resolved.station
+    pose, track, origin = station.pose, station.track, HEADER
+    if listed_position is not None:
+        pose, origin = Pose(*listed_position, pose.heading_deg), "the inventory"
+    typed: dict[str, float] = {key: values[key] for key in ("latitude", "longitude") if key in values}
+    if listed_position is not None and all(settings.outranks("inventory", key) for key in typed):
+        typed = {}
+    pose = replace(pose, **typed, heading_deg=values.get("heading", pose.heading_deg))
+    if (pose.latitude is None) != (pose.longitude is None):
+        (key,) = typed
+        raise SettingsError(
+            f"{key} is set by {settings.origins[key]}, but a position needs both. Add the other."
+        )
+    if "track" in values:
+        track = library.track(Path(values["track"]))
+        overruled: list[str] = []
+        if not any(settings.outranks(key, "track") for key in typed):
+            pose, overruled = Pose(heading_deg=pose.heading_deg), list(typed)
+        if library.has_headings(track) and not settings.outranks("heading", "track"):
+            pose = replace(pose, heading_deg=None)
+            overruled += ["heading"] * ("heading" in values)
+        for key in overruled:
+            del resolved.settings[key], resolved.origins[key]
+            resolved.notes.append(f'has both a track and "{key}" in its settings. The track is used.')
+    if pose.latitude is not None:
+        resolved.record(origin, **{k: getattr(pose, k) for k in ("latitude", "longitude") if k not in typed})
+    if "heading" in values and station.antennas and not any(a.follows_heading for a in station.antennas):
+        resolved.notes.append('has no channel 1 or 2, so "heading" changes nothing. Name the axes so.')
+    resolved.station = replace(station, pose=pose, track=track)
+
+
+def _correct(resolved: Resolved, listed: Sequence[Listed | None], rate_hz: float, library: Library) -> None:
+    """Add the inventory's polarities and responses to the wires."""
+    due = {i: entry for i, entry in enumerate(listed) if entry and not resolved.wires[i].channel.corrected}
+    try:
+        corrections = {i: library.correction(entry.response, rate_hz) for i, entry in due.items()}
+    except ValueError as error:
+        raise SettingsError(f"A response in the inventory is faulty ({error}). Mend or remove it.") from None
+    if any(corrections.values()) and not all(corrections.values()):
+        # Correcting only some channels would put them out of phase with the rest.
+        resolved.notes.append("has responses in the inventory for only some channels, so none is used.")
+        corrections = {}
+    scales: dict[str, float] = {}
+    for index, entry in due.items():
+        wire = resolved.wires[index]
+        factor, taps = wire.factor * entry.sign, None
+        if correction := corrections.get(index):
+            # Each kind of field stays in the counts of its first channel: teslas would underflow.
+            scale = scales.setdefault(resolved.station.antennas[index].kind, abs(correction.sensitivity))
+            factor, taps = factor * scale / correction.sensitivity, correction.taps
+        resolved.wires[index] = Wire(wire.row, replace(wire.channel, corrected=True), factor, taps)

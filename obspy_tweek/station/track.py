@@ -1,0 +1,106 @@
+"""Where a moving station was, and where it pointed."""
+
+import warnings
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obspy_tweek.errors import InputError, TweekWarning
+from obspy_tweek.typed.table import Table, read_table
+from obspy_tweek.typed.times import NS_PER_S, format_time
+
+# A fix a second for three weeks.
+MAX_TRACK_BYTES = 100_000_000
+# Fixes are logged to the second, and a record that starts at the last one ends a little after it.
+END_MARGIN_NS = NS_PER_S
+
+_FIX = np.dtype([("time_ns", "<i8"), ("latitude", "<f8"), ("longitude", "<f8"), ("heading_deg", "<f8")])
+# No "course": a ship that lies still or drifts does not point along it.
+_COLUMNS = {
+    "time": ["datetime", "timestamp", "utc", "time utc", "utc time", "datetime utc", "gps time", "date"],
+    "date": ["day", "date utc"],
+    "latitude": ["lat", "latitude deg", "lat deg"],
+    "longitude": ["lon", "long", "lng", "longitude deg", "lon deg"],
+    "heading": ["hdg", "heading deg", "true heading", "heading true", "hdt", "gyro"],
+}
+
+
+@dataclass(frozen=True)
+class Track:
+    """Fixes in order of time. They are held as bytes, so that a track compares, hashes and pickles fast."""
+
+    packed: bytes = field(repr=False)
+
+    @property
+    def fixes(self) -> NDArray[np.void]:
+        """The fields are `time_ns`, `latitude`, `longitude` and `heading_deg`, which may be NaN."""
+        return np.frombuffer(self.packed, _FIX)
+
+    def covers(self, time_ns: int) -> bool:
+        times = self.fixes["time_ns"]
+        return int(times[0]) - END_MARGIN_NS <= time_ns <= int(times[-1]) + END_MARGIN_NS
+
+    def during(self, start_ns: int, end_ns: int) -> "Track":
+        """Return the fixes within a span, and the nearest on each side."""
+        times = self.fixes["time_ns"]
+        first = max(bisect_right(times, start_ns) - 1, 0)
+        return Track(self.fixes[first : bisect_left(times, end_ns) + 1].tobytes())
+
+    def at(self, time_ns: int) -> tuple[float | None, float | None, float | None]:
+        """Return latitude, longitude and heading, with angles interpolated the short way round."""
+        if not self.covers(time_ns):
+            return None, None, None
+        before, after = self.during(time_ns, time_ns).fixes[[0, -1]].tolist()
+        share = (time_ns - before[0]) / (after[0] - before[0]) if after[0] > before[0] else 0.0
+        latitude, longitude, heading_deg = (
+            old + share * ((new - old + 180) % 360 - 180)
+            for old, new in zip(before[1:], after[1:], strict=True)
+        )
+        if abs(longitude) > 180:
+            longitude = (longitude + 180) % 360 - 180
+        return latitude, longitude, None if np.isnan(heading_deg) else heading_deg % 360
+
+
+def read_track(path: Path) -> Track:
+    """Read a table of time, latitude, longitude and, if there is one, heading. Raises `InputError`."""
+    table = read_table(path, _COLUMNS, ["time", "latitude", "longitude"], limit_bytes=MAX_TRACK_BYTES)
+    times = table.times("time")
+    fixes = np.empty(len(table), _FIX)
+    fixes["time_ns"] = times.astype(np.int64)
+    fixes["latitude"] = table.angles("latitude", "latitude")
+    fixes["longitude"] = table.angles("longitude", "longitude")
+    fixes["heading_deg"] = table.angles("heading", "bearing") if "heading" in table else np.nan
+    whole = ~(np.isnat(times) | np.isnan(fixes["latitude"]) | np.isnan(fixes["longitude"]))
+    if not whole.any():
+        raise InputError(f"{path} has no row with a time, a latitude and a longitude. Add the fixes.")
+    _warn_of_rows(table, ~whole, "no time or no position, and is left out")
+    headless = whole & np.isnan(fixes["heading_deg"])
+    if (whole & ~headless).any():
+        _warn_of_rows(table, headless, "no heading, so there are no azimuths next to it")
+    rows = np.flatnonzero(whole)
+    rows = rows[np.argsort(fixes["time_ns"][rows], kind="stable")]
+    return Track(_without_repeats(fixes[rows], rows, table).tobytes())
+
+
+def _warn_of_rows(table: Table, faulty: NDArray[np.bool_], fault: str) -> None:
+    if count := int(faulty.sum()):
+        more = f" So it is with {count - 1} more." if count > 1 else ""
+        message = table.error(int(faulty.argmax()), f"the row has {fault}.{more}")
+        warnings.warn(str(message), TweekWarning, stacklevel=3)
+
+
+def _without_repeats(fixes: NDArray[np.void], rows: NDArray[np.intp], table: Table) -> NDArray[np.void]:
+    repeated = np.diff(fixes["time_ns"]) == 0
+    # Fixes logged within one second differ by less than this, even on an aircraft or in a hard turn.
+    for name, tolerance_deg in (("latitude", 0.01), ("longitude", 0.02), ("heading_deg", 3.0)):
+        clash = repeated & (np.abs((np.diff(fixes[name]) + 180) % 360 - 180) > tolerance_deg)
+        for at in np.flatnonzero(clash)[:1].tolist():
+            time = format_time(int(fixes["time_ns"][at]))
+            raise table.error(
+                rows[at + 1],
+                f"another fix for {time} is on line {table.lines[rows[at]]}. Mend or remove one.",
+            )
+    return fixes[np.r_[True, ~repeated]]
