@@ -1,6 +1,7 @@
 """Where a catalogue's tweeks lie: their places, paths and error regions, and the stations' routes."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from obspy_tweek.catalogue.table import (
     select,
     unix_time_s,
 )
-from obspy_tweek.geo.curves import Indices, geodesics, polar_ellipses
+from obspy_tweek.geo.curves import Indices, cut_line, geodesics, polar_ellipses
 from obspy_tweek.geo.geodesic import Floats, between, destination
 
 CONFIDENCE_PERCENT = 95
@@ -59,6 +60,16 @@ class Candidates:
         """Return the geodesics from station to source, and the row of each."""
         some = self.having("station_latitude", "station_longitude")
         return some.row, geodesics(*place(some.table, "station"), *_bearing(some.table))
+
+    def pieces(self, layer: str) -> tuple[Indices, list[Floats]]:
+        """Return the "sources", "midpoints" or "paths" within ±180° of longitude, and the row of each."""
+        if layer == "paths":
+            rows, curves = self.paths()
+            cut = [cut_line(curve) for curve in curves]
+            return np.repeat(rows, np.array([len(each) for each in cut], int)), list(chain.from_iterable(cut))
+        name = layer.removesuffix("s")
+        some = self.having(f"{name}_latitude", f"{name}_longitude")
+        return some.row, list(np.column_stack(place(some.table, name)[::-1]))
 
     def regions(self) -> tuple[Indices, list[Floats]]:
         """Return the outlines of the 95 % error regions, and the row of each."""

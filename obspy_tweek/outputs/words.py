@@ -55,3 +55,8 @@ def period(first: np.datetime64, last: np.datetime64) -> str:
     if day != last_day:
         return f"{day} {clock} to {last_day} {last_clock} UTC"
     return f"{day} {clock} UTC" if clock == last_clock else f"{day} {clock} to {last_clock} UTC"
+
+
+def printable(text: str) -> str:
+    """Return a user's text without the control characters that XML cannot hold."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)

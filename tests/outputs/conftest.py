@@ -71,7 +71,7 @@ def cruise():
 @pytest.fixture(scope="session")
 def mixed_rows():
     """One row of each kind, by the antimeridian: certain, ambiguous, ring, no position, rejected."""
-    fiji = {"station_latitude": -18.0, "station_longitude": 178.0}
+    fiji = {"station_name": "Suva", "station_latitude": -18.0, "station_longitude": 178.0}
     second = unix_ns("1991-01-22T12:00:00.000001")
     return [
         tweek_row(**fiji, time=second, azimuth_deg=90.0),

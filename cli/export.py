@@ -1,0 +1,35 @@
+"""`obspy-tweek export`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from .selection import catalogue_options, readable
+
+
+@click.command()
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    required=True,
+    help="Ends in .geojson, .gpkg, .shp, .kml or .xml (QuakeML).",
+)
+@click.option(
+    "--layer",
+    type=click.Choice(["sources", "midpoints", "paths", "uncertainty", "stations"], case_sensitive=False),
+    help="By default, all for a GeoPackage and sources for the others.",
+)
+@click.option("--crs", metavar="CRS", help="A coordinate system such as EPSG:3857, for .gpkg and .shp.")
+@catalogue_options
+def export(paths: tuple[Path, ...], output: Path, **options: Any) -> None:
+    """Write a catalogue as GIS layers or as QuakeML.
+
+    A CATALOGUE is a tweeks.csv, or the folder that holds one.
+    """
+    from obspy_tweek.outputs.export import export_catalogue
+
+    with readable(paths) as catalogues:
+        counts = export_catalogue(catalogues, output, **options)
+        click.echo(f"Wrote {output} ({', '.join(f'{layer}: {count}' for layer, count in counts.items())})")

@@ -1,0 +1,1 @@
+"""The ionosphere from a catalogue: series, trends, electron density and the height surface."""

@@ -1,0 +1,155 @@
+"""Electron density at dusk and at midnight, beside the models (the paper's figure 6)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from obspy_tweek.geo.geodesic import Floats
+from obspy_tweek.geo.magnetic import field_nt
+from obspy_tweek.ionosphere.models import DEFAULT_F107_SFU, HEIGHTS_KM, MODELS, ModelUnavailable, Moment
+
+CONVENTION, FITTED = "Paper's convention", "Fitted h′ and β"
+PAPER_DENSITY_M3 = 3e7  # The paper's round figure, for tweeks whose geomagnetic field is unknown.
+TENFOLD_KM = 2.0  # The steepness that the paper assumes.
+GYRO_HZ_PER_NT = 27.99
+# Both profiles speak only of the layer that reflects, so they are given over this range around it.
+REFLECTING_RANGE = (1 / 30, 30.0)
+MIDNIGHT_H = 1.5  # On either side of solar midnight.
+DUSK_ZENITH_DEG = (90.0, 125.0)  # Tweeks begin near 105°, and this takes in the first hour or two of them.
+MODEL_SAMPLES = 9  # A model's profile is its median at this many tweeks, spread evenly through them.
+
+
+@dataclass(frozen=True)
+class Density:
+    """What the tweeks and the models say, in each period of the night."""
+
+    profiles: pd.DataFrame
+    """`period`, `profile`, `height_km` and `density_m3`."""
+    levels: pd.DataFrame
+    """The height at which each profile reaches the reflecting density, and the differences."""
+    notes: list[str]
+
+
+def reflecting_density_m3(cutoff_hz: ArrayLike, field_nt: ArrayLike) -> Floats:
+    """Return the density that turns the left-handed wave back, ``0.012404 f (f + f_H)``.
+
+    >>> f"{reflecting_density_m3(1665.5, 40_000):.2e}"
+    '2.32e+07'
+    """
+    return 0.012404 * np.multiply(cutoff_hz, np.add(cutoff_hz, np.multiply(GYRO_HZ_PER_NT, field_nt)))
+
+
+def wait_density_m3(height_km: ArrayLike, h_prime_km: ArrayLike, beta_per_km: ArrayLike) -> Floats:
+    """Return Wait's profile, ``1.43e13 exp(−0.15 h′ + (β − 0.15)(z − h′))``."""
+    rise = np.subtract(beta_per_km, 0.15) * np.subtract(height_km, h_prime_km)
+    return 1.43e13 * np.exp(rise - np.multiply(0.15, h_prime_km))
+
+
+def density_of(
+    tweeks: pd.DataFrame,
+    zenith: str = "solar_zenith_deg",
+    others: Mapping[str, Floats] | None = None,
+    f107_sfu: float = DEFAULT_F107_SFU,
+) -> Density:
+    """Return the profiles for a study's `tweeks`. `others` are more models, at `HEIGHTS_KM`."""
+    notes: list[str] = []
+    profiles, levels = [], []
+    for period, some in _periods(tweeks, zenith, notes).items():
+        placed = some.dropna(subset=["time", "latitude", "longitude"]).sort_values("time")
+        level_m3 = _mean_level_m3(placed) if len(placed) else PAPER_DENSITY_M3
+        curves = _measured(some, level_m3, notes)
+        if len(placed):
+            curves |= _modelled(placed, f107_sfu, notes)
+        else:
+            notes.append(
+                "Without a time and a position there is no gyrofrequency, FIRI or IRI. "
+                "The reflecting density is taken as the paper's 3×10⁷ m⁻³."
+            )
+        curves |= others or {}
+        heights_km = {name: _height_of(level_m3, curve) for name, curve in curves.items()}
+        for name, curve in curves.items():
+            if np.isnan(heights_km[name]):
+                notes.append(f"{name} ({period}) does not pass through the reflecting density.")
+            if name in (CONVENTION, FITTED):
+                low, high = np.multiply(REFLECTING_RANGE, level_m3)
+                curve = np.where((low <= curve) & (curve <= high), curve, np.nan)
+            profiles += [
+                (period, name, *point) for point in zip(HEIGHTS_KM, curve, strict=True) if point[1] > 0
+            ]
+            count = {CONVENTION: len(some), FITTED: len(_fitted(some))}.get(name, np.nan)
+            above_km = [heights_km.get(ours, np.nan) - heights_km[name] for ours in (CONVENTION, FITTED)]
+            levels.append((period, name, count, some[zenith].mean(), level_m3, heights_km[name], *above_km))
+    columns = ["period", "profile", "count", "mean_zenith_deg", "density_m3", "height_km"]
+    return Density(
+        pd.DataFrame(profiles, columns=["period", "profile", "height_km", "density_m3"]),
+        pd.DataFrame(levels, columns=[*columns, "convention_above_km", "fitted_above_km"]),
+        list(dict.fromkeys(notes)),
+    )
+
+
+def _periods(tweeks: pd.DataFrame, zenith: str, notes: list[str]) -> dict[str, pd.DataFrame]:
+    hours = tweeks["hours_from_midnight"]
+    periods = {
+        "dusk": tweeks[(hours < -MIDNIGHT_H) & tweeks[zenith].between(*DUSK_ZENITH_DEG)],
+        "midnight": tweeks[hours.abs() <= MIDNIGHT_H],
+    }
+    missing = [name for name, some in periods.items() if some.empty]
+    if len(missing) == len(periods):
+        notes.append("No tweek is known to be from dusk or from midnight, so all are taken together.")
+        return {"all": tweeks} if len(tweeks) else {}
+    notes.extend(f"No tweek is from {name}." for name in missing)
+    return {name: some for name, some in periods.items() if name not in missing}
+
+
+def _mean_level_m3(placed: pd.DataFrame) -> float:
+    levels = []
+    for _, some in placed.groupby(placed["time"].dt.year):
+        field = field_nt(
+            some["latitude"].to_numpy(), some["longitude"].to_numpy(), some["time"].mean().timestamp()
+        )
+        levels.append(reflecting_density_m3(some["cutoff_hz"].to_numpy(), np.linalg.norm(field, axis=0)))
+    return float(np.concatenate(levels).mean())
+
+
+def _fitted(tweeks: pd.DataFrame) -> pd.DataFrame:
+    # At a β of 0.15 the density does not rise at all.
+    return tweeks[tweeks["h_prime_km"].notna() & (tweeks["beta_per_km"] > 0.15)]
+
+
+def _measured(tweeks: pd.DataFrame, level_m3: float, notes: list[str]) -> dict[str, Floats]:
+    curves = {CONVENTION: level_m3 * 10 ** ((HEIGHTS_KM - tweeks["height_km"].mean()) / TENFOLD_KM)}
+    if len(fitted := _fitted(tweeks)):
+        curves[FITTED] = wait_density_m3(
+            HEIGHTS_KM, fitted["h_prime_km"].mean(), fitted["beta_per_km"].mean()
+        )
+    else:
+        notes.append("A fitted profile needs h′ and β, which only the waveform method gives.")
+    return curves
+
+
+def _modelled(placed: pd.DataFrame, f107_sfu: float, notes: list[str]) -> dict[str, Floats]:
+    picks = np.unique(((np.arange(MODEL_SAMPLES) + 0.5) * len(placed) / MODEL_SAMPLES).astype(int))
+    moments = [
+        Moment(row.time.to_pydatetime(), float(row.latitude), float(row.longitude), f107_sfu)
+        for row in placed.iloc[picks].itertuples()
+    ]
+    curves = {}
+    for name, model in MODELS.items():
+        try:
+            # Below its lower edge a model has no electrons.
+            curves[name] = np.median(np.nan_to_num([model(moment) for moment in moments]), axis=0)
+        except ModelUnavailable as error:
+            notes.append(str(error))
+    return curves
+
+
+def _height_of(level_m3: float, density_m3: Floats) -> float:
+    """Return where a profile first rises through a density, or NaN if it never does."""
+    lower, upper = density_m3[:-1], density_m3[1:]
+    for below in np.flatnonzero((lower > 0) & (lower < level_m3) & (upper >= level_m3))[:1]:
+        pair = slice(below, below + 2)
+        return float(np.interp(np.log(level_m3), np.log(density_m3[pair]), HEIGHTS_KM[pair]))
+    return np.nan

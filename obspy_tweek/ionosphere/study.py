@@ -1,0 +1,289 @@
+"""The paper's study of the ionosphere, on any catalogue."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+
+from obspy_tweek.catalogue.build import frame_of
+from obspy_tweek.catalogue.read import Catalogue, load
+from obspy_tweek.catalogue.selection import Filters, describe, filtered, within
+from obspy_tweek.catalogue.series import SERIES_GAP_MIN, series_numbers
+from obspy_tweek.catalogue.table import Table, is_ambiguous, is_known, is_ok, row_count, select, unix_time_s
+from obspy_tweek.errors import InputError, SettingsError
+from obspy_tweek.geo.geodesic import Floats
+from obspy_tweek.geo.sun import solar_time_h
+from obspy_tweek.ionosphere import trends
+from obspy_tweek.ionosphere.density import CONVENTION, FITTED, density_of
+from obspy_tweek.ionosphere.fixed_station import is_fixed, night_table, rose_table
+from obspy_tweek.ionosphere.groups import DateRanges, group_names
+from obspy_tweek.ionosphere.kp import KpIndex, read_kp
+from obspy_tweek.ionosphere.models import DEFAULT_F107_SFU, MODELS, read_profile
+from obspy_tweek.ionosphere.surface import WINDOW_MIN, NoSurface, Surface, busiest_window, surface_of
+
+AnyPath = str | os.PathLike[str]
+ZENITH_COLUMNS = {"midpoint": "solar_zenith_deg", "station": "station_solar_zenith_deg"}
+NARROW_RANGE_DEG = 15.0  # An hour of the sun's motion. Over less, a slope shows places more than the night.
+
+
+@dataclass(frozen=True)
+class Study:
+    """A study's tables. One that the catalogue cannot give is empty, and `notes` says why."""
+
+    tweeks: pd.DataFrame
+    """The tweeks used, with their `series`, `group` and `kp`. An ambiguous one has `axis_deg` in place of
+    its azimuth, and no source or midpoint."""
+    zenith: str
+    """The column of the solar zenith angle that the trends use."""
+    series: pd.DataFrame
+    trends: pd.DataFrame
+    groups: pd.DataFrame
+    checks: pd.DataFrame
+    density: pd.DataFrame
+    profiles: pd.DataFrame
+    surface: Surface | None
+    night: pd.DataFrame
+    rose: pd.DataFrame
+    notes: dict[str, list[str]]
+    """What is missing or left out, by part: "tweeks", "series", "zenith", "checks", "density",
+    "height_map" and "fixed_station"."""
+    settings: dict[str, str]
+
+
+def study_ionosphere(
+    catalogue: Catalogue,
+    *,
+    zenith_at: Literal["midpoint", "station"] = "midpoint",
+    groups: DateRanges | None = None,
+    series_gap_min: float = SERIES_GAP_MIN,
+    kp: AnyPath | None = None,
+    max_kp: float | None = None,
+    profiles: AnyPath | Iterable[AnyPath] = (),
+    f107_sfu: float = DEFAULT_F107_SFU,
+    map_series: int | None = None,
+    map_window: tuple[Any, Any] | None = None,
+    **filters: Unpack[Filters],
+) -> Study:
+    """Return the study of Shvets and Gorishnya (2010, figures 3 to 7) for one or several catalogues.
+
+    Parameters
+    ----------
+    zenith_at
+        Where the solar zenith angle is taken. If the tweeks have no midpoints, it is the station.
+    groups
+        Ranges of dates by name, as ``{"storm": ("1991-02-01", "1991-02-02")}``. Other tweeks are grouped
+        by the station's season.
+    series_gap_min
+        A longer gap between tweeks starts a new series.
+    kp, max_kp
+        A file of the Kp index, and the highest Kp to keep.
+    profiles
+        Files with other models' electron density.
+    f107_sfu
+        The solar flux for FIRI.
+    map_series, map_window
+        The series, or the start and end, of the height map. By default it shows the busiest half hour.
+    filters
+        Those of `export_catalogue`.
+    """
+    _check(zenith_at, series_gap_min, kp, max_kp, f107_sfu, map_series, map_window)
+    index, others = _side_files(kp, [profiles] if isinstance(profiles, str | os.PathLike) else profiles)
+    notes: dict[str, list[str]] = {"tweeks": []}
+    table = _usable(load(catalogue), filters, notes["tweeks"])
+    table["series"] = series_numbers(table, series_gap_min)
+    table["group"] = group_names(table, groups or {})
+    notes["tweeks"] += [
+        f"No tweek is in the group {name}." for name in groups or {} if name not in table["group"]
+    ]
+    table["kp"] = index.at(unix_time_s(table)) if index else np.full(row_count(table), np.nan)
+    table = _certain(_quiet(table, max_kp, notes["tweeks"]) if index else table)
+    zenith_at, notes["zenith"] = _zenith_place(table, zenith_at)
+    zenith, tweeks = ZENITH_COLUMNS[zenith_at], _frame(table, zenith_at)
+    by_group, checks = trends.group_table(tweeks, zenith), trends.check_table(tweeks, zenith)
+    density = density_of(tweeks, zenith, others, f107_sfu)
+    surface, notes["height_map"] = _surface(tweeks, table, map_series, map_window)
+    night, rose, notes["fixed_station"] = _fixed_station(tweeks)
+    notes["zenith"] += _trend_notes(by_group)
+    notes |= {
+        "series": _series_notes(tweeks),
+        "checks": _check_notes(tweeks, checks),
+        "density": density.notes,
+    }
+    if tweeks.empty:
+        notes = {part: [] for part in notes} | {"tweeks": [*notes["tweeks"], "There is no tweek to study."]}
+    settings = {
+        "Solar zenith angle": f"at the {zenith_at}",
+        "Gap between series": f"{series_gap_min:g} min",
+        "Groups": ", ".join(f"{name}: {start} to {end}" for name, (start, end) in (groups or {}).items()),
+        "Kp": (Path(kp).name if kp else "") + ("" if max_kp is None else f", at most {max_kp:g}"),
+        "Solar flux for FIRI": f"{f107_sfu:g} sfu",
+        "Filters": describe(filters),
+    }
+    tables = (trends.series_table(tweeks, zenith), trends.trend_table(tweeks, zenith), by_group, checks)
+    settings = {name: value for name, value in settings.items() if value}
+    return Study(
+        tweeks, zenith, *tables, density.levels, density.profiles, surface, night, rose, notes, settings
+    )
+
+
+def _check(
+    zenith_at: str, gap_min: float, kp: Any, max_kp: float | None, f107_sfu: float, series: Any, window: Any
+) -> None:
+    faults = {
+        'The zenith angle is taken at the "midpoint" or the "station".': zenith_at not in ZENITH_COLUMNS,
+        "The gap between series must be more than 0 minutes.": not gap_min > 0,
+        "A limit on Kp needs a file of Kp. Give it with --kp.": max_kp is not None and kp is None,
+        "The limit on Kp must be from 0 to 9.": max_kp is not None and not 0 <= max_kp <= 9,
+        "The solar flux must be more than 0 sfu.": not f107_sfu > 0,
+        "The height map shows a series or a window. Give only one.": series is not None
+        and window is not None,
+    }
+    for message, wrong in faults.items():
+        if wrong:
+            raise SettingsError(message)
+
+
+def _side_files(kp: AnyPath | None, profiles: Iterable[AnyPath]) -> tuple[KpIndex | None, dict[str, Floats]]:
+    others: dict[str, Floats] = {}
+    try:
+        for path in map(Path, profiles):
+            taken = path.stem in (*others, *MODELS, CONVENTION, FITTED)
+            others[f"{path.stem} (file {len(others) + 1})" if taken else path.stem] = read_profile(path)
+        return None if kp is None else read_kp(Path(kp)), others
+    except InputError as error:
+        # These files are settings: without them the study would not be the one that was asked for.
+        raise SettingsError(str(error)) from None
+
+
+def _usable(table: Table, filters: Filters, notes: list[str]) -> Table:
+    usable = select(table, is_ok(table) & is_known(table, "height_km"))
+    chosen = filtered(usable, **filters)
+    if left := row_count(usable) - row_count(chosen):
+        notes.append(f"The filters leave out {left} of {row_count(usable)} tweeks.")
+    return select(chosen, np.argsort(chosen["time"], kind="stable"))
+
+
+def _quiet(table: Table, max_kp: float | None, notes: list[str]) -> Table:
+    if unknown := np.isnan(table["kp"]).sum():
+        fate = "" if max_kp is None else " They are left out, since their times may be disturbed."
+        notes.append(f"The Kp file has no value for {unknown} of {row_count(table)} tweeks.{fate}")
+    if max_kp is None:
+        return table
+    limit = round(max_kp, 1)
+    notes.append(f"Kp is over {limit:g} for {(table['kp'] > limit).sum()} tweeks, which are left out.")
+    return select(table, table["kp"] <= limit)
+
+
+def _certain(table: Table) -> Table:
+    """Blank what follows from an ambiguous azimuth, since it is as likely wrong as right."""
+    doubt = is_ambiguous(table)
+    places = [f"{name}_{axis}" for name in ("source", "midpoint") for axis in ("latitude", "longitude")]
+    blanked = {
+        name: np.where(doubt, np.nan, table[name]) for name in ("azimuth_deg", "solar_zenith_deg", *places)
+    }
+    return table | blanked | {"axis_deg": np.where(doubt, table["azimuth_deg"] % 180, np.nan)}
+
+
+def _zenith_place(table: Table, asked: Any) -> tuple[Any, list[str]]:
+    counts = {name: is_known(table, column).sum() for name, column in ZENITH_COLUMNS.items()}
+    if counts[asked] < min(trends.FEWEST_TWEEKS, counts["station"]):
+        return "station", ["The tweeks have no certain midpoints, so the zenith angle is the station's."]
+    if not counts[asked]:
+        return asked, ["The solar zenith angle needs times and a position, so there is no trend with it."]
+    if missing := row_count(table) - counts[asked]:
+        remedy = " The station's angle (--zenith-at station) would use more." * int(
+            counts["station"] > counts[asked]
+        )
+        return asked, [
+            f"{missing} of {row_count(table)} tweeks have no certain zenith angle at the {asked}.{remedy}"
+        ]
+    return asked, []
+
+
+def _frame(table: Table, zenith_at: str) -> pd.DataFrame:
+    """Return the tweeks, with the place whose ionosphere each one stands for, and the time of night there."""
+    at_midpoint = is_known(table, "midpoint_latitude", "midpoint_longitude") & (zenith_at == "midpoint")
+    where = {
+        axis: np.where(at_midpoint, table[f"midpoint_{axis}"], table[f"station_{axis}"])
+        for axis in ("latitude", "longitude")
+    }
+    hours = (solar_time_h(where["longitude"], unix_time_s(table)) + 12) % 24 - 12
+    added = {name: table[name] for name in ("series", "group", "kp", "axis_deg")}
+    return frame_of(table).assign(**added, **where, hours_from_midnight=hours)
+
+
+def _series_notes(tweeks: pd.DataFrame) -> list[str]:
+    gaps = {
+        "Tweeks without a time make one series for each file.": tweeks["time"].isna().any(),
+        "There is no route, because the station has no position.": tweeks["station_latitude"].isna().all(),
+    }
+    return [note for note, holds in gaps.items() if holds]
+
+
+def _trend_notes(groups: pd.DataFrame) -> list[str]:
+    notes = []
+    for row in groups[groups["count"] > 0].itertuples():
+        span_deg = row.most_zenith_deg - row.least_zenith_deg
+        if np.isnan(row.slope):
+            notes.append(
+                f"{row.group}: a trend needs {trends.FEWEST_TWEEKS} tweeks, at different zenith angles."
+            )
+            continue
+        if row.series < trends.FEWEST_SERIES:
+            notes.append(f"{row.group}: the slope has no error, which needs {trends.FEWEST_SERIES} series.")
+        elif row.series < trends.ENOUGH_SERIES:
+            notes.append(f"{row.group}: with only {row.series} series, the slope's error may be too small.")
+        if span_deg < NARROW_RANGE_DEG:
+            notes.append(
+                f"{row.group}: the zenith angles span only {span_deg:.0f}°, too little for the night's trend."
+            )
+    return notes
+
+
+def _check_notes(tweeks: pd.DataFrame, checks: pd.DataFrame) -> list[str]:
+    notes = [] if len(checks) else ["There is no trend with the zenith angle to check."]
+    if missing := tweeks["azimuth_deg"].isna().sum():
+        notes.append(f"{missing} of {len(tweeks)} tweeks have no certain azimuth, and no part in its checks.")
+    return notes
+
+
+def _surface(
+    tweeks: pd.DataFrame, table: Table, series: int | None, window: tuple[Any, Any] | None
+) -> tuple[Surface | None, list[str]]:
+    if series is not None and series not in table["series"]:
+        raise SettingsError(f"There is no series {series} to map. Choose a number from series.csv.")
+    if series is not None:
+        chosen = tweeks[tweeks["series"] == series]
+    else:
+        chosen = tweeks[within(table["time"], *window)] if window else busiest_window(tweeks)
+    try:
+        surface = surface_of(chosen)
+    except NoSurface as error:
+        return None, [str(error)]
+    if pd.isna(surface.time):
+        return surface, ["The midpoints have no times, so the sun is not drawn."]
+    if chosen["time"].max() - chosen["time"].min() > pd.Timedelta(minutes=2 * WINDOW_MIN):
+        return surface, ["The map spans more than an hour, so it mixes changes in time with those in place."]
+    return surface, []
+
+
+def _fixed_station(tweeks: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, list[str]]:
+    fixed = is_fixed(tweeks)
+    own = tweeks if fixed else tweeks.iloc[:0]
+    night, rose = night_table(own), rose_table(own)
+    if not fixed:
+        return (
+            night,
+            rose,
+            ["The night's course and the rose are for one fixed station, and this is not one."],
+        )
+    gaps = {
+        "The night's course needs times.": night.empty,
+        "The rose needs azimuths.": rose.empty,
+        "An ambiguous tweek counts a half in both its directions.": tweeks["axis_deg"].notna().any(),
+    }
+    return night, rose, [note for note, holds in gaps.items() if holds]

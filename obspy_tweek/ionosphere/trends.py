@@ -1,0 +1,163 @@
+"""Series, regressions and the checks for systematic error (the paper's figures 3 to 5).
+
+Each table is made from a study's `tweeks`.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from obspy_tweek.geo.geodesic import Floats
+from obspy_tweek.geo.sphere import wrapped
+from obspy_tweek.ionosphere.groups import EVERY_GROUP, SEASONS
+
+FEWEST_TWEEKS = 3  # A line through two points fits whatever they are.
+FEWEST_SERIES = 3  # So does a line through two series, which would make its clustered error zero.
+ENOUGH_SERIES = 10  # With fewer, a clustered error tends to come out too small.
+REFERENCE_ZENITH_DEG = 140.0  # Near the middle of the paper's range, where two lines compare best.
+
+
+@dataclass(frozen=True)
+class Line:
+    """A straight line by ordinary least squares. What the data cannot give is NaN."""
+
+    count: int
+    series: int
+    low: float
+    high: float
+    """The range of x."""
+    intercept: float
+    slope: float
+    covariance: Floats
+    """Of the intercept and the slope, clustered by series."""
+
+    @property
+    def slope_sigma(self) -> float:
+        return float(np.sqrt(self.covariance[1, 1]))
+
+    def at(self, x: ArrayLike) -> tuple[Floats, Floats]:
+        """Return the line's value and its sigma."""
+        x = np.asarray(x, dtype=float)
+        variance = self.covariance[0, 0] + 2 * x * self.covariance[0, 1] + x**2 * self.covariance[1, 1]
+        return self.intercept + self.slope * x, np.sqrt(np.maximum(variance, 0))
+
+
+def fit_line(tweeks: pd.DataFrame, y: str, x: str) -> Line:
+    """Fit one column against another, over the tweeks that have both.
+
+    A series' tweeks share one ionosphere, so each series counts as one piece of evidence: the covariance is
+    the cluster sandwich, times G/(G − 1) × (N − 1)/(N − 2) for G series and N tweeks.
+    """
+    known = tweeks[[x, y, "series"]].dropna()
+    xs, ys = known[x].to_numpy(float), known[y].to_numpy(float)
+    found, member = np.unique(known["series"].to_numpy(), return_inverse=True)
+    count, series, covariance = len(xs), len(found), np.full((2, 2), np.nan)
+    if count < FEWEST_TWEEKS or np.ptp(xs) == 0:
+        return Line(count, series, known[x].min(), known[x].max(), np.nan, np.nan, covariance)
+    centred = xs - xs.mean()
+    slope_weights = centred / (centred**2).sum()
+    weights = np.array([1 / count - xs.mean() * slope_weights, slope_weights])
+    intercept, slope = weights @ ys
+    if series >= FEWEST_SERIES:
+        pulls = np.array([np.bincount(member, each * (ys - intercept - slope * xs)) for each in weights])
+        covariance = pulls @ pulls.T * series / (series - 1) * (count - 1) / (count - 2)
+    return Line(count, series, xs.min(), xs.max(), intercept, slope, covariance)
+
+
+def groups_of(tweeks: pd.DataFrame, with_all: bool = False) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield each group's name and tweeks: the seasons, then the others, then all together if asked."""
+    names = list(tweeks["group"].unique())
+    for name in [*(season for season in SEASONS if season in names), *(n for n in names if n not in SEASONS)]:
+        yield name, tweeks[tweeks["group"] == name]
+    if with_all and len(tweeks):
+        yield EVERY_GROUP, tweeks
+
+
+def series_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.DataFrame:
+    """Return each series with its place, its mean height and that mean's standard error.
+
+    The error comes from the heights' scatter or from their own sigmas, whichever gives more.
+    """
+    first_longitude = tweeks.groupby("series")["station_longitude"].transform("first")
+    prepared = tweeks.assign(
+        station_longitude=wrapped(tweeks["station_longitude"], first_longitude),
+        variance=tweeks["height_sigma_km"] ** 2,
+    )
+    table = prepared.groupby("series", as_index=False).agg(
+        station_name=("station_name", "first"),
+        group=("group", "first"),
+        start=("time", "min"),
+        end=("time", "max"),
+        count=("height_km", "size"),
+        station_latitude=("station_latitude", "mean"),
+        station_longitude=("station_longitude", "mean"),
+        **{zenith: (zenith, "mean")},
+        kp=("kp", "max"),
+        height_km=("height_km", "mean"),
+        height_spread_km=("height_km", "std"),
+        variance=("variance", "mean"),
+    )
+    table["station_longitude"] = wrapped(table["station_longitude"])
+    table["height_sigma_km"] = np.sqrt(
+        np.fmax(table["height_spread_km"] ** 2, table.pop("variance")) / table["count"]
+    )
+    return table
+
+
+def trend_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.DataFrame:
+    """Return the five regressions of figures 4 and 5, for each group and for all together."""
+    pairs = [("height_km", x) for x in (zenith, "azimuth_deg", "distance_km")]
+    pairs += [("azimuth_deg", zenith), ("distance_km", zenith)]
+    groups = list(groups_of(tweeks, with_all=True))
+    lines = [(name, y, x, fit_line(some, y, x)) for y, x in pairs for name, some in groups]
+    rows = [
+        (name, y, x, line.count, line.slope, line.slope_sigma, line.intercept) for name, y, x, line in lines
+    ]
+    columns = ["group", "y", "x", "count", "slope", "slope_sigma", "intercept"]
+    return pd.DataFrame([row for row in rows if np.isfinite(row[4])], columns=columns)
+
+
+def group_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.DataFrame:
+    """Return each group's trend, and its height at one zenith angle. No line is read outside its data."""
+    angles = tweeks[zenith].dropna()
+    reference_deg = REFERENCE_ZENITH_DEG
+    if len(angles) and not angles.min() <= reference_deg <= angles.max():
+        reference_deg = round(angles.median())
+    rows = []
+    for name, some in groups_of(tweeks):
+        line = fit_line(some, "height_km", zenith)
+        level = line.at(reference_deg if line.low <= reference_deg <= line.high else np.nan)
+        span = (line.count, line.series, line.low, line.high)
+        rows.append((name, *span, line.slope, line.slope_sigma, reference_deg, *map(float, level)))
+    columns = ["group", "count", "series", "least_zenith_deg", "most_zenith_deg", "slope", "slope_sigma"]
+    return pd.DataFrame(rows, columns=[*columns, "reference_zenith_deg", "height_km", "height_sigma_km"])
+
+
+def check_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.DataFrame:
+    """Return how many km of the night's trend a drift in azimuth or in distance could explain.
+
+    As in the paper, that is the height's slope against the cause, times the cause's `drift` over the range
+    of zenith angles. A straight line in azimuth breaks at north, so a third row fits a sine wave instead.
+    """
+    rows = []
+    for name, some in groups_of(tweeks.dropna(subset=[zenith]), with_all=True):
+        night = fit_line(some, "height_km", zenith)
+        span_deg = night.high - night.low
+        for cause in ("azimuth_deg", "distance_km"):
+            slope, drift = (
+                fit_line(some, "height_km", cause).slope,
+                fit_line(some, cause, zenith).slope * span_deg,
+            )
+            rows.append((name, cause, "line", slope, drift, slope * drift, night.slope * span_deg))
+        waved = some.dropna(subset=["azimuth_deg"])
+        if len(waved) > FEWEST_TWEEKS:
+            turn = np.radians(waved["azimuth_deg"].to_numpy())
+            waves = np.column_stack([np.ones(len(turn)), np.cos(turn), np.sin(turn)])
+            wave_km = waves @ np.linalg.lstsq(waves, waved["height_km"].to_numpy())[0]
+            explained_km = fit_line(waved.assign(wave_km=wave_km), "wave_km", zenith).slope * span_deg
+            rows.append((name, "azimuth_deg", "sine", np.nan, np.nan, explained_km, night.slope * span_deg))
+    columns = ["group", "cause", "fit", "height_slope", "drift", "explained_km", "night_trend_km"]
+    return pd.DataFrame([row for row in rows if np.isfinite(row[5])], columns=columns)
