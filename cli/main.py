@@ -9,7 +9,25 @@ import click
 from obspy_tweek import __version__
 from obspy_tweek.errors import InputError, TweekError, TweekWarning
 
-COMMANDS: list[click.Command] = []
+from .demo import demo_command
+from .export import export
+from .info import info_command
+from .ionosphere import ionosphere
+from .locate import locate_command
+from .map import map_command
+from .plot import plot_command
+from .simulate import simulate_command
+
+COMMANDS: list[click.Command] = [
+    demo_command,
+    locate_command,
+    info_command,
+    plot_command,
+    map_command,
+    export,
+    ionosphere,
+    simulate_command,
+]
 
 
 class _Commands(click.Group):

@@ -1,6 +1,7 @@
 """How the numerical kernels are compiled, and the array types that they share."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,6 +15,11 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Every fast-math licence but the ones that assume away NaN and infinity, which mark failures here.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+
+
+def is_first_run() -> bool:
+    """Return whether no machine code has been kept beside the package yet."""
+    return not numba.config.CACHE_DIR and not any(Path(__file__).parent.glob("signal/__pycache__/*.nbi"))
 
 
 def kernel(function: _Function) -> _Function:

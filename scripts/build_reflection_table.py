@@ -39,7 +39,9 @@ def main() -> None:
     with ProcessPoolExecutor() as pool:
         series = np.array(list(pool.map(series_for, product(np.radians(reflection.DIPS_DEG), bearings_rad))))
     table = series.reshape(len(reflection.DIPS_DEG), len(bearings_rad), *series.shape[1:])
-    np.savez_compressed(reflection.TABLE_FILE, coefficients=np.round(table / reflection.QUANTUM).astype("<i2"))
+    np.savez_compressed(
+        reflection.TABLE_FILE, coefficients=np.round(table / reflection.QUANTUM).astype("<i2")
+    )
 
 
 if __name__ == "__main__":

@@ -17,7 +17,9 @@ def estimate(record: Record) -> Estimate:
     ripples, cutoff = find_ripples(record), tail_cutoff(record)
     if ripples is None:
         return Estimate("count", "no_ripples")
-    clear = (ripples.half_turns % 2 == 1) & (ripples.frequencies_hz > cutoff.cutoff_hz + cutoff.cutoff_sigma_hz)
+    clear = (ripples.half_turns % 2 == 1) & (
+        ripples.frequencies_hz > cutoff.cutoff_hz + cutoff.cutoff_sigma_hz
+    )
     if clear.sum() < 2:
         return Estimate("count", "no_ripples")
     ends = np.flatnonzero(clear)[[0, -1]]
@@ -27,7 +29,9 @@ def estimate(record: Record) -> Estimate:
         turned_rad / np.ptp(flat.phase_lead_rad(ripples.frequencies_hz[ends], 1.0, height_km))
         for height_km in heights_km
     )
-    sigma_km = np.hypot(moved_km - distance_km, distance_km * np.hypot(*ripples.sigmas_rad[ends]) / turned_rad)
+    sigma_km = np.hypot(
+        moved_km - distance_km, distance_km * np.hypot(*ripples.sigmas_rad[ends]) / turned_rad
+    )
     place, sigmas = np.array([distance_km, heights_km[0]]), np.array([sigma_km, np.ptp(heights_km)])
     answer = flat_estimate("count", place, sigmas, ripples.share)
     return replace(answer, minima_hz=tuple(ripples.frequencies_hz[clear].tolist()))

@@ -96,7 +96,9 @@ def flat_estimate(method: str, place: Floats, sigmas: Floats, quality: float) ->
         Estimate(
             method,
             distance_km=distance_km,
-            distance_sigma_km=float(np.linalg.norm([sigmas[0], _MODEL_SIGMA_SHARE * distance_km, _MODEL_SIGMA_KM])),
+            distance_sigma_km=float(
+                np.linalg.norm([sigmas[0], _MODEL_SIGMA_SHARE * distance_km, _MODEL_SIGMA_KM])
+            ),
             height_km=height_km,
             height_sigma_km=float(np.hypot(sigmas[1], _MODEL_HEIGHT_SIGMA_KM)),
             fit_quality=float(np.clip(quality, 0, 1)),

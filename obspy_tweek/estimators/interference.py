@@ -24,7 +24,9 @@ def estimate(record: Record) -> Estimate:
 
     def misfit(distance_km: float, height_km: float) -> Floats:
         # The sum over all pairs in equation 13 equals, but for a factor, this sum about each kind's mean.
-        phase = flat.phase_lead_rad(ripples.frequencies_hz, distance_km, height_km) + np.pi * ripples.half_turns
+        phase = (
+            flat.phase_lead_rad(ripples.frequencies_hz, distance_km, height_km) + np.pi * ripples.half_turns
+        )
         for kind in kinds:
             phase[kind] -= np.average(phase[kind], weights=weights[kind])
         # A near stroke makes only two or three ripples, too few for both unknowns. The tail's cutoff helps.

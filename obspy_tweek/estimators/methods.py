@@ -1,37 +1,20 @@
-"""The table of methods. A new one is a file with an `estimate(record)` and a line here."""
+"""Run a method by its name. A new one is a module with an `estimate(record)`, and its name in names.py."""
 
-from collections.abc import Callable
 from dataclasses import replace
+from importlib import import_module
 
-from obspy_tweek.estimators import count, interference, phase, sonogram
+import numpy as np
+
 from obspy_tweek.estimators.result import Estimate
-from obspy_tweek.estimators.waveform import verdict
 from obspy_tweek.signal.bearing import head_azimuth
 from obspy_tweek.signal.record import Record
 
 
-def _auto(record: Record) -> Estimate:
-    """Use the waveform fit, unless flat walls explain the record better."""
-    judged = verdict.judge(record, allow_flat=True)
-    if judged is not None:
-        return judged.estimate
-    for method in (interference, sonogram, phase):
-        if (answer := method.estimate(record)).ok:
-            break
-    return answer
-
-
-METHODS: dict[str, Callable[[Record], Estimate]] = {
-    "auto": _auto,
-    "waveform": verdict.estimate,
-    "interference": interference.estimate,
-    "count": count.estimate,
-    "sonogram": sonogram.estimate,
-    "phase": phase.estimate,
-}
-
-
 def estimate_with(method: str, record: Record) -> Estimate:
     """Run a method, and add the head's azimuth if the method has none of its own."""
-    answer = METHODS[method](record)
+    try:
+        with np.errstate(all="ignore"):
+            answer: Estimate = import_module(f"obspy_tweek.estimators.{method}").estimate(record)
+    except np.linalg.LinAlgError:
+        answer = Estimate(method, "poor_fit")
     return replace(answer, azimuth=(answer.azimuth or head_azimuth(record)) if record.oriented else None)

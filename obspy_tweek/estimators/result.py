@@ -1,4 +1,4 @@
-"""What every estimator returns, and the reasons for which one may decline."""
+"""What every estimator returns."""
 
 from dataclasses import dataclass
 
@@ -10,17 +10,6 @@ from obspy_tweek.signal.bearing import Azimuth
 
 DISTANCES_KM = (200.0, 10_000.0)
 HEIGHTS_KM = (78.0, 102.0)
-
-REASONS = {
-    "bad_samples": "the record has missing or infinite samples",
-    "too_short": "the record ends too soon after the head",
-    "no_head": "there is no sharp pulse above the noise",
-    "no_tail": "no tail of falling pitch follows the head",
-    "no_ripples": "the spectrum shows no clear ripples between the first two cutoffs",
-    "poor_fit": "the method's model does not explain the tail",
-    "on_bound": "the fit ends outside 200 to 10 000 km or 78 to 102 km",
-    "uncertain": "the distance is not known to within a fifth",
-}
 _LARGEST_SIGMA_SHARE = 0.2
 
 

@@ -87,7 +87,11 @@ def find_ripples(record: Record) -> Ripples | None:
         terms = np.linalg.lstsq(design, values)[0]
         left = np.var(values - design @ terms) / (np.var(values) + 1e-30)
         shift = np.arctan2(terms[2], terms[1])
-        if 1 - left > _LEAST_LOCAL_SHARE and abs(shift) < np.pi / 2 and phase[0] < half_turn * np.pi + shift < phase[-1]:
+        if (
+            1 - left > _LEAST_LOCAL_SHARE
+            and abs(shift) < np.pi / 2
+            and phase[0] < half_turn * np.pi + shift < phase[-1]
+        ):
             frequency_hz = np.interp(half_turn * np.pi + shift, phase, frequencies_hz)
             extrema.append((frequency_hz, half_turn, np.hypot(_LEAST_SIGMA_RAD, 0.5 * np.sqrt(left))))
     if len(extrema) < max(_LEAST_EXTREMA, 0.4 * np.ptp(phase) / np.pi):

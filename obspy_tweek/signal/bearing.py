@@ -37,7 +37,9 @@ def head_azimuth(record: Record) -> Azimuth | None:
     rate_hz, rows = record.rate_hz, record.rows
     first = max(record.onset - round(3e-5 * rate_hz), 1)
     before = rows[:, max(first - round(1e-3 * rate_hz), 0) : max(first - round(1e-4 * rate_hz), 1)]
-    head = (rows[:, first : first + round(_SENSE_S * rate_hz) + 2] - before.mean(axis=1)[:, None]).astype(float)
+    head = (rows[:, first : first + round(_SENSE_S * rate_hz) + 2] - before.mean(axis=1)[:, None]).astype(
+        float
+    )
     usable = np.ones(head.shape[1])
     usable[record.clipped[(record.clipped >= first) & (record.clipped < first + len(usable))] - first] = 1e-3
     field = head[-2:]
@@ -51,7 +53,9 @@ def head_azimuth(record: Record) -> Azimuth | None:
     across, along = path_frame(field, azimuth_deg)
     # A field left along the path shows how far the head is from linear, whether from noise or from the sky.
     impurity = (usable * along**2)[:count].sum() / (energy[count - 1] + 1e-30)
-    sigma_deg = float(np.hypot(_SKY_WAVE_SIGMA_DEG, np.degrees(np.sqrt(noise / energy[count - 1] + impurity))))
+    sigma_deg = float(
+        np.hypot(_SKY_WAVE_SIGMA_DEG, np.degrees(np.sqrt(noise / energy[count - 1] + impurity)))
+    )
 
     if record.electric is not None:
         agreement = -head[0] @ across / (np.linalg.norm(head[0]) * np.linalg.norm(across) + 1e-30)

@@ -72,7 +72,9 @@ def _bank(rate_hz: float) -> _Bank:
     templates = weights * np.exp(-2j * np.pi * _CENTRE_HZ * warped_s) * (-1) ** bins
     taps = band_taps(rate_hz, *BAND_HZ, _FILTER_S)
     passband_hz = rate_hz * float(np.sum(taps**2))
-    return _Bank(taps, step, delays_s, bins.astype(np.uint16), templates.astype("c8"), weights**2, passband_hz)
+    return _Bank(
+        taps, step, delays_s, bins.astype(np.uint16), templates.astype("c8"), weights**2, passband_hz
+    )
 
 
 @kernel
@@ -85,7 +87,10 @@ def _tame_pulses(tail: Complexes, reach: int) -> Floats:
             level[index] += tail[row, index].real ** 2 + tail[row, index].imag ** 2
     left = level.copy()
     for index in range(count):
-        before, after = level[max(index - 2 * reach, 0) : max(index - reach, 1)], level[index + reach :][:reach]
+        before, after = (
+            level[max(index - 2 * reach, 0) : max(index - reach, 1)],
+            level[index + reach :][:reach],
+        )
         around = max(before.sum() / before.size, after.sum() / max(after.size, 1))
         if level[index] > 4 * around:
             gain = 4 * around / level[index]
@@ -138,7 +143,9 @@ def match_chirp(data: Floats, rate_hz: float, onset: int, noise: Floats) -> Chir
     cutoffs = match[:, 1:-1].argmax(axis=1)
     left, peaks, right = (match[np.arange(len(match)), cutoffs + shift] for shift in range(3))
     between = np.clip(0.5 * (right - left) / np.maximum(2 * peaks - left - right, 1e-12), -1, 1)
-    heights_km = flat.height_of_cutoff_km(_CUTOFFS_HZ[_LOW + cutoffs] + between * (_CUTOFFS_HZ[1] - _CUTOFFS_HZ[0]))
+    heights_km = flat.height_of_cutoff_km(
+        _CUTOFFS_HZ[_LOW + cutoffs] + between * (_CUTOFFS_HZ[1] - _CUTOFFS_HZ[0])
+    )
     best = int(peaks.argmax())
     strength = float(peaks[best])
     contrast = strength / max(float(np.sort(match[best])[match.shape[1] // 2]), 1e-12)

@@ -41,7 +41,9 @@ def _is_tail(chirp: Chirp) -> bool:
 def _leading(heads: dict[int, float], rate_hz: float) -> list[int]:
     """Leave out the pulses beside a far stronger one: its later hops, or a sferic that it drowns."""
     onsets, levels = np.array(list(heads)), np.array(list(heads.values()))
-    lows, highs = (np.searchsorted(onsets, onsets + shift_s * rate_hz) for shift_s in (-_CROWDED_S, _CROWDED_S / 2))
+    lows, highs = (
+        np.searchsorted(onsets, onsets + shift_s * rate_hz) for shift_s in (-_CROWDED_S, _CROWDED_S / 2)
+    )
     return [
         onset
         for onset, level, low, high in zip(heads, levels, lows, highs, strict=True)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from obspy_tweek.compiled import Floats, kernel
 from obspy_tweek.signal.bands import band_samples, band_taps, power
@@ -13,6 +14,7 @@ _OVER_BACKGROUND = 16.0  # In power. The head of a tweek that can be located is 
 _LEADS_S, _HOLDS_S = 2e-3, 1e-3
 _FOOT_SHARE = 0.02  # The head begins where its power last was under this share of its peak.
 _ONSET_SHARE = 0.15
+_PULSES_TO_JUDGE = 10
 
 
 @dataclass(frozen=True)
@@ -79,6 +81,20 @@ def find_heads(data: Floats, pulses: Pulses) -> list[tuple[int, float]]:
     peaks = _peaks(pulses.level, round(_LEADS_S * per_s), round(_HOLDS_S * per_s)).astype(int)
     reach, lag = round(1.5e-3 * per_s), max(round(pulses.rate_hz / 40_000), 1)
     return [(_onset(data, pulses.level, peak, pulses.step, reach, lag), pulses.level[peak]) for peak in peaks]
+
+
+def deaf_rows(data: Floats, onsets: list[int], rate_hz: float) -> NDArray[np.bool_]:
+    """Return which rows show none of the many pulses that the others show."""
+    length = round(5e-4 * rate_hz)
+    starts = np.array([onset for onset in onsets if 3 * length <= onset < data.shape[1] - length], int)
+    if len(starts) < _PULSES_TO_JUDGE:
+        return np.zeros(len(data), bool)
+    before, during = (
+        np.mean(np.diff(data[:, starts[:, None] + np.arange(length) + shift]) ** 2, axis=(1, 2))
+        for shift in (-3 * length, 0)
+    )
+    rise = during / (before + 1e-30)
+    return (rise < 1.5) & (rise.max() > 15)
 
 
 def quiet_weights(pulses: Pulses, count: int) -> Floats:

@@ -5,6 +5,7 @@ import scipy.fft
 
 from obspy_tweek.compiled import Floats, kernel
 from obspy_tweek.signal.bands import power
+from obspy_tweek.signal.heads import pulses_of, quiet_weights
 
 FRAME_S = 1.0  # Much longer than a tweek, so the comb takes little from one; short enough to follow a drift.
 SHORTEST_S = 0.4
@@ -116,11 +117,12 @@ def _hum_cycle(folded: Floats, mains_hz: float) -> Floats:
     return np.concatenate([cycle, cycle[:, :1]], axis=1)
 
 
-def without_hum(data: Floats, rate_hz: float, quiet: Floats) -> Floats:
-    """Return the rows without their hum. `quiet` is 1 where a sample may teach the hum, 0 in a sferic."""
+def remove_hum(data: Floats, rate_hz: float) -> Floats:
+    """Return the rows without their hum. A record too short to show the mains' lines is left as it is."""
     total = data.shape[1]
     if total < SHORTEST_S * rate_hz:
         return data
+    quiet = quiet_weights(pulses_of(data, rate_hz), total)
     length = min(round(FRAME_S * rate_hz), total)
     starts = np.linspace(0, total - length, -(-2 * (total - length) // length) + 1).astype(int)
     window = np.hanning(length + 2)[1:-1].astype(np.float32)
@@ -129,7 +131,9 @@ def without_hum(data: Floats, rate_hz: float, quiet: Floats) -> Floats:
         coverage[start : start + length] += window
 
     weights = [window * quiet[start : start + length] for start in starts]
-    weighted = [data[:, start : start + length] * weight for start, weight in zip(starts, weights, strict=True)]
+    weighted = [
+        data[:, start : start + length] * weight for start, weight in zip(starts, weights, strict=True)
+    ]
     mains_hz = np.array([_frame_mains_hz(frame, rate_hz) for frame in weighted])
     drift_hz_s = np.gradient(mains_hz, starts / rate_hz) if len(starts) > 1 else np.zeros(1)
     drift_hz_s[~(np.abs(drift_hz_s) < _FASTEST_DRIFT_HZ_S)] = 0

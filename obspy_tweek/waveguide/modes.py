@@ -62,7 +62,9 @@ def ground_response(
 
 
 @kernel
-def _resonances(profile: Complexes, top_km: float, frequency_hz: float, order: int) -> tuple[complex, complex]:
+def _resonances(
+    profile: Complexes, top_km: float, frequency_hz: float, order: int
+) -> tuple[complex, complex]:
     """Return the vertical wavenumbers at which a wave going straight up repeats itself, least damped first."""
     xx, xy, yx, yy = at_sine(at_frequency(profile, frequency_hz), 0j)
     mean, split = -0.5 * (xx + yy), cmath.sqrt(0.25 * (xx - yy) ** 2 + xy * yx)
@@ -210,4 +212,6 @@ def flat_modes(height_km: float, loss: float, top_hz: float) -> Modes:
         first_node[mode] = np.searchsorted(nodes_hz, order * cutoff_hz)
         squared[mode] = ((np.pi * order + 0.5j * loss) / height_km) ** 2
         across[mode] = 2 * across[0] * (mode % 2)
-    return Modes(nodes_hz, first_node, np.zeros(count, np.complex128), squared, across, np.zeros_like(squared))
+    return Modes(
+        nodes_hz, first_node, np.zeros(count, np.complex128), squared, across, np.zeros_like(squared)
+    )

@@ -55,7 +55,10 @@ def turned_field_nt(field_nt: Floats, dip_rad: float = 0.0, bearing_rad: float =
     """Return a field with its dip, and its angle to the path, changed by so much."""
     along, left, up = field_nt.tolist()
     level, bearing = math.hypot(along, left), math.atan2(left, along) + bearing_rad
-    level, up = level * math.cos(dip_rad) + up * math.sin(dip_rad), up * math.cos(dip_rad) - level * math.sin(dip_rad)
+    level, up = (
+        level * math.cos(dip_rad) + up * math.sin(dip_rad),
+        up * math.cos(dip_rad) - level * math.sin(dip_rad),
+    )
     return np.array([level * math.cos(bearing), level * math.sin(bearing), up])
 
 

@@ -94,8 +94,12 @@ def phasor(phase_rad: float, nepers: float) -> tuple[float, float]:
     turns = phase_rad * np.float32(0.5 / np.pi)
     x = (turns - np.floor(turns + np.float32(0.5))) * np.float32(np.pi / 2)
     square = x * x
-    real = one + square * (np.float32(-0.4999990) + square * (np.float32(0.0416554) - square / np.float32(735)))
-    imag = x * (one + square * (np.float32(-0.1666667) + square * (np.float32(0.008333) - square / np.float32(5084))))
+    real = one + square * (
+        np.float32(-0.4999990) + square * (np.float32(0.0416554) - square / np.float32(735))
+    )
+    imag = x * (
+        one + square * (np.float32(-0.1666667) + square * (np.float32(0.008333) - square / np.float32(5084)))
+    )
     real, imag = real * real - imag * imag, (real + real) * imag
     y = max(nepers, np.float32(-_GONE_NEPERS)) * np.float32(1 / 32)
     size = one + y * (one + y * (np.float32(1 / 2) + y * (np.float32(1 / 6) + y * np.float32(1 / 24))))

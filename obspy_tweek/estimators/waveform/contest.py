@@ -16,7 +16,9 @@ _RIVAL_SCORE_SHARE = 0.85  # A valley that scores this share of the best is wort
 _SHORT_STEPS = 2
 _RIVAL_COST = 40.0
 _BETAS_PER_KM = (0.65, 1.05)
-_HELD_LOG_BETA_SPREAD = 0.05  # Left free, β would bend to the stroke's unknown spectrum and move the distance.
+_HELD_LOG_BETA_SPREAD = (
+    0.05  # Left free, β would bend to the stroke's unknown spectrum and move the distance.
+)
 
 
 @dataclass(frozen=True)
@@ -59,8 +61,12 @@ def contest(
         # Of two opposite directions both get a fit, because the answer says how much better one is.
         close = start.score >= _RIVAL_SCORE_SHARE * starts[0][0].score and place < (7 if many else 4)
         if close or (leads and not many):
-            guide = MagnetisedGuide(geometry.field_nt(record, start.parameters[DISTANCE]), geometry.spreads_deg)
-            entries.append(Entry(geometry, guide, Descent(target, guide, start.parameters).advance(_SHORT_STEPS)))
+            guide = MagnetisedGuide(
+                geometry.field_nt(record, start.parameters[DISTANCE]), geometry.spreads_deg
+            )
+            entries.append(
+                Entry(geometry, guide, Descent(target, guide, start.parameters).advance(_SHORT_STEPS))
+            )
     entries.sort(key=lambda entry: entry.cost)
     for entry in entries:
         if entry.cost < min(other.cost for other in entries) + _RIVAL_COST or entry is entries[0]:
@@ -76,7 +82,9 @@ def tail_contest(record: Record, target: Target, geometries: list[Geometry], ang
     """Fit the tail alone under each geometry, with its timing tied to the onset and β held near the usual."""
     scan, entries = scan_of(target, angle_deg), []
     for geometry in geometries:
-        guide = MagnetisedGuide(geometry.field_nt(record, record.chirp.distance_km), (), _HELD_LOG_BETA_SPREAD)
+        guide = MagnetisedGuide(
+            geometry.field_nt(record, record.chirp.distance_km), (), _HELD_LOG_BETA_SPREAD
+        )
         starts = search(scan, guide, record.chirp, [[np.log(USUAL_BETA_PER_KM)]])[:2]
         descents = [Descent(target, guide, start.parameters, GAIN_AND_PHASE).advance() for start in starts]
         entries += _ranked([Entry(geometry, guide, descent) for descent in descents])[:1]

@@ -85,7 +85,9 @@ class Descent:
 
         parameters = np.clip(np.concatenate([guess, self._usual[len(guess) :]]), self._lowest, self._highest)
         basis, traces = self._basis(parameters), target.traces
-        wary = [_variance(traces[rows], traces[rows].astype(float), _FIRST_MODEL_ERROR) for rows in target.groups]
+        wary = [
+            _variance(traces[rows], traces[rows].astype(float), _FIRST_MODEL_ERROR) for rows in target.groups
+        ]
         self.state = self._solve(basis, parameters, self._solve(basis, parameters, wary).variances)
 
     def _basis(self, parameters: Floats) -> Floats:
@@ -169,7 +171,9 @@ class Descent:
     def energies(self, first_s: float, last_s: float) -> tuple[float, float, float]:
         """Return the weighted energy of the data, the residual and the noise between two delays."""
         target = self.target
-        span = slice(*(max(round((target.lead_s + delay_s) * target.rate_hz), 0) for delay_s in (first_s, last_s)))
+        span = slice(
+            *(max(round((target.lead_s + delay_s) * target.rate_hz), 0) for delay_s in (first_s, last_s))
+        )
         totals = np.zeros(3)
         for rows, variance in zip(target.groups, self.state.variances, strict=True):
             weights, data = (target.usable / variance)[span], target.traces[rows, span]

@@ -59,7 +59,9 @@ def scan_of(target: Target, azimuth_deg: float) -> Scan:
             rows = path_frame(rows, azimuth_deg) if len(rows) == 2 else rows
             arranged[group : 1 + 2 * group, : rows.shape[1]] = rows * weights[group] * target.usable
     weights *= target.usable
-    inside = np.flatnonzero((target.frequencies_hz >= _BAND_EDGES_HZ[0]) & (target.frequencies_hz < _BAND_EDGES_HZ[-1]))
+    inside = np.flatnonzero(
+        (target.frequencies_hz >= _BAND_EDGES_HZ[0]) & (target.frequencies_hz < _BAND_EDGES_HZ[-1])
+    )
     frequencies_hz, shaping = target.frequencies_hz[inside], target.shaping[inside]
     spectra = scipy.fft.rfft(arranged)[:, inside + target.first_bin] * np.exp(-1j * np.angle(shaping))
     parts = np.stack([spectra.real, spectra.imag], axis=1).reshape(6, -1).astype(np.float32)

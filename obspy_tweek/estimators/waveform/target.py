@@ -131,7 +131,9 @@ def target_of(record: Record, lone_kind: int = LONE_LOOP, tail_only: bool = Fals
         usable[max(clipped - 4, 0) : max(clipped + 5, 0)] = 0
     for kind in set(kinds.tolist()):
         level = local_power((traces[kinds == kind] ** 2).mean(axis=0), 24)
-        traces[kinds == kind] /= np.sqrt(np.partition(level, count // 4)[count // 4] + 1e-8 * level.max() + 1e-30)
+        traces[kinds == kind] /= np.sqrt(
+            np.partition(level, count // 4)[count // 4] + 1e-8 * level.max() + 1e-30
+        )
     lead_s = lead / record.rate_hz
     delay_s = lead_s + PULSE_DELAY_S - _head_lateness_s(record)
     split = int(np.sum(kinds == ELECTRIC))

@@ -16,7 +16,9 @@ from obspy_tweek.waveguide.modes import h_prime_for_km
 
 # The misfit is the share of the head's amplitude that the model leaves unexplained, beyond the noise.
 _SUSPECT_MISFIT = 0.1  # Above this, other dips are tried too.
-_BROKEN_MISFIT = 0.3  # Above this the modes' relative phases are not to be trusted, and the tail decides alone.
+_BROKEN_MISFIT = (
+    0.3  # Above this the modes' relative phases are not to be trusted, and the tail decides alone.
+)
 _OTHER_DIPS_DEG = (-12.0, 12.0)
 _LOW_DIP_SINE = 0.65  # Only where the dip is low does it change the modes enough to hide the right valley.
 _NEAREST_TAIL_FIT_KM = 700.0
@@ -38,6 +40,7 @@ class Verdict:
 
     estimate: Estimate
     descent: Descent | None = None
+    flat_is_better: bool = False
 
     @property
     def fitted(self) -> Fitted | None:
@@ -52,7 +55,9 @@ class Verdict:
 def misfit_of(descent: Descent) -> float:
     """Return the share of the head's amplitude that a fit leaves unexplained."""
     data, residual, noise = descent.energies(-3e-4, 4e-3)
-    return min(float(np.sqrt(max(residual - noise, 0) / max(data - noise, 1e-9))), 1.0) if data > noise else 1.0
+    return (
+        min(float(np.sqrt(max(residual - noise, 0) / max(data - noise, 1e-9))), 1.0) if data > noise else 1.0
+    )
 
 
 def _temperature(misfit: float) -> float:
@@ -80,7 +85,9 @@ def _azimuth(head: Azimuth | None, entries: list[Entry], misfit: float, may_reso
         return None
     best = entries[0]
     difference_deg = (np.degrees(best.descent.state.parameters[ANGLE]) - head.azimuth_deg + 90) % 180 - 90
-    fit_variance = np.degrees(1) ** 2 * best.descent.covariance[ANGLE, ANGLE] + (_ANGLE_DEG_PER_MISFIT * misfit) ** 2
+    fit_variance = (
+        np.degrees(1) ** 2 * best.descent.covariance[ANGLE, ANGLE] + (_ANGLE_DEG_PER_MISFIT * misfit) ** 2
+    )
     share = head.azimuth_sigma_deg**2 / (head.azimuth_sigma_deg**2 + fit_variance)
     azimuth_deg, sigma_deg = head.azimuth_deg + share * difference_deg, np.sqrt(share * fit_variance)
     opposite = min((entry.cost for entry in entries if entry.geometry != best.geometry), default=best.cost)
@@ -99,8 +106,8 @@ def _quality(descent: Descent) -> float | None:
     return float(np.clip((data - residual) / max(data - noise, 1e-9), 0, 1))
 
 
-def judge(record: Record, allow_flat: bool = False) -> Verdict | None:
-    """Fit a record. With `allow_flat`, return None if the paper's flat guide explains it better."""
+def judge(record: Record, try_flat: bool = False) -> Verdict:
+    """Fit a record. With `try_flat`, give up if the paper's flat guide explains it better."""
     head = head_azimuth(record)
     angle_deg = 0.0 if head is None else head.azimuth_deg
     kinds = (LONE_LOOP, ELECTRIC) if record.lone_may_be_electric else (LONE_LOOP,)
@@ -110,9 +117,13 @@ def judge(record: Record, allow_flat: bool = False) -> Verdict | None:
         return Verdict(Estimate("waveform", "poor_fit"))
     misfit = misfit_of(entries[0].descent)
     if misfit > _SUSPECT_MISFIT:
-        flat = flat_descent(record, entries[0].descent.target, angle_deg) if allow_flat else None
-        if flat is not None and flat.state.cost < entries[0].cost and misfit_of(flat) < min(misfit, _BROKEN_MISFIT):
-            return None
+        flat = flat_descent(record, entries[0].descent.target, angle_deg) if try_flat else None
+        if (
+            flat is not None
+            and flat.state.cost < entries[0].cost
+            and misfit_of(flat) < min(misfit, _BROKEN_MISFIT)
+        ):
+            return Verdict(Estimate("waveform", "poor_fit"), flat_is_better=True)
         field_nt = entries[0].guide.field_nt
         if len(allowed) <= 2 and abs(field_nt[2]) < _LOW_DIP_SINE * np.linalg.norm(field_nt):
             entries += contest(record, targets, allowed, angle_deg, _OTHER_DIPS_DEG)
@@ -125,7 +136,9 @@ def judge(record: Record, allow_flat: bool = False) -> Verdict | None:
     if not trusted and record.chirp.distance_km > _NEAREST_TAIL_FIT_KM:
         kind = int(whole.descent.target.kinds[-1]) if record.lone is not None else LONE_LOOP
         tail_angle_deg = angle_deg if azimuth is None else azimuth.azimuth_deg
-        entries = tail_contest(record, target_of(record, kind, tail_only=True), geometries(record, azimuth), tail_angle_deg)
+        entries = tail_contest(
+            record, target_of(record, kind, tail_only=True), geometries(record, azimuth), tail_angle_deg
+        )
         if not entries:
             return Verdict(Estimate("waveform", "poor_fit"))
         # The tail alone cannot be trusted to choose between geometries, so all that fit it count alike.
@@ -160,10 +173,3 @@ def judge(record: Record, allow_flat: bool = False) -> Verdict | None:
         beta_per_km=beta_per_km if trusted else None,
     )
     return Verdict(checked(estimate), best.descent)
-
-
-def estimate(record: Record) -> Estimate:
-    """Fit all modes together under a magnetised ionosphere."""
-    verdict = judge(record)
-    assert verdict is not None
-    return verdict.estimate

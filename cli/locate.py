@@ -1,0 +1,55 @@
+"""`obspy-tweek locate`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from obspy_tweek.estimators.names import METHOD_NAMES
+
+from .progress import conclude, progress_bar
+from .station_flags import station_flags
+
+method_option = click.option(
+    "--method",
+    type=click.Choice(METHOD_NAMES, case_sensitive=False),
+    default="auto",
+    show_default=True,
+    help="How to find distance and height.",
+)
+
+
+@click.command("locate")
+@click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(path_type=Path),
+    default="tweek-out",
+    show_default=True,
+    help="The folder.",
+)
+@method_option
+@click.option("-j", "--jobs", type=click.IntRange(min=1), help="Processes to use.  [default: all cores]")
+@click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@station_flags
+def locate_command(
+    inputs: tuple[str, ...],
+    output: Path,
+    method: str,
+    jobs: int | None,
+    scheduler: str | None,
+    settings: dict[str, Any],
+) -> None:
+    """Find and locate the tweeks in recordings, and write a catalogue, GIS layers and a map.
+
+    An INPUT is a file, or a folder that is searched to any depth. Run again, it does only what is missing.
+    """
+    from obspy_tweek.job import locate_files
+    from obspy_tweek.pipeline.workers import dask_client
+
+    with dask_client(scheduler) as client, progress_bar() as progress:
+        run = locate_files(
+            inputs, output, method=method, jobs=jobs, executor=client, progress=progress, **settings
+        )
+    conclude(run)

@@ -1,0 +1,14 @@
+"""The methods and their reasons for declining, apart from the code so that `--help` need not load it."""
+
+METHOD_NAMES = ("auto", "waveform", "interference", "count", "sonogram", "phase")
+
+REASONS = {
+    "bad_samples": "the record has missing or infinite samples",
+    "too_short": "the record ends too soon after the head",
+    "no_head": "there is no sharp pulse above the noise",
+    "no_tail": "no tail of falling pitch follows the head",
+    "no_ripples": "the spectrum shows no clear ripples between the first two cutoffs",
+    "poor_fit": "the method's model does not explain the tail",
+    "on_bound": "the fit ends outside 200 to 10 000 km or 78 to 102 km",
+    "uncertain": "the distance is not known to within a fifth",
+}

@@ -1,0 +1,177 @@
+"""One tweek, drawn as figures 1 and 2 of Shvets and Gorishnya (2010) draw it."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from obspy_tweek.atomic import staged_file
+from obspy_tweek.compiled import Floats
+from obspy_tweek.errors import SettingsError
+from obspy_tweek.estimators.flat_fit import spectrum_of
+from obspy_tweek.estimators.methods import estimate_with
+from obspy_tweek.estimators.names import REASONS
+from obspy_tweek.estimators.result import Estimate, Fitted
+from obspy_tweek.estimators.waveform.verdict import judge
+from obspy_tweek.io.inputs import open_inputs
+from obspy_tweek.io.streams import STREAM, segments_of
+from obspy_tweek.pipeline.picking import Pick, pick_tweek
+from obspy_tweek.pipeline.survey import check_call
+from obspy_tweek.signal.bearing import head_azimuth, path_frame
+from obspy_tweek.signal.record import Record
+from obspy_tweek.waveguide import flat
+
+_RECORD, _FIT, _EXTREMA, _CUTOFF = "#222222", "#d55e00", "#0072b2", "#888888"
+_SHOWN_HZ = 8000.0
+_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
+
+
+def _components(record: Record, rows: Floats, azimuth_deg: float) -> dict[str, Floats]:
+    """Name the rows, and turn a pair of loops to the path."""
+    named = {} if record.electric is None else {"$E_z$": rows[0]}
+    if record.loops is not None:
+        named[r"$H_\varphi$"], named[r"$H_\rho$"] = path_frame(rows[-2:], azimuth_deg)
+    if record.lone is not None:
+        named["Signal"] = rows[-1]
+    return named
+
+
+def _heading(pick: Pick, estimate: Estimate) -> str:
+    file, offset_s, time_ns = pick.place
+    when = "" if time_ns is None else f"{np.datetime64(time_ns // 1000, 'us')}Z".replace("T", " ")
+    where = " · ".join(
+        filter(
+            None, [pick.block.segment.station.name, when, file and f"{Path(file).name} at {offset_s:.3f} s"]
+        )
+    )
+    if estimate.reason is not None:
+        return f"{where}\nRejected by {estimate.method}: {REASONS[estimate.reason]}"
+    figures = [
+        f"{estimate.distance_km:.0f} ± {estimate.distance_sigma_km:.0f} km",
+        f"height {estimate.height_km:.2f} ± {estimate.height_sigma_km:.2f} km",
+    ]
+    if (azimuth := estimate.azimuth) is not None:
+        either = " or opposite" * azimuth.ambiguous
+        figures.append(f"azimuth {azimuth.azimuth_deg:.1f} ± {azimuth.azimuth_sigma_deg:.1f}°{either}")
+    if estimate.beta_per_km is not None:
+        figures.append(f"h′ {estimate.h_prime_km:.1f} km, β {estimate.beta_per_km:.2f}/km")
+    return f"{where}\n{', '.join(figures)} ({estimate.method}, quality {estimate.fit_quality:.2f})"
+
+
+def _draw_waveform(axes: Axes, delays_s: Floats, samples: Floats, model: Floats | None, end_s: float) -> None:
+    """Draw the samples on an axis that is linear for the tail and logarithmic for the head."""
+    scale = np.percentile(np.abs(samples[(delays_s > 0.003) & (delays_s < 0.02)]), 97) + 1e-30
+    axes.plot(1e3 * delays_s, samples / scale, color=_RECORD, linewidth=0.6, label="Record")
+    if model is not None:
+        axes.plot(
+            1e3 * delays_s, model / scale, color=_FIT, linewidth=0.6, alpha=0.85, label="Fitted waveform"
+        )
+    axes.set_yscale("asinh", linear_width=1)
+    reach = 1.3 * np.abs(samples).max() / scale
+    ticks = [tick for tick in (-100, -10, -1, 0, 1, 10, 100) if abs(tick) <= reach]
+    axes.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
+    axes.set(xlim=(-2, 1e3 * end_s), ylim=(-reach, reach))
+    axes.minorticks_off()
+
+
+def _draw_spectrum(axes: Axes, record: Record, samples: Floats, estimate: Estimate, extrema: bool) -> None:
+    frequencies_hz, spectrum = spectrum_of(samples, record, -1.5e-3)
+    shown = (frequencies_hz > 800) & (frequencies_hz < (4200 if estimate.minima_hz else _SHOWN_HZ))
+    level_db = 20 * np.log10(np.abs(spectrum[shown]) / np.abs(spectrum[shown]).max() + 1e-6)
+    frequencies_khz = frequencies_hz[shown] / 1e3
+    axes.plot(frequencies_khz, level_db, color=_RECORD, linewidth=0.7)
+    for marker, label, found_hz in (("v", "Maxima", estimate.maxima_hz), ("^", "Minima", estimate.minima_hz)):
+        if found_hz and extrema:
+            at_khz = np.array(found_hz) / 1e3
+            heights_db = np.interp(at_khz, frequencies_khz, level_db) + (1.5 if marker == "v" else -1.5)
+            axes.plot(at_khz, heights_db, marker, color=_EXTREMA, markersize=4, label=label)
+    axes.set(xlim=frequencies_khz[[0, -1]], ylim=(max(level_db.min() - 3, -60), 5), ylabel="dB")
+
+
+def _draw_sonogram(axes: Axes, record: Record, samples: Floats, end_s: float) -> None:
+    length = round(0.004 * record.rate_hz)
+    padded = np.pad(samples - samples.mean(), length // 2)
+    frames = np.lib.stride_tricks.sliding_window_view(padded, length)[:: length // 12]
+    cells = np.abs(np.fft.rfft(frames * np.hanning(length), 4 * length)).T
+    level_db = 20 * np.log10(
+        cells / np.median(cells[: round(_SHOWN_HZ * 4 * length / record.rate_hz)]) + 1e-6
+    )
+    first_ms = -1e3 * record.onset / record.rate_hz
+    extent = (first_ms, first_ms + 1e3 * len(samples) / record.rate_hz, 0, record.rate_hz / 2e3)
+    axes.imshow(level_db, extent=extent, origin="lower", aspect="auto", cmap="Greys", vmin=0, vmax=36)
+    axes.set(xlim=(-2, 1e3 * end_s), ylim=(0, min(_SHOWN_HZ, record.rate_hz / 2) / 1e3), ylabel="kHz")
+
+
+def _draw_modes(spectrum: Axes, sonogram: Axes, distance_km: float, height_km: float, end_s: float) -> None:
+    delays_s = np.linspace(2e-4, end_s, 300)
+    for mode in range(1, 5):
+        cutoff_khz = flat.cutoff_hz(height_km, mode) / 1e3
+        spectrum.axvline(cutoff_khz, color=_CUTOFF, linestyle=":", linewidth=1, label="Cutoffs")
+        sonogram.axhline(cutoff_khz, color=_CUTOFF, linestyle=":", linewidth=1)
+        pitches_khz = flat.pitch_hz(delays_s, distance_km, height_km, mode) / 1e3
+        sonogram.plot(
+            1e3 * delays_s, pitches_khz, color=_FIT, linestyle="--", linewidth=0.9, label="Branches"
+        )
+
+
+def _figure(pick: Pick, estimate: Estimate, fitted: Fitted | None) -> Figure:
+    record = pick.record
+    azimuth = estimate.azimuth or head_azimuth(record)
+    azimuth_deg = 0.0 if azimuth is None else azimuth.azimuth_deg
+    components = _components(record, record.rows, azimuth_deg)
+    delays_s = (np.arange(record.rows.shape[1]) - record.onset) / record.rate_hz
+    end_s = min(delays_s[-1], 0.025 + 3 * record.chirp.distance_km / flat.LIGHT_KM_S)
+    figure = Figure(figsize=(13, 1.7 + 2.2 * len(components)), layout="constrained")
+    grid = figure.subplots(len(components), 3, sharex="col", squeeze=False, width_ratios=(1.5, 1, 1))
+    for (name, samples), (waveform, spectrum, sonogram) in zip(components.items(), grid, strict=True):
+        if fitted is None:
+            _draw_waveform(waveform, delays_s, samples - samples.mean(), None, end_s)
+        else:
+            observed, model = (
+                _components(record, rows, azimuth_deg)[name] for rows in (fitted.observed, fitted.modelled)
+            )
+            _draw_waveform(waveform, fitted.delays_s, observed, np.where(fitted.used, model, np.nan), end_s)
+        waveform.set_ylabel(f"{name}, in tail amplitudes")
+        _draw_spectrum(spectrum, record, samples, estimate, extrema="rho" not in name)
+        _draw_sonogram(sonogram, record, samples, end_s)
+        if estimate.distance_km is not None and estimate.height_km is not None:
+            _draw_modes(spectrum, sonogram, estimate.distance_km, estimate.height_km, end_s)
+    titles = ("Waveform" if fitted is None else "Waveform, in the fitted band", "Spectrum", "Sonogram")
+    labels = ("Time after the onset (ms)", "Frequency (kHz)", "Time after the onset (ms)")
+    for top, bottom, title, label in zip(grid[0], grid[-1], titles, labels, strict=True):
+        top.set_title(title, fontsize=11)
+        bottom.set_xlabel(label)
+    lines = {line.get_label(): line for axes in grid[0] for line in axes.get_legend_handles_labels()[0]}
+    figure.legend(
+        lines.values(), map(str, lines), loc="outside lower center", ncols=len(lines), frameon=False
+    )
+    figure.suptitle(_heading(pick, estimate), fontsize=11, parse_math=False)
+    return figure
+
+
+def plot_tweek(
+    source: Any, at: Any = None, *, output: str | Path | None = None, method: str = "auto", **settings: Any
+) -> Figure:
+    """Draw one tweek's waveforms, spectra and sonograms with what was fitted to them, and return the figure.
+
+    `source` is a `Stream`, or a file or folder. `at` is a time or seconds into the file; without it, the
+    strongest tweek is drawn. With `output`, the figure is saved in the format that its extension names.
+    """
+    check_call(method, None)
+    if output is not None and Path(output).suffix.lower() not in _FORMATS:
+        raise SettingsError(f"Cannot draw to {output}. End its name with one of {', '.join(_FORMATS)}.")
+    if isinstance(source, str | Path):
+        opened = open_inputs([source], **settings)
+        if not opened.segments and opened.problems:
+            raise opened.problems[0]
+        pick = pick_tweek(opened.segments, at, str(source))
+    else:
+        pick = pick_tweek(segments_of(source, **settings), at, STREAM)
+    estimate = estimate_with(method, pick.record)
+    figure = _figure(pick, estimate, judge(pick.record).fitted if estimate.method == "waveform" else None)
+    if output is not None:
+        with staged_file(Path(output)) as staged:
+            figure.savefig(staged, dpi=130)
+    return figure

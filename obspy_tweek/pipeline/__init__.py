@@ -1,0 +1,1 @@
+"""From recordings to a catalogue: cut into blocks, process them anywhere, and join the results."""

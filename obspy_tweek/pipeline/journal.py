@@ -1,0 +1,99 @@
+"""Keep each finished block's outcome in the output folder, so that a later run does only what is missing."""
+
+import hashlib
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import asdict
+from functools import cache
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+import obspy_tweek
+from obspy_tweek.errors import OutputError
+from obspy_tweek.pipeline.outcome import Outcome
+
+_FOLDER = ".resume"
+_LOCK_WAIT_S = 3  # The workers of a run that was killed take a moment to follow it.
+
+
+@cache
+def _program() -> str:
+    """Return a digest of this program: two installs from git may differ under one version number."""
+    digest = hashlib.sha256(obspy_tweek.__version__.encode())
+    for path in sorted(Path(obspy_tweek.__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+class Journal:
+    """Outcomes by their block's key. It is a cache: without it, a run only takes longer."""
+
+    def __init__(self, database: sqlite3.Connection, method: str) -> None:
+        self._database, self._prefix = database, f"{_program()} {method} "
+
+    def get(self, key: str) -> Outcome | None:
+        found = self._database.execute(
+            "SELECT outcome FROM blocks WHERE key = ?", (self._prefix + key,)
+        ).fetchone()
+        try:
+            return None if found is None else Outcome(**json.loads(found[0]))
+        except (TypeError, ValueError):
+            return None
+
+    def put(self, outcomes: dict[str, Outcome]) -> None:
+        rows = [(self._prefix + key, json.dumps(asdict(outcome))) for key, outcome in outcomes.items()]
+        with self._database:
+            self._database.executemany("INSERT OR REPLACE INTO blocks VALUES (?, ?)", rows)
+
+    def keep_only(self, keys: Iterable[str]) -> None:
+        kept = {self._prefix + key for key in keys}
+        stale = [row for row in self._database.execute("SELECT key FROM blocks") if row[0] not in kept]
+        with self._database:
+            self._database.executemany("DELETE FROM blocks WHERE key = ?", stale)
+
+
+def _connect(path: Path) -> sqlite3.Connection:
+    database = sqlite3.connect(path)
+    try:
+        # With the folder locked, the write-ahead log needs no shared memory, so network drives work too.
+        database.executescript(
+            "PRAGMA locking_mode = EXCLUSIVE; PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL;"
+            "CREATE TABLE IF NOT EXISTS blocks (key TEXT PRIMARY KEY, outcome TEXT);"
+        )
+        if database.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
+            raise sqlite3.DatabaseError("damaged")
+    except sqlite3.DatabaseError:
+        database.close()
+        raise
+    return database
+
+
+@contextmanager
+def open_journal(output: Path, method: str) -> Iterator[Journal]:
+    """Lock an output folder for one run, and yield its journal."""
+    folder = output / _FOLDER
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with FileLock(folder / "lock", timeout=_LOCK_WAIT_S):
+            try:
+                database = _connect(folder / "blocks.sqlite")
+            except sqlite3.DatabaseError:
+                for path in folder.glob("blocks.sqlite*"):
+                    path.unlink()
+                database = _connect(folder / "blocks.sqlite")
+            with closing(database):
+                yield Journal(database, method)
+    except Timeout as error:
+        raise OutputError(
+            f"Another run is writing in {output}. Wait for it, or choose another folder."
+        ) from error
+    except OutputError:
+        raise
+    except (OSError, sqlite3.Error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise OutputError(
+            f"Cannot write in {output}: {cause}. Free some space or choose another place."
+        ) from error

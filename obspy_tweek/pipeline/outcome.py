@@ -1,0 +1,20 @@
+"""What comes of one block. It is plain data, so that it can be stored and sent between machines."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A block's rows and counts."""
+
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    """The catalogue's measured columns, with `time` in Unix nanoseconds."""
+    sferics: int = 0
+    missing_frames: int = 0
+    dead_channels: list[int] = field(default_factory=list)
+    right_turns: int = 0
+    wrong_turns: int = 0
+    """How many tails turn as the geomagnetic dip says that they should, and how many the other way."""
+    problem: str = ""
+    """Why the block could not be processed, if so."""

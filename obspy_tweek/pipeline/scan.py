@@ -1,0 +1,88 @@
+"""Read one block, clean it and find what it holds."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from obspy_tweek.compiled import Floats
+from obspy_tweek.pipeline.blocks import SEAM_S, Block
+from obspy_tweek.signal.chirp import TAIL_S
+from obspy_tweek.signal.detection import SHORTEST_TAIL_S, find_tweeks
+from obspy_tweek.signal.heads import deaf_rows
+from obspy_tweek.signal.hum import remove_hum
+from obspy_tweek.signal.record import Record, cut_record
+
+_PEAK = 1e4  # Samples are scaled to this, so that their squares fit in float32 whatever their unit.
+
+
+@dataclass(frozen=True)
+class Scan:
+    """What a block holds. Frames count from the start of the block's segment."""
+
+    tweeks: list[tuple[int, Record]]
+    refused: list[tuple[int, str]]
+    """The frame and the reason for each row that needs no estimator to be rejected."""
+    sferics: int = 0
+    missing_frames: int = 0
+    dead_channels: tuple[int, ...] = ()
+
+
+def scan_block(block: Block) -> Scan:
+    """Find a block's tweeks and cut them out."""
+    station, rate_hz = block.segment.station, block.segment.rate_hz
+    raw = np.array(block.segment.read(block.first, block.last - block.first), np.float32, order="C")
+    own = range(block.own_first - block.first, block.own_last - block.first)
+    if raw.shape[1] < SHORTEST_TAIL_S * rate_hz:
+        return Scan([], [(block.first, "too_short")] * block.triggered)
+    lows, highs, missing = raw.min(axis=1), raw.max(axis=1), np.zeros(0, int)
+    if not np.isfinite([lows, highs]).all():
+        missing = _bridge_gaps(raw)
+        lows, highs = raw.min(axis=1), raw.max(axis=1)
+    missing_frames = int(np.sum((missing >= own.start) & (missing < own.stop)))
+
+    # The loops share one scale, because their ratio is the azimuth.
+    peaks = np.maximum(np.abs(lows), np.abs(highs))
+    loops = np.array([antenna.kind == "magnetic" for antenna in station.antennas])
+    peaks[loops] = peaks[loops].max(initial=0)
+    alive = highs > lows
+    raw /= np.where(alive, peaks / _PEAK, 1)[:, None]
+    if not alive.any():
+        refused = [(block.first, "bad_samples" if len(missing) else "no_head")] * block.triggered
+        return Scan([], refused, 0, missing_frames, tuple(range(len(raw))))
+    raw = raw if alive.all() else raw[alive]
+    cleaned = remove_hum(raw, rate_hz)
+    findings = find_tweeks(cleaned, rate_hz)
+    # A loop that hears nothing would turn every azimuth to its partner's axis.
+    hearing = ~deaf_rows(cleaned, [onset for onset, _ in findings.sferics + findings.tweeks], rate_hz)
+    if not hearing.all():
+        raw, cleaned, alive[alive] = raw[hearing], cleaned[hearing], hearing
+        findings = find_tweeks(cleaned, rate_hz)
+    station = replace(station, antennas=tuple(np.array(station.antennas, object)[alive]))
+
+    tweeks, refused = [], []
+    for onset, chirp in findings.tweeks:
+        frame = block.first + onset
+        if not own.start - SEAM_S * rate_hz <= onset < own.stop + SEAM_S * rate_hz:
+            continue
+        if np.any((missing > onset - SEAM_S * rate_hz) & (missing < onset + 0.2 * TAIL_S * rate_hz)):
+            refused.append((frame, "bad_samples"))
+        else:
+            time_ns = block.place(frame)[2]
+            tweeks.append(
+                (frame, cut_record(raw, cleaned, rate_hz, onset, chirp, findings.noise, station, time_ns))
+            )
+    if block.triggered and not findings.tweeks:
+        onset, _ = max(findings.sferics, key=lambda head: head[1], default=(0, 0))
+        cut_short = raw.shape[1] - onset < SHORTEST_TAIL_S * rate_hz
+        reason = "no_head" if not findings.sferics else "too_short" if cut_short else "no_tail"
+        refused.append((block.first + onset, "bad_samples" if len(missing) else reason))
+    sferics = 0 if block.triggered else sum(onset in own for onset, _ in findings.sferics)
+    return Scan(tweeks, refused, sferics, missing_frames, tuple(np.flatnonzero(~alive).tolist()))
+
+
+def _bridge_gaps(raw: Floats) -> Floats:
+    """Draw a line across the samples that are not finite, in place, and return their frames."""
+    bad = ~np.isfinite(raw)
+    for row, gaps in zip(raw, bad, strict=True):
+        row[gaps] = 0 if gaps.all() else np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), row[~gaps])
+    return np.flatnonzero(bad[~bad.all(axis=1)].any(axis=0) | bad.all())  # type: ignore[return-value]

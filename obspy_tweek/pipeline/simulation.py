@@ -1,0 +1,116 @@
+"""Simulated records with known answers."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from obspy_tweek.compiled import Floats
+from obspy_tweek.errors import SettingsError
+from obspy_tweek.geo.path_field import path_field_nt
+from obspy_tweek.io.streams import new_stream
+from obspy_tweek.signal.bearing import path_frame
+from obspy_tweek.signal.tail import tail_energies
+from obspy_tweek.station.model import Antenna, Pose, Station
+from obspy_tweek.waveguide.modes import effective_height_km, find_modes, flat_modes
+from obspy_tweek.waveguide.pulse import TOP_HZ, pulse_fields
+from obspy_tweek.waveguide.reflection import reflection_series
+from obspy_tweek.waveguide.synthesis import waves_at
+
+if TYPE_CHECKING:
+    from obspy import Stream
+
+LEAD_S = 0.005
+ANTENNAS = (Antenna("electric"), Antenna("magnetic", 0.0), Antenna("magnetic", 90.0))
+_FLAT_LOSS = 0.03
+_PEAK = 0.5
+_RANGES = {
+    "distance_km": (200, 10_000),
+    "azimuth_deg": (-360, 360),
+    "height_km": (78, 102),
+    "h_prime_km": (73, 95),
+    "beta_per_km": (0.4, 2),
+    "latitude": (-90, 90),
+    "longitude": (-180, 360),
+    "snr_db": (-20, 120),
+    "rate_hz": (8000, 1_000_000),
+    "duration_s": (0.02, 60),
+    "seed": (0, 2**63),
+}
+
+
+def _check(**values: float | None) -> None:
+    for name, value in values.items():
+        low, high = _RANGES[name]
+        if value is not None and not low <= value <= high:
+            raise SettingsError(f"{name} is {value:g}, but a simulation needs it between {low} and {high}.")
+
+
+def antenna_rows(fields: Floats, azimuth_deg: float, rate_hz: float, snr_db: float) -> tuple[Floats, float]:
+    """Return Ez and the north and east fields, and the standard deviation of white noise that gives an SNR."""
+    # The path's frame is a reflection of north and east, so it is its own inverse only when transposed.
+    rows = np.vstack([fields[:1], path_frame(np.eye(2), azimuth_deg).T @ fields[1:]])
+    rows *= _PEAK / np.abs(rows).max()
+    energy = tail_energies(rows[1:].astype(np.float32), rate_hz, round(LEAD_S * rate_hz))[0].sum()
+    return rows, float(np.sqrt(max(energy, 0) / 10 ** (snr_db / 10) * rate_hz / 2))
+
+
+def simulate(
+    distance_km: float = 2070.0,
+    azimuth_deg: float = 60.0,
+    *,
+    height_km: float | None = None,
+    h_prime_km: float | None = None,
+    beta_per_km: float = 0.85,
+    latitude: float = -21.1,
+    longitude: float = 9.75,
+    time: Any = "1991-01-22T02:02:06Z",
+    guide: str = "magnetised",
+    snr_db: float | None = 35.0,
+    rate_hz: float = 100_000.0,
+    duration_s: float = 0.06,
+    seed: int = 0,
+) -> "Stream":
+    """Return a simulated tweek as Ez and the north and east magnetic fields.
+
+    The defaults are the distance, height, place and time of the paper's example. The profile is given by
+    `height_km` (90 by default) or by `h_prime_km`, and by `beta_per_km`. `guide` is "magnetised" or "flat".
+    The head arrives at `time`, 5 ms after the first sample. With `snr_db=None` there is no noise.
+    """
+    from obspy import UTCDateTime
+
+    _check(distance_km=distance_km, azimuth_deg=azimuth_deg, latitude=latitude, longitude=longitude)
+    _check(height_km=height_km, h_prime_km=h_prime_km, beta_per_km=beta_per_km)
+    _check(snr_db=snr_db, rate_hz=rate_hz, duration_s=duration_s, seed=seed)
+    if guide not in ("magnetised", "flat"):
+        raise SettingsError(f'There is no guide {guide!r}. Choose "magnetised" or "flat".')
+    if h_prime_km is not None and (height_km is not None or guide == "flat"):
+        raise SettingsError(
+            "h_prime_km sets the height of the magnetised guide. Give it alone, or give height_km."
+        )
+    try:
+        time_ns = UTCDateTime(time).ns
+    except (TypeError, ValueError) as error:
+        raise SettingsError(
+            f"time is {time!r}, which is no time. Write it as 2021-07-14T23:15:00Z."
+        ) from error
+
+    height_km = 90.0 if height_km is None else float(height_km)
+    if guide == "flat":
+        modes = flat_modes(height_km, _FLAT_LOSS, TOP_HZ)
+    else:
+        series = reflection_series(
+            path_field_nt(latitude, longitude, azimuth_deg, distance_km, time_ns / 1e9)
+        )
+        if h_prime_km is not None:
+            height_km = effective_height_km(series, float(h_prime_km), float(beta_per_km))
+        modes = find_modes(series, height_km, float(beta_per_km), TOP_HZ)
+    fields = pulse_fields(partial(waves_at, modes, stretch=1.0), float(distance_km), rate_hz, LEAD_S)
+    rows, noise = antenna_rows(fields, azimuth_deg, rate_hz, snr_db or 0.0)
+
+    data = np.zeros((3, round(duration_s * rate_hz)), np.float32)
+    data[:, : rows.shape[1]] = rows[:, : data.shape[1]]
+    if snr_db is not None:
+        data += noise * np.random.default_rng(seed).standard_normal(data.shape, np.float32)
+    station = Station(ANTENNAS, "Simulated", Pose(latitude, (longitude + 180) % 360 - 180))
+    return new_stream(data, float(rate_hz), station, time_ns - round(LEAD_S * 1e9))
