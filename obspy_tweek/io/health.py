@@ -1,0 +1,100 @@
+"""What in a recording's samples and times will hurt the results."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obspy_tweek.geo.sun import solar_zenith_deg
+from obspy_tweek.io.recording import Segment
+from obspy_tweek.station.channels import entry_of
+from obspy_tweek.typed.times import NS_PER_S
+
+# A recording of up to a minute is looked at whole. Of a longer one, this many blocks are spread evenly.
+BLOCKS, BLOCK_S = 60, 1.0
+# Noise of a few counts repeats its extremes by chance. With this many levels in use, a repeat is a ceiling.
+MIN_LEVELS = 32
+MIN_FLAT_TOPS = 2
+# Sferics come from all sides, so two working loops never differ by this much.
+DEAD_LOOP_RATIO = 30.0
+# Separate antennas have noise of their own, and never agree this well.
+SAME_SIGNAL = 0.9999
+SUNSET_ZENITH_DEG = 90.0
+_SUN_STEP_S = 600
+
+
+def ailments(segments: Sequence[Segment]) -> list[str]:
+    """Return warnings that read on from the recording's name. Raises `InputError` if it cannot be read."""
+    fullest = max((segment.station.antennas for segment in segments), key=len)
+    blocks = list(_spread([segment for segment in segments if segment.station.antennas == fullest]))
+    places = next(segment.channels for segment in segments if segment.station.antennas == fullest)
+    names = [
+        f"channel {(channel.place[0] if channel.place else index) + 1} ({entry_of(antenna)})"
+        for index, (antenna, channel) in enumerate(zip(fullest, places, strict=True))
+    ]
+    found = []
+    if lost := sum(int(np.isnan(block).any(axis=0).sum()) for block in blocks):
+        found.append(
+            f"has {lost} samples that are NaN or garbled, of those looked at. Tweeks there are lost."
+        )
+    blocks = [whole for block in blocks if (whole := block[:, ~np.isnan(block).any(axis=0)]).size]
+    for row, name in enumerate(names):
+        if (tops := sum(_flat_tops(block[row]) for block in blocks)) >= MIN_FLAT_TOPS:
+            found.append(f"clips in {name}, with {tops} flat tops. That blurs the azimuth: lower the gain.")
+    if blocks:
+        found += _wiring(blocks, names, [antenna.kind != "electric" for antenna in fullest])
+    if (share := _daytime_share(segments)) > 0:
+        when = "by day" if share == 1 else f"{max(share, 0.01):.0%} by day"
+        found.append(
+            f"was recorded {when}. Tweeks need night along the path; if it was night, check the zone."
+        )
+    return found
+
+
+def _spread(segments: Sequence[Segment]) -> Iterator[NDArray[np.float32]]:
+    size = round(BLOCK_S * segments[0].rate_hz)
+    edges = np.cumsum([0] + [-(-segment.frames // size) for segment in segments])
+    for block in np.unique(np.linspace(0, edges[-1] - 1, BLOCKS).round().astype(int)):
+        index = int(np.searchsorted(edges, block, side="right")) - 1
+        first = int(block - edges[index]) * size
+        yield segments[index].read(first, min(size, segments[index].frames - first))
+
+
+def _flat_tops(samples: NDArray[np.float32]) -> int:
+    """Count the stays at each extreme, if it is reached thrice and held once."""
+    if len(np.unique(samples)) < MIN_LEVELS:
+        return 0
+    tops = 0
+    for at_top in (samples == samples.max(), samples == samples.min()):
+        if at_top.sum() > 2 and (at_top[1:] & at_top[:-1]).any():
+            tops += int(at_top[0] + (at_top[1:] & ~at_top[:-1]).sum())
+    return tops
+
+
+def _wiring(blocks: list[NDArray[np.float32]], names: list[str], loops: list[bool]) -> Iterator[str]:
+    centred = [block - block.mean(axis=1, keepdims=True, dtype=np.float64) for block in blocks]
+    products = np.sum([block @ block.T for block in centred], axis=0)
+    levels = np.sqrt(np.diag(products))
+    loudest_loop = levels[loops].max(initial=0)
+    for name, level, is_loop in zip(names, levels, loops, strict=True):
+        if level == 0 or (is_loop and level * DEAD_LOOP_RATIO < loudest_loop):
+            sign = (
+                "never changes" if level == 0 else f"is {loudest_loop / level:.0f} times weaker than another"
+            )
+            yield f'has a dead {name}: it {sign}. Skip it with x in "channels", or set "gains".'
+    for one, other in combinations(range(len(names)), 2):
+        if abs(products[one, other]) > SAME_SIGNAL * levels[one] * levels[other] > 0:
+            yield f'has one signal in both {names[one]} and {names[other]}. Skip one with x in "channels".'
+
+
+def _daytime_share(segments: Sequence[Segment]) -> float:
+    places = []
+    for segment in segments:
+        for piece in segment.pieces:
+            for second in range(0, int(piece.frames / segment.rate_hz) + 1, _SUN_STEP_S):
+                if piece.start_ns is not None:
+                    time_ns = piece.start_ns + second * NS_PER_S
+                    if (pose := segment.station.pose_at(time_ns)).latitude is not None:
+                        places.append((pose.latitude, pose.longitude, time_ns / NS_PER_S))
+    return float(np.mean(solar_zenith_deg(*np.array(places).T) < SUNSET_ZENITH_DEG)) if places else 0.0
