@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from obspy_tweek.catalogue.columns import COLUMNS
-from obspy_tweek.catalogue.table import Table, blank_table, completed, has_place, is_ok, place, table_of
+from obspy_tweek.catalogue.table import (
+    Table,
+    blank_table,
+    completed,
+    has_place,
+    is_ok,
+    out_of_range,
+    place,
+    table_of,
+)
 from obspy_tweek.errors import SettingsError
 
 if TYPE_CHECKING:
@@ -66,4 +75,6 @@ def table_from(frame: "DataFrame") -> Table:
                 f"The table's column {name} holds something that is not a {kind}. "
                 "Load the file with read_catalogue()."
             ) from error
+    for row, name, span in out_of_range(table):
+        raise SettingsError(f"The table's {name} holds {table[name][row]:g}, outside {span}. Check its unit.")
     return completed(table)

@@ -10,7 +10,7 @@ import numpy as np
 
 from obspy_tweek.catalogue.build import frame_of, table_from
 from obspy_tweek.catalogue.columns import COLUMNS
-from obspy_tweek.catalogue.table import Table, blank_table, completed, is_ok, row_count, select
+from obspy_tweek.catalogue.table import Table, blank_table, completed, is_ok, out_of_range, row_count, select
 from obspy_tweek.errors import SettingsError, TweekWarning
 from obspy_tweek.typed import table as typed
 from obspy_tweek.typed.angles import AngleKind
@@ -36,20 +36,6 @@ _ANGLES: dict[str, AngleKind] = {
     **{f"{place}_latitude": "latitude" for place in _PLACES},
     **{f"{place}_longitude": "longitude" for place in _PLACES},
     "azimuth_deg": "bearing",
-}
-# Far wider than any tweek. A value outside has lost its decimal mark, or has another unit.
-_RANGES = {
-    "fit_quality": (0, 1),
-    "azimuth_sigma_deg": (0, 3600),
-    "distance_km": (0, 20_000),
-    "distance_sigma_km": (0, 100_000),
-    "height_km": (20, 300),
-    "height_sigma_km": (0, 1000),
-    "cutoff_hz": (500, 7500),
-    "h_prime_km": (20, 300),
-    "beta_per_km": (0.05, 10),
-    "solar_zenith_deg": (0, 180),
-    "station_solar_zenith_deg": (0, 180),
 }
 
 
@@ -104,12 +90,9 @@ def read_table(path: Path) -> Table:
 def _check(table: Table, cells: typed.Table) -> None:
     for row in np.flatnonzero(~is_ok(table) & (table["status"] != "rejected"))[:1]:
         raise cells.error(row, f'status {quoted(table["status"][row])} is neither "ok" nor "rejected".')
-    for name, (low, high) in _RANGES.items():
-        for row in np.flatnonzero(is_ok(table) & ((table[name] < low) | (table[name] > high)))[:1]:
-            cell = quoted(cells.cells[name][row])
-            raise cells.error(
-                row, f"{name} {cell} is outside {low} to {high}. Check its unit and decimal mark."
-            )
+    for row, name, span in out_of_range(table):
+        cell = quoted(cells.cells[name][row])
+        raise cells.error(row, f"{name} {cell} is outside {span}. Check its unit and decimal mark.")
 
 
 def _without_repeats(table: Table, owners: list[int]) -> Table:

@@ -4,7 +4,7 @@ Text is `str` objects, empty where unknown. Times are `datetime64[us]` in UTC. N
 is a flag (1, 0 or NaN).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,21 @@ Mask = NDArray[np.bool_]
 
 LIGHT_KM_S = 299_792.458
 _BLANKS = {"text": np.array("", dtype=object), "time": np.datetime64("NaT", "us")}
+# Far wider than any tweek. A value outside has lost its decimal mark, or has another unit.
+_RANGES = {
+    **{f"{name}_latitude": (-90, 90) for name in ("station", "source", "midpoint")},
+    "fit_quality": (0, 1),
+    "azimuth_sigma_deg": (0, 3600),
+    "distance_km": (0, 20_000),
+    "distance_sigma_km": (0, 100_000),
+    "height_km": (20, 300),
+    "height_sigma_km": (0, 1000),
+    "cutoff_hz": (500, 7500),
+    "h_prime_km": (20, 300),
+    "beta_per_km": (0.05, 10),
+    "solar_zenith_deg": (0, 180),
+    "station_solar_zenith_deg": (0, 180),
+}
 
 
 def blank_table(count: int) -> Table:
@@ -80,6 +95,13 @@ def _rounded(given: Table) -> Table:
             table[name] = np.round(np.maximum(values, least), decimals) + 0.0
     table["azimuth_deg"] = np.round(table["azimuth_deg"] % 360, COLUMNS["azimuth_deg"][1])
     return table
+
+
+def out_of_range(table: Table) -> Iterator[tuple[int, str, str]]:
+    """Yield the first row, the name and the range of each column that holds an impossible value."""
+    for name, (low, high) in _RANGES.items():
+        for row in np.flatnonzero(is_ok(table) & ((table[name] < low) | (table[name] > high)))[:1]:
+            yield int(row), name, f"{low} to {high}"
 
 
 def row_count(table: Table) -> int:

@@ -72,7 +72,7 @@ def density_of(
         heights_km = {name: _height_of(level_m3, curve) for name, curve in curves.items()}
         for name, curve in curves.items():
             if np.isnan(heights_km[name]):
-                notes.append(f"{name} ({period}) does not pass through the reflecting density.")
+                notes.append(f"{name} ({period}) {_why_no_height(level_m3, curve)}.")
             if name in (CONVENTION, FITTED):
                 low, high = np.multiply(REFLECTING_RANGE, level_m3)
                 curve = np.where((low <= curve) & (curve <= high), curve, np.nan)
@@ -153,3 +153,9 @@ def _height_of(level_m3: float, density_m3: Floats) -> float:
         pair = slice(below, below + 2)
         return float(np.interp(np.log(level_m3), np.log(density_m3[pair]), HEIGHTS_KM[pair]))
     return np.nan
+
+
+def _why_no_height(level_m3: float, density_m3: Floats) -> str:
+    if not (density_m3 >= level_m3).any():
+        return f"does not reach the reflecting density below {HEIGHTS_KM[-1]:g} km"
+    return f"is already over the reflecting density where it begins, at {HEIGHTS_KM[density_m3 > 0][0]:g} km"

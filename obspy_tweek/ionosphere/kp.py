@@ -72,7 +72,7 @@ def _from_lines(text: str, path: Path) -> dict[int, float]:
         if _DATED.match(line):
             try:
                 first, kps = _one_line([float(field) for field in line.split()])
-            except ValueError:
+            except (ValueError, OverflowError):
                 raise InputError(f"{path}, line {number} is cut, or is not a row of Kp. {_REMEDY}") from None
             values.update(enumerate(kps, first))
     return values

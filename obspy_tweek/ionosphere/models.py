@@ -133,7 +133,7 @@ _HEIGHT_NAMES = [
 _DENSITY_NAMES = [
     f"{name}{unit}"
     for unit in ("m3", "perm3", "cm3", "percm3", "cc", "")
-    for name in ("electron_density", "density", "ne", "n")
+    for name in ("electron_density", "electron_number_density", "density", "ne", "n")
 ]
 
 

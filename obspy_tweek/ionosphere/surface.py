@@ -13,10 +13,10 @@ from obspy_tweek.geo.sphere import central_longitude, unit_vectors, wrapped
 from obspy_tweek.geo.sun import solar_zenith_deg
 
 MERGED_KM = 100.0  # Paths with midpoints this close cross the same ionosphere, so they differ only by noise.
-NEARBY_KM = 500.0  # About half of a usual path. Farther from any midpoint, the height is not measured.
+NEARBY_KM = 600.0  # About half of a short path. Farther from any midpoint, the height is not measured.
 # Midpoints that stray less than this from one line, or than this share of their spread, span no area.
 LEAST_WIDTH_KM, LEAST_WIDTH_SHARE = 25.0, 0.03
-GRID_POINTS = 241
+GRID_POINTS = 361
 WINDOW_MIN = 30.0  # The sun moves 7.5° in this time, and the height by under half a kilometre.
 HEIGHT_STEPS_KM = (0.1, 0.2, 0.25, 0.5, 1.0, 2.0, 5.0, 10.0, 50.0)
 MOST_BANDS = 10
@@ -48,11 +48,10 @@ class Surface:
         return float(self.longitude.mean())
 
     def levels_km(self) -> Floats:
-        """Return round heights that take in the whole surface."""
+        """Return round heights that take in the whole surface, in steps no finer than a tweek's sigma."""
         low, high = np.nanmin(self.height_km) - 1e-6, np.nanmax(self.height_km) + 1e-6
-        step = next(
-            (step for step in HEIGHT_STEPS_KM if high - low <= MOST_BANDS * step), HEIGHT_STEPS_KM[-1]
-        )
+        finest_km = np.fmax((high - low) / MOST_BANDS, self.tweeks["height_sigma_km"].fillna(0).median())
+        step = next((step for step in HEIGHT_STEPS_KM if step >= finest_km), HEIGHT_STEPS_KM[-1])
         return np.round(step * np.arange(np.floor(low / step), np.ceil(high / step) + 1), 2)
 
     def contours(self) -> ContourGenerator:

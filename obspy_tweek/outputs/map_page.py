@@ -59,7 +59,8 @@ def folium_map(scene: Scene) -> "folium.Map":
         zoom_control="bottomright",
         zoom_snap=0.25,
     )
-    page.default_js, page.default_css = [], []
+    # All three would point at the network.
+    page.default_js, page.default_css, page.glyphicons_css = [], [], ""
     page._id = "tweeks"  # folium's own names are random.
 
     def add(element: Any, name: str) -> str:

@@ -7,6 +7,7 @@ import pytest
 
 from obspy_tweek import sample_data
 from obspy_tweek.catalogue.build import catalogue_of
+from obspy_tweek.ionosphere.models import MODELS
 
 
 def unix_ns(text):
@@ -80,3 +81,10 @@ def mixed_rows():
         tweek_row(time=second + 3 * 10**9, station_latitude=None, station_longitude=None),
         {"file": "night.flac", "time": second + 4 * 10**9, "status": "rejected", "reason": "no_tail", **fiji},
     ]
+
+
+@pytest.fixture
+def without_models(monkeypatch):
+    """Leave FIRI and IRI out, so that a study is the same whether or not they are installed."""
+    for name in list(MODELS):
+        monkeypatch.delitem(MODELS, name)

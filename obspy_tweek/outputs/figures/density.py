@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MultipleLocator
 
 from obspy_tweek.ionosphere.density import CONVENTION, FITTED
 from obspy_tweek.ionosphere.study import Study
@@ -34,6 +35,7 @@ def density(study: Study, ax: Axes, period: str, legend: bool = True) -> None:
     heights_km = study.density["height_km"].fillna(85)
     ax.set(xscale="log", xlim=(3e5, 3e9), ylim=(min(heights_km.min() - 4, 76), max(heights_km.max() + 4, 97)))
     plain_axes(ax, "Electron density (m⁻³)", "Height (km)")
+    ax.yaxis.set_major_locator(MultipleLocator(5))
     title = "All tweeks" if period == "all" else period.title()
     sun = "" if np.isnan(first["mean_zenith_deg"]) else f", mean zenith angle {first['mean_zenith_deg']:.0f}°"
     ax.set_title(title + sun, loc="right")

@@ -23,7 +23,7 @@ from obspy_tweek.outputs.words import period
 
 ROUTE_CELL_DEG = 0.2  # Finer than a figure shows.
 LABEL_GAP_SHARE = 0.03  # Of the map's width. A series closer than this to a numbered one gets no number.
-TERMINATOR_REACH_DEG = 25.0  # Widening the map by more would leave the heights too small to read.
+TERMINATOR_REACH_DEG = 30.0  # Widening the map by more would leave the heights too small to read.
 _HALO: Any = [patheffects.withStroke(linewidth=2.2, foreground="white")]
 
 

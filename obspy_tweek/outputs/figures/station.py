@@ -54,7 +54,7 @@ def rose(study: Study, ax: Any) -> None:
             counts,
             width=np.radians(SECTOR_DEG),
             bottom=total,
-            color=colormaps["cividis"](band / (len(DISTANCE_EDGES_KM) - 2)),
+            color=colormaps["viridis"](band / (len(DISTANCE_EDGES_KM) - 2)),
             edgecolor="white",
             linewidth=0.4,
             label=f"{least_km:g}–{most_km:g}" if np.isfinite(most_km) else f"over {least_km:g}",

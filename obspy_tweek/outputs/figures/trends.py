@@ -59,7 +59,7 @@ def check(study: Study, ax: Axes, y: str, x: str) -> None:
     line = fit_line(study.tweeks, y, x)
     _draw_line(ax, line, INK)
     scale, per = (1000, "Mm") if x == "distance_km" else (1, "°")
-    unit = f"{'°' if y == 'azimuth_deg' else ' km'}/{per}"
+    unit = f"{' °' if y == 'azimuth_deg' else ' km'}/{per}"
     slope = measured(scale * line.slope, scale * line.slope_sigma, unit, 3)
     ax.set_title(f"Slope {slope}" if slope else "", loc="right")
 

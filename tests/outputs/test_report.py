@@ -1,0 +1,120 @@
+"""The report, its figures and the three commands, end to end."""
+
+import json
+import re
+
+import geopandas
+import numpy as np
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+from matplotlib.figure import Figure
+from obspy_tweek.cli.main import main
+
+import obspy_tweek as tweek
+from obspy_tweek import sample_data
+from obspy_tweek.catalogue.build import catalogue_of
+from obspy_tweek.geo.sun import solar_zenith_deg
+
+pytestmark = pytest.mark.usefixtures("without_models")
+
+
+def run(*words):
+    return CliRunner().invoke(main, [str(word) for word in words], catch_exceptions=False)
+
+
+def pictures(folder):
+    return {path.stem for path in folder.glob("*.png")}
+
+
+def test_the_command_writes_the_report_figures_and_numbers(cruise, tmp_path):
+    tweek.write_catalogue(cruise[:100], tmp_path / "a.csv")
+    tweek.write_catalogue(cruise[100:], tmp_path / "b.csv")
+    name, out = "=<b>$\\odd$</b>", tmp_path / "out"
+    options = ["-o", out, "--kp", sample_data.KP, "--group", name, "1991-02-01", "1991-02-01"]
+    done = run("ionosphere", tmp_path / "a.csv", tmp_path / "b.csv", *options)
+    assert (done.exit_code, done.stdout.splitlines()[0]) == (0, "230 tweeks in 19 series.")
+    assert pictures(out) == {"series", "zenith", "checks", "density", "height-map"}
+    assert all((out / f"{each}.pdf").read_bytes().startswith(b"%PDF") for each in pictures(out))
+    page = (out / "report.html").read_text(encoding="utf-8")
+    assert re.findall(r'src="([^,]*),', page) == ["data:image/png;base64"] * 5
+    assert name not in page
+    assert "=&lt;b&gt;" in page
+    trends = pd.read_csv(out / "trends.csv").set_index(["group", "y", "x"])
+    assert trends.loc[("equinox", "height_km", "solar_zenith_deg"), "slope"] == pytest.approx(
+        0.055, abs=0.001
+    )
+    assert f"'{name}" in trends.index.levels[0]
+    assert '"name":"Height map"' in (out / "height-map.html").read_text(encoding="utf-8")
+
+
+def test_a_fixed_station_by_the_antimeridian_gets_every_figure_and_cut_contours(row, tmp_path):
+    start_ns = pd.Timestamp("2021-07-14T12:00").value
+    station = {"station_latitude": -18, "station_longitude": 179}
+    rows = [
+        row(**station, time=start_ns + n * 10**10, azimuth_deg=30 * n, height_km=90 + np.cos(n * np.pi / 6))
+        for n in range(12)
+    ]
+    tweek.report_ionosphere(catalogue_of(rows), tmp_path)
+    assert pictures(tmp_path) == {"series", "zenith", "checks", "density", "height-map", "night", "rose"}
+    contours = geopandas.read_file(tmp_path / "height-contours.geojson").set_index("height_km")
+    bounds = contours.explode().bounds
+    assert (bounds.minx.min(), bounds.maxx.max()) == (-180, 180)
+    assert (bounds.maxx - bounds.minx).max() < 15
+    assert contours.geometry[90].bounds[1::2] == pytest.approx((-18, -18), abs=0.5)
+    terminator = json.loads((tmp_path / "zenith-lines.geojson").read_text())["features"][0]
+    east, north = np.vstack(terminator["geometry"]["coordinates"]).T
+    assert solar_zenith_deg(north, east, start_ns / 1e9 + 55) == pytest.approx(90, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("changes", "figures", "note"),
+    [
+        ([], set(), "no tweek to study"),
+        ([{}], {"series", "zenith", "checks", "density", "night", "rose"}, "a trend needs 3 tweeks"),
+        ([{"time": None}] * 3, {"series", "checks", "density", "rose"}, "needs times"),
+        (
+            [{"station_latitude": None, "station_longitude": None, "azimuth_deg": None}] * 3,
+            {"series", "checks", "density", "night"},
+            "no route",
+        ),
+    ],
+    ids=["no rows", "one row", "no times", "no positions"],
+)
+def test_a_poor_catalogue_gives_what_it_can_and_says_what_it_cannot(row, tmp_path, changes, figures, note):
+    (tmp_path / "height-map.png").write_text("from an earlier study")
+    tweek.report_ionosphere(catalogue_of([row(**each) for each in changes]), tmp_path)
+    assert pictures(tmp_path) == figures
+    page = re.sub(r'src="[^"]*"', "", (tmp_path / "report.html").read_text(encoding="utf-8"))
+    assert note in page
+    assert not re.search(r"\b(nan|NaT|None)\b", page)
+
+
+def test_a_panel_draws_on_the_users_axis(cruise):
+    study, ax = tweek.study_ionosphere(cruise), Figure().add_subplot()
+    assert tweek.plot_ionosphere(study, "zenith", ax) is ax
+    assert sum(len(line.get_xdata()) for line in ax.lines if line.get_linestyle() == "None") == 230
+    assert (ax.get_xlabel()[-3:], ax.get_ylabel()[-4:]) == ("(°)", "(km)")
+    with pytest.raises(tweek.SettingsError, match="one fixed station"):
+        tweek.plot_ionosphere(study, "rose")
+
+
+@pytest.mark.parametrize(("command", "output"), [("map", "a.html"), ("export", "a.geojson")])
+def test_a_bad_catalogue_is_named_and_does_not_cost_the_others(cruise, tmp_path, command, output):
+    tweek.write_catalogue(cruise, tmp_path / "tweeks.csv")
+    done = run(command, tmp_path / "missing.csv", tmp_path, "-o", tmp_path / output, "--start", "1991-04-14")
+    assert (done.exit_code, len(done.stderr.splitlines())) == (1, 1)
+    assert "missing.csv" in done.stderr
+    text = (tmp_path / output).read_text(encoding="utf-8")
+    assert len(set(re.findall(r"1991-\d\d-\d\dT\d\d:[\d:.]+Z", text))) == 12
+
+
+@pytest.mark.parametrize(
+    "words", [["map", "-o", "tweeks.csv"], ["export", "-o", "a.txt"], ["ionosphere", "--max-kp", "3"]]
+)
+def test_a_wrong_call_exits_with_2_and_writes_nothing(cruise, tmp_path, monkeypatch, words):
+    monkeypatch.chdir(tmp_path)
+    tweek.write_catalogue(cruise, "tweeks.csv")
+    assert run(*words, "tweeks.csv").exit_code == 2
+    assert [path.name for path in tmp_path.iterdir()] == ["tweeks.csv"]
+    assert len(tweek.read_catalogue(".")) == 230
