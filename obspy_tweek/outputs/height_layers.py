@@ -39,12 +39,12 @@ def _write_lines(lines: dict[float, Any], column: str, surface: Surface, path: P
     write_frame(frame, path)
 
 
-def height_scene(surface: Surface) -> Scene:
+def height_scene(surface: Surface, title: str) -> Scene:
     """Return the map of the surface's tweeks, over the surface and the sun's lines."""
     levels = surface.levels_km()
     ticks = [f"{level:g}" for level in (levels[0], (levels[0] + levels[-1]) / 2, levels[-1])]
     scale = Scale("Reflection height (km)", ticks, HEIGHT_COLOURS, levels[0], levels[-1])
-    scene = scene_of(table_from(surface.tweeks), "Height of the ionosphere", scale)
+    scene = scene_of(table_from(surface.tweeks), title or "Height of the ionosphere", scale)
     tweek_layers, scene.layers = scene.layers, []
     shift = np.array([scene.near(np.array(surface.centre_longitude)) - surface.centre_longitude, 0])
     contours = surface.contours()

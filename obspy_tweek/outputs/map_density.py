@@ -13,6 +13,7 @@ from obspy_tweek.outputs.words import counted, measured, position
 
 CELL_SIZES_DEG = (0.25, 0.5, 1.0, 2.0, 3.0, 5.0)  # The finest is about a good tweek's error.
 MOST_CELLS = 6000  # In each of three layers: under 4 MB in all.
+LEAST_IN_A_CELL = 5  # On average. With fewer, the colours would show chance.
 MOST_RINGS = 150  # More would merge into one blot.
 FINEST_RING_STEP_KM = 100.0
 
@@ -29,11 +30,11 @@ class Cells:
 
     @classmethod
     def holding(cls, latitude: Floats, longitude: Floats) -> "Cells":
-        """Return the finest grid that needs no more than `MOST_CELLS`."""
+        """Return the finest grid whose cells are few and full enough."""
         for size_deg in CELL_SIZES_DEG:
             keys = np.floor(longitude / size_deg) + 1j * np.floor(np.minimum(latitude, 89.99) / size_deg)
             found, member = np.unique(keys, return_inverse=True)
-            if len(found) <= MOST_CELLS:
+            if len(found) <= min(MOST_CELLS, max(len(member) / LEAST_IN_A_CELL, 1)):
                 break
         return cls(size_deg, size_deg * np.column_stack([found.real, found.imag]), member)
 

@@ -28,6 +28,8 @@ from obspy_tweek.outputs.shapes import (
 from obspy_tweek.outputs.words import counted, measured, period, position
 
 MOST_DRAWN_TWEEKS = 2500  # With their paths and regions these make 4 to 7 MB, and still pan smoothly.
+CROWDED_TWEEKS = 400  # From here on the marks are smaller, so that they hide less of one another.
+RING_WEIGHT = 4  # A ring round a pole has as many corners as this many other tweeks.
 MOST_DRAWN_SITES = 1000  # A ship gives each tweek its own place, so its route is thinned to this many.
 
 
@@ -44,7 +46,7 @@ def scene_of(table: Table, title: str = "", scale: Scale | None = None) -> Scene
     scale = scale or (height_scale(heights_km) if len(heights_km) else None)
     scene.scales += [scale] if scale else []
     drawn = has_place(located, "source") | is_ring(located)
-    if drawn.sum() > MOST_DRAWN_TWEEKS:
+    if drawn.sum() + (RING_WEIGHT - 1) * is_ring(located).sum() > MOST_DRAWN_TWEEKS:
         add_density(scene, located, candidates, scale)
     else:
         shown = select(located, drawn)
@@ -77,22 +79,33 @@ def _add_tweeks(scene: Scene, table: Table, candidates: Candidates, scale: Scale
     circles = scene.moved(
         rings(*place(ringed, "station"), ringed["distance_km"]), ringed["station_longitude"]
     )
+    size = 1.0 if row_count(table) < CROWDED_TWEEKS else 0.7
     # The more lines there are, the fainter, so that they never hide the land.
-    opacity = round(float(np.clip(6 / np.sqrt(row_count(table) + 1), 0.12, 0.7)), 2)
+    opacity = round(float(min(5 / np.sqrt(row_count(table) + 1), 0.7)), 2)
     style = {"color": RING, "weight": 1.5, "opacity": opacity}
     scene.add("Range rings", "line", circles, style, popups=popups[is_ring(table)].tolist())
+
+    dashes = "4 4" if size == 1 else None  # Dashes that overlap make rings that are not there.
 
     def add_curves(name: str, rows: Indices, curves: list[Floats], area: bool, **style: object) -> None:
         curves = scene.moved(curves, table["station_longitude"][rows])
         for doubt, label in ((False, name), (True, f"{name}, ambiguous")):
             picked = np.flatnonzero(ambiguous[rows] == doubt)
-            look = {**style, "color": AMBIGUOUS, "dashArray": "4 4"} if doubt else style
+            look = {**style, "color": AMBIGUOUS, "dashArray": dashes} if doubt else style
             chosen = [curves[index] for index in picked]
             scene.add(label, "area" if area else "line", chosen, look, popups=popups[rows[picked]].tolist())
 
     add_curves("Paths", *candidates.paths(), False, color=GREY, weight=1, opacity=opacity)
     regions = f"{CONFIDENCE_PERCENT} % error regions"
-    add_curves(regions, *candidates.regions(), True, color=SOURCE, weight=0.8, opacity=0.6, fillOpacity=0.15)
+    add_curves(
+        regions,
+        *candidates.regions(),
+        True,
+        color=SOURCE,
+        weight=0.8,
+        opacity=opacity,
+        fillOpacity=opacity / 5,
+    )
     midpoints = candidates.having("midpoint_latitude", "midpoint_longitude")
     for doubt, label in ((True, "Midpoints, ambiguous"), (False, "Midpoints")):
         picked = ambiguous[midpoints.row] == doubt
@@ -101,7 +114,11 @@ def _add_tweeks(scene: Scene, table: Table, candidates: Candidates, scale: Scale
             label,
             "circle",
             _points(scene, some, "midpoint"),
-            {"radius": 4.5, "color": AMBIGUOUS if doubt else "#fff", "weight": 1.5 if doubt else 1},
+            {
+                "radius": 4.5 * size,
+                "color": AMBIGUOUS if doubt else "#fff",
+                "weight": (1.5 if doubt else 1) * size**2,
+            },
             popups=popups[midpoints.row[picked]].tolist(),
             fills=scale.paint(some["height_km"]) if scale else [GREY] * row_count(some),
         )
@@ -110,7 +127,12 @@ def _add_tweeks(scene: Scene, table: Table, candidates: Candidates, scale: Scale
         (False, "Sources", "#fff", SOURCE),
     ):
         picked = ambiguous[candidates.row] == doubt
-        style = {"radius": 5.5, "color": edge, "fillColor": fill, "weight": 1.5 if doubt else 0.8}
+        style = {
+            "radius": 5.5 * size,
+            "color": edge,
+            "fillColor": fill,
+            "weight": (1.5 if doubt else 0.8) * size**2,
+        }
         points = _points(scene, select(candidates.table, picked), "source")
         scene.add(label, "diamond", points, style, popups=popups[candidates.row[picked]].tolist())
 

@@ -53,7 +53,7 @@ def report_ionosphere(
         pictures = _write_figures(study, staging)
         if study.surface:
             page, contours, zenith_lines = (staging / name for name in _SURFACE_FILES)
-            write_text(page, folium_map(height_scene(study.surface)).get_root().render())
+            write_text(page, folium_map(height_scene(study.surface, title)).get_root().render())
             write_contours(study.surface, contours)
             if not pd.isna(study.surface.time):
                 write_zenith_lines(study.surface, zenith_lines)

@@ -11,7 +11,7 @@ import pandas as pd
 from obspy_tweek import __version__
 from obspy_tweek.ionosphere import density, surface
 from obspy_tweek.ionosphere.groups import EVERY_GROUP
-from obspy_tweek.ionosphere.study import Study
+from obspy_tweek.ionosphere.study import NARROW_RANGE_DEG, Study
 from obspy_tweek.outputs.figures.style import MOST_DOTS
 from obspy_tweek.outputs.map_page import asset
 from obspy_tweek.outputs.words import counted, measured, period, position
@@ -46,7 +46,8 @@ def findings(study: Study) -> list[str]:
     if study.tweeks.empty:
         return []
     lines = [f"The median reflection height is {study.tweeks['height_km'].median():.1f} km."]
-    for row in study.groups.dropna(subset=["slope"]).itertuples():
+    wide = study.groups["most_zenith_deg"] - study.groups["least_zenith_deg"] >= NARROW_RANGE_DEG
+    for row in study.groups[wide].dropna(subset=["slope"]).itertuples():
         slope = measured(row.slope, row.slope_sigma, " km", 3)
         doubt = " (error unknown)" if math.isnan(row.slope_sigma) else ""
         level = measured(row.height_km, row.height_sigma_km, f" km at {row.reference_zenith_deg:g}°")
@@ -99,7 +100,8 @@ def _tables(study: Study) -> dict[str, dict[str, Any]]:
         "Tweeks": lambda row: str(row.count),
         "Zenith (°)": lambda row: _number(getattr(row, study.zenith), 0),
         "Kp": lambda row: _number(row.kp, 1),
-        "Height (km)": lambda row: measured(row.height_km, row.height_sigma_km, ""),
+        "Height (km)": lambda row: _number(row.height_km, 2),
+        "Error (km)": lambda row: _number(max(row.height_sigma_km, 0.01), 2),
     }
     groups = {
         "Group": lambda row: row.group,

@@ -27,8 +27,10 @@ addEventListener("securitypolicyviolation", (event) => seen.requests.push(event.
 USE = """<script>addEventListener("load", () => {
   const drawn = () => [...document.querySelectorAll("path.leaflet-interactive")];
   const boxes = drawn().map((path) => path.getBoundingClientRect());
-  seen.inView = boxes.filter((box) => box.width + box.height && box.left > 0 && box.right < innerWidth).length;
-  seen.land = [...document.querySelectorAll(".leaflet-land-pane path")].some((p) => p.getBBox().width);
+  const inView = (box) => box.width + box.height && box.left > 0 && box.right < innerWidth;
+  seen.inView = boxes.filter(inView).length;
+  const land = document.querySelectorAll(".leaflet-land-pane path:not([fill=none])");
+  seen.land = [...land].some((path) => path.getTotalLength() > 100);
   seen.legend = document.querySelector(".tweek-scale").textContent;
   const source = drawn().findLast((path) => path.getAttribute("fill") === "#d55e00").getBoundingClientRect();
   const at = { clientX: source.x + source.width / 2, clientY: source.y + source.height / 2, bubbles: true };

@@ -55,7 +55,7 @@ function drawTweeks(map, landGroup, groups, switches, scene, land) {
     Object.entries({
       d: outlines[style.shape] ?? `M${corners}Z`,
       fill: style.fillColor ?? style.color,
-      "fill-opacity": style.fillOpacity,
+      "fill-opacity": Math.max(style.fillOpacity, 0.15),
       stroke: style.color ?? "none",
       "stroke-width": Math.max(style.weight ?? 1, 1),
       "stroke-dasharray": style.dashArray ?? "none",

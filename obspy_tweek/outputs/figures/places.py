@@ -61,7 +61,7 @@ def height_map(study: Study, ax: Axes) -> None:
     tweeks = surface.tweeks.iloc[:: -(-len(surface.tweeks) // MOST_DOTS)]
     midpoints, stations = (_drawn(surface, tweeks, name) for name in ("midpoint", "station"))
     shown = np.vstack([midpoints, stations, *_terminator_spot(surface)])
-    base_map(ax, shown[:, 0], shown[:, 1], margin_deg=3, shape=1.3)
+    base_map(ax, shown[:, 0], shown[:, 1], margin_deg=5, shape=1.3)
     levels = surface.levels_km()
     bands = ax.contourf(
         surface.longitude, surface.latitude, surface.height_km, levels, cmap="viridis", zorder=1
