@@ -9,6 +9,7 @@ import click
 from obspy_tweek import __version__
 from obspy_tweek.errors import InputError, TweekError, TweekWarning
 
+from .compare import compare_command
 from .demo import demo_command
 from .export import export
 from .info import info_command
@@ -26,6 +27,7 @@ COMMANDS: list[click.Command] = [
     map_command,
     export,
     ionosphere,
+    compare_command,
     simulate_command,
 ]
 
