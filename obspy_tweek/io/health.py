@@ -13,9 +13,12 @@ from obspy_tweek.typed.times import NS_PER_S
 
 # A recording of up to a minute is looked at whole. Of a longer one, this many blocks are spread evenly.
 BLOCKS, BLOCK_S = 60, 1.0
-# Noise of a few counts repeats its extremes by chance. With this many levels in use, a repeat is a ceiling.
-MIN_LEVELS = 32
-MIN_FLAT_TOPS = 2
+# The ends of the usual integer ranges, and of floats that were made from them.
+RAILS = (127, 128, 32767, 32768, 2**23 - 1, 2**23, 2**31, 32767 / 32768, 1)
+# A weak signal repeats its extremes by chance. This many of its steps from the middle, a repeat is a ceiling.
+MIN_STEPS = 100
+# A smooth peak may give two equal samples, but not this many in one block.
+MIN_PILE = 3
 # Sferics come from all sides, so two working loops never differ by this much.
 DEAD_LOOP_RATIO = 30.0
 # Separate antennas have noise of their own, and never agree this well.
@@ -39,10 +42,10 @@ def ailments(segments: Sequence[Segment]) -> list[str]:
             f"has {lost} samples that are NaN or garbled, of those looked at. Tweeks there are lost."
         )
     blocks = [whole for block in blocks if (whole := block[:, ~np.isnan(block).any(axis=0)]).size]
-    for row, name in enumerate(names):
-        if (tops := sum(_flat_tops(block[row]) for block in blocks)) >= MIN_FLAT_TOPS:
-            found.append(f"clips in {name}, with {tops} flat tops. That blurs the azimuth: lower the gain.")
     if blocks:
+        for row, (name, channel) in enumerate(zip(names, places, strict=True)):
+            if _clips([block[row].astype(np.float64) / channel.gain for block in blocks]):
+                found.append(f"clips in {name}, which blurs the azimuth and the distance. Lower the gain.")
         found += _wiring(blocks, names, [antenna.kind != "electric" for antenna in fullest])
     if (share := _daytime_share(segments)) > 0:
         when = "by day" if share == 1 else f"{max(share, 0.01):.0%} by day"
@@ -61,15 +64,15 @@ def _spread(segments: Sequence[Segment]) -> Iterator[NDArray[np.float32]]:
         yield segments[index].read(first, min(size, segments[index].frames - first))
 
 
-def _flat_tops(samples: NDArray[np.float32]) -> int:
-    """Count the stays at each extreme, if it is reached thrice and held once."""
-    if len(np.unique(samples)) < MIN_LEVELS:
-        return 0
-    tops = 0
-    for at_top in (samples == samples.max(), samples == samples.min()):
-        if at_top.sum() > 2 and (at_top[1:] & at_top[:-1]).any():
-            tops += int(at_top[0] + (at_top[1:] & ~at_top[:-1]).sum())
-    return tops
+def _clips(blocks: list[NDArray[np.float64]]) -> bool:
+    """Tell whether samples with no gain applied reach a converter's rail, or pile up at a ceiling below it."""
+    step = float(np.diff(np.unique(blocks[0])).min(initial=np.inf))
+    for extreme in (max(block.max() for block in blocks), min(block.min() for block in blocks)):
+        counts = [int((block == extreme).sum()) for block in blocks]
+        railed = np.isclose(abs(extreme), RAILS, rtol=2e-7, atol=0).any() and sum(counts) > 1
+        if (railed or max(counts) >= MIN_PILE) and abs(extreme - np.median(blocks[0])) > MIN_STEPS * step:
+            return True
+    return False
 
 
 def _wiring(blocks: list[NDArray[np.float32]], names: list[str], loops: list[bool]) -> Iterator[str]:

@@ -10,7 +10,7 @@ from obspy_tweek.io.assemble import Notes, Recording
 from obspy_tweek.io.health import ailments
 from obspy_tweek.io.inputs import open_inputs
 from obspy_tweek.io.recording import Segment
-from obspy_tweek.station.channels import entry_of
+from obspy_tweek.station.channels import entries_of
 from obspy_tweek.station.model import Antenna, Pose
 from obspy_tweek.typed.times import format_time
 
@@ -97,7 +97,7 @@ def _describe(recording: Recording, found: list[str]) -> Description:
         start,
         duration_s,
         len(segments),
-        tuple(map(entry_of, fullest.station.antennas)),
+        tuple(entries_of(fullest.station.antennas)),
         pose.latitude,
         pose.longitude,
         recording.settings,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import accumulate
 
 from obspy_tweek.errors import InputError
 from obspy_tweek.io.align import Held
@@ -12,6 +13,8 @@ from obspy_tweek.station.channels import MAX_CHANNELS
 from obspy_tweek.station.settings import MAX_RATE_HZ, MIN_RATE_HZ, RATE_SLACK
 from obspy_tweek.typed.times import NS_PER_S
 
+# Triggered records overlap by twos and threes, and simulated ones may share a start.
+MAX_OVERLAP = 1000
 # From 1907 to 2198, which leaves room for any clock offset within 64 bits.
 _FIRST_NS, _LAST_NS = -2 * 10**9 * NS_PER_S, 72 * 10**8 * NS_PER_S
 # What rounding the interval to a microsecond makes of the rates of sound cards.
@@ -42,8 +45,21 @@ def vetted(runs: Sequence[Held], name: str, notes: Notes) -> list[Held]:
             )
     if not kept:
         raise InputError(f"{name} {causes[0] if causes else 'holds no samples.'}")
+    if _deepest_overlap(kept) > MAX_OVERLAP:
+        raise InputError(
+            f"{name} has over {MAX_OVERLAP} parts for one time. Its clock must have stood still."
+        )
     notes.add(name, *(f"has a part that is left out: it {cause}" for cause in causes))
     return kept
+
+
+def _deepest_overlap(runs: Sequence[Held]) -> int:
+    changes = sorted(
+        (held.run.channels[0].code, time_ns, change)
+        for held in runs
+        for time_ns, change in ((held.run.start_ns, 1), (held.run.end_ns, -1))
+    )
+    return max(accumulate(change for _, _, change in changes))
 
 
 def _cause(held: Held) -> str | None:

@@ -59,6 +59,12 @@ def entry_of(antenna: Antenna | None) -> str:
     return entry or _azimuth_entry(antenna.azimuth_deg or 0.0)
 
 
+def entries_of(antennas: Sequence[Antenna | None]) -> list[str]:
+    """Return the entries for a station. Beside a loop that is named by its plane, the other is too."""
+    entries = [entry_of(antenna) for antenna in antennas]
+    return ["EW" if entry == "N" and "NS" in entries else entry for entry in entries]
+
+
 def antenna_of_code(code: str) -> Antenna:
     """Return what the last letter of a SEED code stands for."""
     return _ANTENNAS[code[-1].upper()] if re.search(r"[ZNE12]$", code.upper()) else UNKNOWN

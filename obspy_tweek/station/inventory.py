@@ -58,8 +58,10 @@ def look_up(inventory: Any, code: str, time_ns: int | None) -> Listed | None:
     channel = found[-1]
     antenna, sign = antenna_of_code(code), 1.0
     dip_deg = None if channel.dip is None else float(channel.dip)
-    if antenna.kind == "electric":
-        sign = -1.0 if dip_deg is not None and dip_deg >= 90 - MAX_TILT_DEG else 1.0
+    upright = dip_deg is not None and abs(dip_deg) >= 90 - MAX_TILT_DEG
+    if antenna.kind == "electric" or (upright and channel.code[1:2] == "Q"):
+        antenna = Antenna("electric")
+        sign = -1.0 if upright and channel.dip > 0 else 1.0
     elif dip_deg is not None and abs(dip_deg) > MAX_TILT_DEG:
         antenna = Antenna("unknown")
     elif channel.azimuth is not None:

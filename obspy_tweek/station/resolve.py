@@ -15,7 +15,7 @@ from obspy_tweek.station.channels import (
     antenna_of_code,
     clash,
     code_contradicts,
-    entry_of,
+    entries_of,
 )
 from obspy_tweek.station.inventory import Listed, look_up, only_position
 from obspy_tweek.station.library import Library
@@ -152,7 +152,7 @@ def _antennas(
             )
     if any(antenna != UNKNOWN for antenna in antennas):
         origin = "the inventory" if any(listed) else HEADER if any(recorded.antennas) else "the SEED codes"
-        resolved.record(origin, channels=[entry_of(antenna) for antenna in antennas])
+        resolved.record(origin, channels=entries_of(antennas))
     return antennas
 
 
@@ -204,8 +204,12 @@ def _place(
             resolved.notes.append(f'has both a track and "{key}" in its settings. The track is used.')
     if pose.latitude is not None:
         resolved.record(origin, **{k: getattr(pose, k) for k in ("latitude", "longitude") if k not in typed})
-    if "heading" in values and station.antennas and not any(a.follows_heading for a in station.antennas):
-        resolved.notes.append('has no channel 1 or 2, so "heading" changes nothing. Name the axes so.')
+    headed = "heading" in values or (track is not None and library.has_headings(track))
+    if headed and any(a.azimuth_deg is not None and not a.follows_heading for a in station.antennas):
+        resolved.notes.append(
+            "has loops with fixed azimuths, so the heading is not used. "
+            'If they turn, call them 1 and 2 in "channels".'
+        )
     resolved.station = replace(station, pose=pose, track=track)
 
 

@@ -245,7 +245,9 @@ def _find_first_row(top: list[str], name: str, unnamed: Sequence[str]) -> tuple[
 
 
 def _is_units(cells: list[str], places: dict[str, int]) -> bool:
-    wanted = [cells[place] for place in places.values() if place < len(cells)]
+    if len(cells) <= max(places.values()):
+        return False
+    wanted = [cells[place] for place in places.values()]
     numberless = all(parse_zone(cell) or not re.search(r"(?<![\^a-z-])\d", cell) for cell in wanted)
     return numberless and not all(map(is_blank, wanted))
 

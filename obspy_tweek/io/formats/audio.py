@@ -25,6 +25,7 @@ _LOSSLESS = ("PCM", "FLOAT", "DOUBLE", "ALAC")
 # libsndfile lands on the wrong sample when it seeks into the last page of a Vorbis stream, which holds
 # at most this many. So that page is decoded from before its start.
 _LAST_PAGE_FRAMES = 255 * 4096
+_MAX_PAGE_BYTES, _LAST_PAGE = 65_307, 0x04
 # What libsndfile says of a stream that was never closed.
 _UNKNOWN_FRAMES = 1 << 62
 # No recording packs more frames into a byte; only a header that lies does.
@@ -95,6 +96,8 @@ def read(source: Source) -> Contents:
         contents.faults.append(
             f"is cut short: {frames / declared:.1%} of its samples are there, and are used."
         )
+    if kind == "OGG":
+        _check_last_page(source, contents)
     if not coding.startswith(_LOSSLESS):
         contents.notes.append("is in a lossy codec, which smears the heads of tweeks. Record as WAV or FLAC.")
     start_ns = 0
@@ -102,6 +105,20 @@ def read(source: Source) -> Contents:
         start_ns = parse_time(date)
     contents.runs = [Run(samples, frames, rate_hz, start_ns, (Channel(),) * channels)]
     return contents
+
+
+def _check_last_page(source: Source, contents: Contents) -> None:
+    """libsndfile says nothing of an Ogg that is cut, and reads only the first stream of a chain."""
+    tail = source.read(max(source.size - _MAX_PAGE_BYTES, 0), _MAX_PAGE_BYTES)
+    page = tail[max(tail.rfind(b"OggS\0"), 0) :]
+    if page.startswith(b"OggS") and len(page) >= 18 and page[14:18] != source.read(14, 4):
+        contents.faults.append("is a chain of Ogg streams, of which only the first is used. Split it.")
+    elif (
+        len(page) < 27
+        or not page[5] & _LAST_PAGE
+        or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]])
+    ):
+        contents.notes.append("is cut short, as a saved live stream is. It is read as far as it goes.")
 
 
 @contextmanager

@@ -4,13 +4,14 @@ import io
 import math
 import re
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.typed.cells import CellError, is_blank
-from obspy_tweek.typed.numbers import decimal_mark, parse_number
+from obspy_tweek.typed.numbers import clean_numbers, decimal_mark, parse_number
 from obspy_tweek.typed.table import DELIMITERS, MAX_TITLE_LINES, split_line
 from obspy_tweek.typed.times import NS_PER_S, parse_time, parse_times
 
@@ -40,10 +41,15 @@ class Layout:
         lines = [
             (n, cells) for n, cells in lines if "".join(cells).strip() and not cells[0].startswith(("#", "`"))
         ]
-        rows = np.full((len(lines), len(self.columns)), np.nan)
-        for row, (_, cells) in zip(rows, lines, strict=True):
-            if len(cells) > self.columns[-1] and not "".join(cells[self.width :]).strip():
-                row[:] = [self._value(cells[column], column) for column in self.columns]
+        # In a row with too few or too many cells, there is no telling which is which.
+        blank = [""] * self.width
+        fitting = [
+            c if len(c) > self.columns[-1] and not "".join(c[self.width :]).strip() else blank
+            for _, c in lines
+        ]
+        rows = np.column_stack(
+            [self._column([cells[place] for cells in fitting], place) for place in self.columns]
+        )
         return rows, [lines[row][0] for row in np.flatnonzero(np.isnan(rows).any(axis=1))]
 
     def _clean(self, text: str) -> NDArray[np.float64] | None:
@@ -62,6 +68,15 @@ class Layout:
         except ValueError:
             return None
         return rows if rows.shape[1] == len(self.columns) and np.isfinite(rows).all() else None
+
+    def _column(self, cells: list[str], place: int) -> NDArray[np.float64]:
+        if self.epoch_ns is None or place != self.columns[0]:
+            if (values := clean_numbers(cells, self.decimal)) is not None:
+                return values
+        elif self.epoch_ns:
+            with suppress(CellError):
+                return (parse_times(cells) - np.datetime64(self.epoch_ns, "ns")) / np.timedelta64(1, "s")
+        return np.array([self._value(cell, place) for cell in cells], np.float64)
 
     def _value(self, cell: str, column: int) -> float:
         try:
@@ -113,8 +128,7 @@ def _try_delimiter(lines: list[str], delimiter: str) -> tuple[Layout, int] | Non
     else:
         return None
     columns, first = shapes[-1], len(shapes) - _PROOF_ROWS
-    # Earlier rows are data too if they have a faulty cell or, as on some oscilloscopes, labels beside them.
-    while first and 2 * len(set(shapes[first - 1]) & set(columns)) > len(columns):
+    while first and _is_faulty_row(rows[first - 1][1], shapes[first - 1], columns):
         first -= 1
     sample = [cells for _, cells in rows[first : first + _SAMPLE_ROWS]]
     marks = [cells[place] for cells in sample for place in columns if place < len(cells)]
@@ -125,6 +139,14 @@ def _try_delimiter(lines: list[str], delimiter: str) -> tuple[Layout, int] | Non
     if ":" in (stamp := cells[columns[0]]):
         layout = replace(layout, epoch_ns=0 if _CLOCK.fullmatch(stamp.strip()) else parse_time(stamp))
     return layout, rows[first][0]
+
+
+def _is_faulty_row(cells: list[str], shape: tuple[int, ...], columns: tuple[int, ...]) -> bool:
+    """Tell data with a faulty cell, or with labels beside it as some oscilloscopes write, from a title."""
+    wordless = len(cells) > columns[-1] and all(place in shape or is_blank(cells[place]) for place in columns)
+    return (wordless and any(cells[place].strip() for place in columns)) or 2 * len(
+        {*shape} & {*columns}
+    ) > len(columns)
 
 
 def _is_value(cell: str) -> bool:

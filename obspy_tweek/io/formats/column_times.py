@@ -15,7 +15,7 @@ from obspy_tweek.typed.table import split_line
 _PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "μ": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
 _SECONDS = r"(m|milli|u|μ|micro|n|nano|)(?:s|secs?|seconds?)"
 _UNIT = re.compile(rf"(?:^|[^a-zμ]|time){_SECONDS}(?![a-z])")
-_TIME_WORD = re.compile(r"(?<![a-z])(t|time|zeit|temps|tiempo|tempo|время)(?![a-z])")
+_TIME_WORD = re.compile(r"(?:^\W*t|(?<![a-z])(?:time|zeit|temps|tiempo|tempo|время))(?![a-z])")
 _VALUE = r"[^\w.+-]*(?:\((\w+)\))?[^\w.+-]*([\d.,]*\d(?:e[+-]?\d+)?) ?(\w*)"
 _RATE = re.compile(rf"(?:sampl\w*[ _]?(?:rate|frequency)|\bfs\b){_VALUE}")
 _INTERVAL = re.compile(rf"(?:sampl\w*[ _]?(?:interval|period)|increment|delta[ _]?[tx]){_VALUE}")

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.io.contents import MAX_RUNS, Contents, Stretch
-from obspy_tweek.io.formats.mseed_records import MAX_RECORD_BYTES, MIN_RECORD_BYTES, records_in, seed_id
+from obspy_tweek.io.formats.mseed_records import MIN_RECORD_BYTES, records_in, seed_id, whole_records
 from obspy_tweek.io.samples import Joined, overlaps
 from obspy_tweek.io.source import Source
 from obspy_tweek.station.model import Station
@@ -60,23 +60,17 @@ class _Trace:
 def read(source: Source) -> Contents:
     traces: dict[bytes, list[_Trace]] = defaultdict(list)
     at = whole_bytes = 0
-    while True:
+    while at < source.size:
         block = source.read(at, _BLOCK_BYTES)
-        records = records_in(block)
-        records = records[records["offset"] + records["length"] <= len(block)]
-        whole_bytes += int(records["length"].sum())
+        records, length, other_bytes = whole_records(block, last=at + len(block) == source.size)
+        whole_bytes += int(records["length"].sum()) + other_bytes
         for code in dict.fromkeys(records["code"].tolist()):
             _extend(traces[code], _channel(records, code), source, code, at)
         if len(traces) > _MAX_CODES or sum(map(len, traces.values())) > MAX_RUNS:
             raise source.error(
                 f"has over {_MAX_CODES} channels or {MAX_RUNS} gaps. Split it, if it is not garbled."
             )
-        if at + len(block) == source.size:
-            break
-        # A record that the block cuts is read with the next.
-        at += max(
-            int((records["offset"] + records["length"]).max(initial=0)), _BLOCK_BYTES - MAX_RECORD_BYTES
-        )
+        at += length
     contents = Contents("miniSEED")
     for code, stretches in traces.items():
         channels, header = (Channel(seed_id(code)),), Station((), seed_id(code).split(".")[1])

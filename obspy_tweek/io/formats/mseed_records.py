@@ -1,5 +1,6 @@
 """The headers of the miniSEED 2 records in a run of bytes, read all at once."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -31,6 +32,9 @@ _SAMPLE_BITS = np.zeros(256, np.int64)
 _SAMPLE_BITS[[1, 3, 4, 5, 10, 11, 12, 13, 14, 16, 30, 32]] = 16, 32, 32, 64, 8, 4, 24, 16, 16, 16, 16, 16
 _SEQUENCE_BYTES = np.isin(np.arange(256), list(b"0123456789 \0"))
 _QUALITY_BYTES = np.isin(np.arange(256), list(b"DRQM"))
+_HEADER = re.compile(rb"[0-9]{6}[DRQM][ \0]")
+# Full SEED's control records, and the blank ones with which some loggers pad.
+_NO_SAMPLES = re.compile(rb"[0-9]{6}(?:[VAST][ *]| {42})")
 
 
 class _Fields:
@@ -86,6 +90,27 @@ def records_in(block: bytes) -> NDArray[np.void]:
     records = records[valid & sized & (fits | (records["frames"] == 0))]
     # A length that runs over the next header is garbled.
     return records[np.r_[records["length"][:-1] <= np.diff(records["offset"]), True][: len(records)]]
+
+
+def whole_records(block: bytes, last: bool) -> tuple[NDArray[np.void], int, int]:
+    """Return a block's whole records, the bytes that are done with, and those of them that are padding.
+
+    A block is done with up to a record that it cuts, or up to one that is out of step with those before it,
+    as when a logger has appended to a file that a power cut left with half a record.
+    """
+    records = records_in(block)
+    records = records[records["offset"] + records["length"] <= len(block)]
+    starts, ends = np.r_[records["offset"], len(block)], np.r_[0, records["offset"] + records["length"]]
+    done = len(block) if last else max(int(ends[-1]), len(block) - MAX_RECORD_BYTES)
+    other_bytes = 0
+    for hole in np.flatnonzero(ends < starts).tolist():
+        for header in _HEADER.finditer(block, starts[hole - 1] if hole else 0, starts[hole]):
+            at = header.start()
+            if at % MIN_RECORD_BYTES and 0 in records_in(block[at : at + MIN_RECORD_BYTES])["offset"]:
+                return records[ends[1:] <= at], at, other_bytes
+        if _NO_SAMPLES.match(block, ends[hole]):
+            other_bytes += int(min(starts[hole], done) - ends[hole])
+    return records, done, other_bytes
 
 
 def seed_id(code: bytes) -> str:

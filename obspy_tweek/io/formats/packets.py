@@ -96,6 +96,8 @@ def read_packets(
         contents.faults.append("is cut short in its last packet. What is there is used.")
     contents.runs = [train.run(source) for train in trains]
     contents.notes = [note for note in notes if note]
+    if len(trains) > 1:
+        contents.notes.append("has jumps in its time stamps. They are kept as gaps.")
     return contents
 
 
