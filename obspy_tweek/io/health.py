@@ -65,7 +65,7 @@ def _spread(segments: Sequence[Segment]) -> Iterator[NDArray[np.float32]]:
 
 
 def _clips(blocks: list[NDArray[np.float64]]) -> bool:
-    """Tell whether samples with no gain applied reach a converter's rail, or pile up at a ceiling below it."""
+    """Tell whether samples with no gain reach a converter's rail, or pile up at a ceiling below it."""
     step = float(np.diff(np.unique(blocks[0])).min(initial=np.inf))
     for extreme in (max(block.max() for block in blocks), min(block.min() for block in blocks)):
         counts = [int((block == extreme).sum()) for block in blocks]

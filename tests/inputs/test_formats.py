@@ -207,6 +207,7 @@ def test_any_other_format_of_obspys(folder, make):
         ("", '"{s:.5f}","{a}","{b}"\n', "ascii"),
         ("Sample rate: 48 kHz\n", "{a},{b}\n", "ascii"),
         ("X,CH1,CH2,Start,Increment,\nSequence,V,V,0,2.0833333e-05,\n", "{n},{a},{b},\n", "ascii"),
+        (",A,B,t [ms],note\n", "{n},{a},{b},{ms:.4f},calm\n", "ascii"),
         ("Model,TDS,,\n", ",,,{s:.8f},{a},{b}\n", "ascii"),
         ("time,N,E\n", "2021-07-14T23:15:0{s:.7f}Z,{a},{b}\n", "ascii"),
     ],

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from obspy_tweek.io.formats.column_times import time_unit_s
 from obspy_tweek.typed.cells import CellError, is_blank
 from obspy_tweek.typed.numbers import clean_numbers, decimal_mark, parse_number
 from obspy_tweek.typed.table import DELIMITERS, MAX_TITLE_LINES, split_line
@@ -19,6 +20,8 @@ from obspy_tweek.typed.times import NS_PER_S, parse_time, parse_times
 _PROOF_ROWS = 12
 _SAMPLE_ROWS = 500
 _MAX_LINE_CHARACTERS = 5000
+_SPREADSHEET_ERROR = r"#[A-Z/0]+[!?]|#N/A|###"
+_REMARK = re.compile(rf"(?!{_SPREADSHEET_ERROR})[#%`]")
 _CLOCK = re.compile(r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)", re.ASCII)
 
 
@@ -28,23 +31,24 @@ class Layout:
     width: int
     """The cells in a row."""
     columns: tuple[int, ...]
-    """Those that hold numbers."""
+    """Those that hold samples, after the one that is headed as time if there is one."""
     decimal: str | None = None
     epoch_ns: int | None = None
     """If the first of them holds dates: the time from which its values count seconds."""
+    unit_s: float | None = None
+    """The unit of the first of them, if it is known to be the time."""
 
     def parse(self, text: str) -> tuple[NDArray[np.float64], list[int]]:
         """Return a row for each line that is not empty, and the lines (from 0) with a cell that is NaN."""
         if (clean := self._clean(text)) is not None:
             return clean, []
-        lines = [(n, split_line(line, self.delimiter)) for n, line in enumerate(text.split("\n"))]
-        lines = [
-            (n, cells) for n, cells in lines if "".join(cells).strip() and not cells[0].startswith(("#", "`"))
-        ]
+        numbered = enumerate(text.split("\n"))
+        lines = [(n, split_line(line, self.delimiter)) for n, line in numbered if not _REMARK.match(line)]
+        lines = [(n, cells) for n, cells in lines if "".join(cells).strip()]
         # In a row with too few or too many cells, there is no telling which is which.
         blank = [""] * self.width
         fitting = [
-            c if len(c) > self.columns[-1] and not "".join(c[self.width :]).strip() else blank
+            c if len(c) > max(self.columns) and not "".join(c[self.width :]).strip() else blank
             for _, c in lines
         ]
         rows = np.column_stack(
@@ -55,13 +59,14 @@ class Layout:
     def _clean(self, text: str) -> NDArray[np.float64] | None:
         if self.epoch_ns is not None or (self.decimal == "," and (self.delimiter == "," or "." in text)):
             return None
-        gapless = len(self.columns) == self.width
+        gapless = self.columns == tuple(range(self.width))
         try:
             with warnings.catch_warnings(action="ignore"):
                 rows = np.loadtxt(
                     io.StringIO(text.replace(",", ".") if self.decimal == "," else text),
                     delimiter=None if self.delimiter == " " else self.delimiter,
                     usecols=None if gapless else self.columns,
+                    comments=None,
                     quotechar='"',
                     ndmin=2,
                 )
@@ -92,13 +97,40 @@ class Layout:
 def find_layout(lines: list[str]) -> tuple[Layout, int] | None:
     """Return the layout and the index of the first row of data, or None if there is no such row."""
     lines = [line[:_MAX_LINE_CHARACTERS] for line in lines[: MAX_TITLE_LINES + _SAMPLE_ROWS]]
-    options = [option for delimiter in DELIMITERS if (option := _try_delimiter(lines, delimiter))]
-    if not options:
-        return None
+    options = [option for mark in DELIMITERS if (option := _try_delimiter(lines, mark, worded=False))]
     several = [option for option in options if option[0].width > 1]
     if len(several) < len(options) and several and _one_column_of_decimals(lines, *several[0]):
         several = []
-    return (several or options)[0]
+    if options:
+        layout, first = (several or options)[0]
+        return _with_time(layout, lines, first), first
+    # Beside columns of words, only a header that names the time shows that the rest are samples.
+    for mark in DELIMITERS[:-1]:
+        if option := _try_delimiter(lines, mark, worded=True):
+            layout, first = _with_time(option[0], lines, option[1]), option[1]
+            if layout.unit_s is not None and layout.epoch_ns is None and len(layout.columns) > 1:
+                return layout, first
+    return None
+
+
+def _with_time(layout: Layout, lines: list[str], first: int) -> Layout:
+    """Put the column of times first, and leave out one before it that only numbers the rows."""
+    titles = [re.sub(r" +(?=[(\[/])", "", line.lstrip("#% ")) for line in lines[:first] if line.strip()]
+    headers = [split_line(line, layout.delimiter) for line in titles[-2:]]
+    headers = [cells for cells in headers if len(cells) > max(layout.columns)]
+    rows, _ = layout.parse("\n".join(lines[first:][:_PROOF_ROWS]))
+    proof = next(line for line in reversed(lines[first:][:_PROOF_ROWS]) if line.strip())
+    cells = split_line(proof, layout.delimiter) + [""] * layout.width
+    for place in layout.columns:
+        unit_s = time_unit_s(" ".join(header[place] for header in headers))
+        if ":" in (stamp := cells[place]) and _is_value(stamp):
+            unit_s = 1.0
+            layout = replace(layout, epoch_ns=0 if _CLOCK.fullmatch(stamp.strip()) else parse_time(stamp))
+        if unit_s is not None:
+            counted = place != layout.columns[0] and (np.diff(rows[:, 0]) == 1).all()
+            others = [other for other in layout.columns[int(counted) :] if other != place]
+            return replace(layout, columns=(place, *others), unit_s=unit_s)
+    return layout
 
 
 def _one_column_of_decimals(lines: list[str], layout: Layout, first: int) -> bool:
@@ -112,7 +144,7 @@ def _one_column_of_decimals(lines: list[str], layout: Layout, first: int) -> boo
     return any(re.match(r"-0,|.*,0\d", row) for row in rows)
 
 
-def _try_delimiter(lines: list[str], delimiter: str) -> tuple[Layout, int] | None:
+def _try_delimiter(lines: list[str], delimiter: str, worded: bool) -> tuple[Layout, int] | None:
     rows = [
         (n, cells) for n, line in enumerate(lines) if "".join(cells := split_line(line, delimiter)).strip()
     ]
@@ -121,7 +153,7 @@ def _try_delimiter(lines: list[str], delimiter: str) -> tuple[Layout, int] | Non
         shapes.append(tuple(place for place, cell in enumerate(cells) if _is_value(cell)))
         proof = shapes[-_PROOF_ROWS:]
         words = sum(not is_blank(cell) for cell in cells) > len(shapes[-1])
-        if len(proof) == _PROOF_ROWS and proof[0] and len(set(proof)) == 1 and not words:
+        if len(proof) == _PROOF_ROWS and proof[0] and len(set(proof)) == 1 and (worded or not words):
             break
         if number > MAX_TITLE_LINES + _PROOF_ROWS:
             return None
@@ -135,18 +167,20 @@ def _try_delimiter(lines: list[str], delimiter: str) -> tuple[Layout, int] | Non
     commas = (
         delimiter != "," and any("," in cell for cell in marks) and not any("." in cell for cell in marks)
     )
-    layout = Layout(delimiter, len(cells), columns, decimal_mark(marks) or ("," if commas else None))
-    if ":" in (stamp := cells[columns[0]]):
-        layout = replace(layout, epoch_ns=0 if _CLOCK.fullmatch(stamp.strip()) else parse_time(stamp))
-    return layout, rows[first][0]
+    return Layout(delimiter, len(cells), columns, decimal_mark(marks) or ("," if commas else None)), rows[
+        first
+    ][0]
 
 
 def _is_faulty_row(cells: list[str], shape: tuple[int, ...], columns: tuple[int, ...]) -> bool:
     """Tell data with a faulty cell, or with labels beside it as some oscilloscopes write, from a title."""
-    wordless = len(cells) > columns[-1] and all(place in shape or is_blank(cells[place]) for place in columns)
-    return (wordless and any(cells[place].strip() for place in columns)) or 2 * len(
-        {*shape} & {*columns}
-    ) > len(columns)
+    if 2 * len({*shape} & {*columns}) > len(columns) or (
+        columns[0] in shape and len(cells) > columns[-1] > 1
+    ):
+        return True
+    others = [cells[place].strip() for place in columns if place < len(cells) and place not in shape]
+    wordless = all(is_blank(cell) or re.match(_SPREADSHEET_ERROR, cell) for cell in others)
+    return len(cells) > columns[-1] and wordless and bool(shape or any(others))
 
 
 def _is_value(cell: str) -> bool:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from obspy_tweek.io.contents import MAX_RUNS, Contents, NotARecording, Run
 from obspy_tweek.io.formats.column_layout import Layout, find_layout
-from obspy_tweek.io.formats.column_times import Timing, is_timed, stated_rate_hz, time_unit_s, timed_runs
+from obspy_tweek.io.formats.column_times import Timing, is_timed, stated_rate_hz, timed_runs
 from obspy_tweek.io.samples import Joined
 from obspy_tweek.io.source import Source
 from obspy_tweek.station.channels import MAX_CHANNELS
@@ -28,6 +28,7 @@ MIN_FOUND_ROWS = 256
 MIN_FOUND_RATE_HZ = 5.0
 
 _BLOCK_BYTES = 1 << 18
+_FOOTER = re.compile(r"[\s\"]*(?!nan|inf)[^\W\d]", re.IGNORECASE)
 _NOT_A_WAVEFORM = re.compile(r"(?<![a-z])(lat|lon|latitude|longitude|kp|height_km|distance_km)(?![a-z])")
 
 
@@ -68,10 +69,11 @@ def read(source: Source, in_folder: bool = False) -> Contents:
         )
     contents = Contents("text")
     blocks, leading = _scanned(source, encoding, mark, layout, skip, contents)
-    label = " ".join(_label(line, layout) for line in [line for line in lines[:skip] if line.strip()][-2:])
-    unit_s = time_unit_s(label) if layout.epoch_ns is None else 1.0
+    unit_s = layout.unit_s
+    if not len(leading):
+        raise NotARecording(f"{source.name} has no rows of samples.")
     timed = len(layout.columns) > 1 and (unit_s is not None or is_timed(leading))
-    if timed and (unit_s is not None or np.nanmedian(np.diff(leading)) != 1):
+    if timed and (unit_s is not None or not _counts_rows(leading)):
         timing = timed_runs(leading * (unit_s or 1.0)) if is_timed(leading) else None
     else:
         timing = [(0, len(leading), 0.0)], stated_rate_hz(lines[:skip], layout.delimiter)
@@ -96,6 +98,10 @@ def read(source: Source, in_folder: bool = False) -> Contents:
     return contents
 
 
+def _counts_rows(values: NDArray[np.float64]) -> bool:
+    return bool(np.mean(np.diff(values) == 1) > 0.5)
+
+
 def _is_slow(times_s: NDArray[np.float64], timing: Timing | None) -> bool:
     rate_hz = timing[1] if timing else len(times_s) / max(float(np.ptp(np.nan_to_num(times_s))), 1e-9)
     return rate_hz < MIN_FOUND_RATE_HZ
@@ -113,12 +119,6 @@ def _decoded(data: bytes, encoding: str) -> str:
 def _header_line(titles: list[str], layout: Layout) -> str:
     last = next((line for line in reversed(titles) if line.strip()), "")
     return last if len(split_line(last.lstrip("#% "), layout.delimiter)) == layout.width else ""
-
-
-def _label(line: str, layout: Layout) -> str:
-    """Return what a line above the data says of the first column."""
-    cells = split_line(re.sub(r" +(?=[(\[/])", "", line.lstrip("#% ")), layout.delimiter)
-    return cells[layout.columns[0]] if len(cells) > layout.columns[-1] else ""
 
 
 def _ranges(source: Source, encoding: str, offset: int) -> Iterator[tuple[int, int]]:
@@ -150,11 +150,8 @@ def _scanned(
         rows, lines = layout.parse(text)
         if offset + length == source.size:
             # A line of words under the data, such as a total, is no sample.
-            while (
-                len(rows)
-                and np.isnan(rows[-1, 0])
-                and not re.match(r"[\s\"]*[-+.\d]", text.split("\n")[lines[-1]])
-            ):
+            texts = text.split("\n")
+            while lines and np.isnan(rows[-1, 0]) and _FOOTER.match(texts[lines[-1]]):
                 rows, lines = rows[:-1], lines[:-1]
         faulty += [line + number for number in lines]
         line += text.count("\n")
