@@ -20,6 +20,7 @@ def demo_command(output: Path) -> None:
     """Do the whole job on a simulated cruise like the paper's."""
     from obspy_tweek import sample_data
     from obspy_tweek.job import locate_files
+    from obspy_tweek.outputs.report import report_ionosphere
 
     click.echo("Locating the tweeks of a simulated cruise.")
     with progress_bar() as progress:
@@ -27,3 +28,5 @@ def demo_command(output: Path) -> None:
             sample_data.CRUISE, output, jobs=None, title="A simulated cruise", progress=progress
         )
     conclude(run)
+    report_ionosphere(output / "tweeks.csv", output, kp=sample_data.KP, title="A simulated cruise")
+    click.echo(f"Wrote {output / 'report.html'}, on the ionosphere. Open it and the map in a browser.")

@@ -14,14 +14,7 @@ from obspy_tweek.waveguide.synthesis import phasor
 
 # Flat, perfect walls are off by this much under a magnetised ionosphere, however clean the record is.
 _MODEL_SIGMA_SHARE, _MODEL_SIGMA_KM, _MODEL_HEIGHT_SIGMA_KM = 0.07, 90.0, 0.75
-# Without a fit of the whole waveform to confirm it, a tail must stand out more to count.
-_LEAST_STRENGTH, _LEAST_CONTRAST = 60.0, 15.0
 _STEPS = np.array([1.0, 0.002])  # In km of distance and of height, for derivatives.
-
-
-def has_clear_tail(record: Record) -> bool:
-    """Return whether the tail is clear enough for a flat-wall method."""
-    return record.chirp.strength > _LEAST_STRENGTH and record.chirp.contrast > _LEAST_CONTRAST
 
 
 def spectrum_of(rows: Floats, record: Record, from_s: float) -> tuple[Floats, Complexes]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from obspy_tweek.estimators.flat_fit import flat_estimate, has_clear_tail, match_phase, spectrum_of
+from obspy_tweek.estimators.flat_fit import flat_estimate, match_phase, spectrum_of
 from obspy_tweek.estimators.result import Estimate
 from obspy_tweek.signal.bands import power
 from obspy_tweek.signal.bearing import head_azimuth, path_frame
@@ -17,7 +17,7 @@ _LEAST_QUALITY = 0.15
 
 def estimate(record: Record) -> Estimate:
     """Undo the dispersion of Hρ, which holds almost no mode 0, or else that of the best component."""
-    if not has_clear_tail(record):
+    if not record.chirp.is_clear:
         return Estimate("phase", "no_tail")
     rows, head = record.rows, head_azimuth(record)
     if head is not None:

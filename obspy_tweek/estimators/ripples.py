@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from obspy_tweek.compiled import Floats
-from obspy_tweek.estimators.flat_fit import has_clear_tail, match_phase, spectrum_of
+from obspy_tweek.estimators.flat_fit import match_phase, spectrum_of
 from obspy_tweek.signal.bands import power
 from obspy_tweek.signal.bearing import head_azimuth, path_frame
 from obspy_tweek.signal.record import Record
@@ -54,7 +54,7 @@ def _amplitude(record: Record) -> tuple[Floats, Floats]:
 
 def find_ripples(record: Record) -> Ripples | None:
     """Return the ripples, or None if the spectrum has no clear ones."""
-    if not has_clear_tail(record):
+    if not record.chirp.is_clear:
         return None
     frequencies_hz, amplitude = _amplitude(record)
     distance_km, height_km = max(record.chirp.distance_km, 400.0), record.chirp.height_km

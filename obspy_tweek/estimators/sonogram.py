@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from obspy_tweek.compiled import Floats
-from obspy_tweek.estimators.flat_fit import flat_estimate, has_clear_tail, least_squares
+from obspy_tweek.estimators.flat_fit import flat_estimate, least_squares
 from obspy_tweek.estimators.result import Estimate
 from obspy_tweek.signal.bands import noise_density, power
 from obspy_tweek.signal.record import PULSE_DELAY_S, Record
@@ -58,7 +58,7 @@ def estimate(record: Record) -> Estimate:
     place = np.array([record.chirp.distance_km, record.chirp.height_km])
     for _ in range(3):
         ridge = _ridge(record, *place)
-        if not has_clear_tail(record) or ridge.shape[1] < _LEAST_POINTS:
+        if not record.chirp.is_clear or ridge.shape[1] < _LEAST_POINTS:
             return Estimate("sonogram", "no_tail")
         place, sigmas = least_squares(partial(_misfit, ridge), *place)
         place[0] = max(place[0], 50.0)

@@ -55,7 +55,11 @@ def pick_tweek(segments: Sequence[Segment], at: Any, name: str) -> Pick:
 
     blocks = [block for segment in segments for block in blocks_of(segment)]
     if at is None:
-        best = max(picks_in(blocks), key=lambda pick: pick.record.chirp.strength, default=None)
+        best = max(
+            picks_in(blocks),
+            key=lambda pick: (pick.record.chirp.is_clear, pick.record.chirp.strength),
+            default=None,
+        )
         if best is None:
             raise NoTweek(f"{name} holds no tweek. Tweeks need a path that is dark all the way.")
         return best

@@ -52,7 +52,7 @@ def antenna_rows(fields: Floats, azimuth_deg: float, rate_hz: float, snr_db: flo
     rows = np.vstack([fields[:1], path_frame(np.eye(2), azimuth_deg).T @ fields[1:]])
     rows *= _PEAK / np.abs(rows).max()
     energy = tail_energies(rows[1:].astype(np.float32), rate_hz, round(LEAD_S * rate_hz))[0].sum()
-    return rows, float(np.sqrt(max(energy, 0) / 10 ** (snr_db / 10) * rate_hz / 2))
+    return rows, float(np.sqrt(max(energy, 0) / 10 ** (snr_db / 10) * rate_hz))
 
 
 def simulate(

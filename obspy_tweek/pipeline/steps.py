@@ -56,13 +56,13 @@ def dehum(stream: Stream) -> Stream:
 
 
 def detect(stream: Stream, **settings: Any) -> list[Detection]:
-    """Return the tweeks' onsets. Faint ones may be chorus or whistlers, which the estimators then refuse."""
+    """Return the onsets of the clear tweeks. `locate` may find fainter ones too, where the fit confirms them."""
     found = []
     for segment in segments_of(stream, **settings):
         before = None
         for pick in picks_in(list(blocks_of(segment))):
             _, offset_s, time_ns = pick.place
-            if before is None or abs(offset_s - before) > 2 * SEAM_S:
+            if pick.record.chirp.is_clear and (before is None or abs(offset_s - before) > 2 * SEAM_S):
                 time = None if time_ns is None else UTCDateTime(ns=time_ns)
                 found.append(Detection(time, offset_s, tail.tail_snr_db(pick.record)))
             before = offset_s

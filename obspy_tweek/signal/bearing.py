@@ -7,10 +7,10 @@ import numpy as np
 from obspy_tweek.compiled import Floats
 from obspy_tweek.signal.record import Record
 
-_HEAD_S = 1.2e-4  # The later hops bring a field along the path, so the window closes early.
+_HEAD_S = 5e-5  # The later hops bring a field along the path, so the window closes early.
 _SENSE_S = 5e-4
-_LEAST_HEAD_SNR = 3000.0  # The window grows, up to _SENSE_S, until it holds this much.
-_SKY_WAVE_SIGMA_DEG = 0.7  # What the hops within the window leave, in the project's simulations.
+_LEAST_HEAD_SNR = 10_000.0  # The window grows, up to _SENSE_S, until it holds this much.
+_SKY_WAVE_SIGMA_DEG = 0.45  # What the hops within the window leave, in the project's simulations.
 _LEAST_CORRELATION = 0.4  # Of Ez with the field across the path; below it the sense is not trusted.
 
 

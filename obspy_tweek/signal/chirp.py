@@ -4,7 +4,7 @@ On the time axis √(τ² + 2τr/c) the mode is a pure tone at its cutoff, so on
 distance tries every height at once.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -22,6 +22,8 @@ _STEP_S = 1 / 3000
 _SKIP_S = 0.002  # Until then the head itself fills the band.
 _LOUD = 10.0
 _SMOOTHING = np.hanning(13) / np.hanning(13).sum()
+_CLEAR_STRENGTH, _CLEAR_CONTRAST = 60.0, 15.0
+_BACKDROP_S = 0.04
 _RIDGE_SHARE = 0.8
 _CENTRE_HZ = 1720.0
 _WARPED_STEP_S = 0.0008
@@ -45,6 +47,15 @@ class Chirp:
     ridge_distances_km: Floats
     ridge_heights_km: Floats
     """The distances that match nearly as well, and the best height at each."""
+    backdrop: float
+    """The energy that the band held just before the head, over as long as the tail lasts, like `strength`."""
+    rival: "Chirp | None" = None
+    """The best match at quite another distance, if it is nearly as strong."""
+
+    @property
+    def is_clear(self) -> bool:
+        """Whether this is a tweek's tail even if no fit confirms it. Chorus and whistlers began earlier."""
+        return self.strength > max(_CLEAR_STRENGTH, self.backdrop) and self.contrast > _CLEAR_CONTRAST
 
 
 @dataclass(frozen=True)
@@ -146,13 +157,32 @@ def match_chirp(data: Floats, rate_hz: float, onset: int, noise: Floats) -> Chir
     heights_km = flat.height_of_cutoff_km(
         _CUTOFFS_HZ[_LOW + cutoffs] + between * (_CUTOFFS_HZ[1] - _CUTOFFS_HZ[0])
     )
-    best = int(peaks.argmax())
-    strength = float(peaks[best])
-    contrast = strength / max(float(np.sort(match[best])[match.shape[1] // 2]), 1e-12)
-    worse = np.flatnonzero(peaks < _RIDGE_SHARE * strength)
-    ridge = slice(worse[worse < best].max(initial=0), worse[worse > best].min(initial=len(peaks)) + 1)
-    distance_km, height_km = float(_DISTANCES_KM[best]), float(heights_km[best])
-    return Chirp(distance_km, height_km, strength, contrast, _DISTANCES_KM[ridge], heights_km[ridge])
+    before = _whitened_tail(data, rate_hz, max(onset - round(_BACKDROP_S * rate_hz), 0), noise, _BACKDROP_S)
+    before = before[:, : max(min(onset, round(_BACKDROP_S * rate_hz)) - bank.taps.shape[1], 0) // bank.step]
+    loudness = (
+        max(float(_tame_pulses(np.ascontiguousarray(before), 6).mean()) - len(data), 0) if before.size else 0
+    )
+
+    def chirp_at(best: int) -> Chirp:
+        strength = float(peaks[best])
+        contrast = strength / max(float(np.sort(match[best])[match.shape[1] // 2]), 1e-12)
+        worse = np.flatnonzero(peaks < _RIDGE_SHARE * strength)
+        ridge = slice(worse[worse < best].max(initial=0), worse[worse > best].min(initial=len(peaks)) + 1)
+        weights = bank.weights[best, : tail.shape[1]]
+        lasts_s = bank.step / rate_hz * np.sqrt(weights).sum() ** 2 / (weights.sum() + 1e-9) / 2
+        backdrop = float(loudness * bank.passband_hz * lasts_s)
+        place = float(_DISTANCES_KM[best]), float(heights_km[best])
+        return Chirp(*place, strength, contrast, _DISTANCES_KM[ridge], heights_km[ridge], backdrop)
+
+    chirp = chirp_at(int(peaks.argmax()))
+    elsewhere = np.abs(np.log((_DISTANCES_KM + 500) / (chirp.distance_km + 500))) > 0.5
+    summits = (peaks >= np.roll(peaks, 1)) & (peaks >= np.roll(peaks, -1))
+    rivals = np.where(elsewhere & summits, peaks, 0)
+    return (
+        replace(chirp, rival=chirp_at(int(rivals.argmax())))
+        if rivals.max() > 0.25 * chirp.strength
+        else chirp
+    )
 
 
 @kernel

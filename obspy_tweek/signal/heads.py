@@ -12,8 +12,7 @@ _STEP_S = 1.25e-4
 _OVER_BACKGROUND = 16.0  # In power. The head of a tweek that can be located is some thousand times the noise.
 # A head is the highest point from this long before it to this long after: later hops are not new heads.
 _LEADS_S, _HOLDS_S = 2e-3, 1e-3
-_FOOT_SHARE = 0.02  # The head begins where its power last was under this share of its peak.
-_ONSET_SHARE = 0.15
+_ONSET_SHARE = 0.15  # A head begins where its amplitude last was under this share of its peak.
 _PULSES_TO_JUDGE = 10
 
 
@@ -56,9 +55,9 @@ def _peaks(level: Floats, before: int, after: int) -> Floats:
 
 
 @kernel
-def _onset(data: Floats, level: Floats, peak: int, step: int, reach: int, lag: int) -> int:
+def _onset(data: Floats, level: Floats, peak: int, step: int, reach: int, lag: int, share: float) -> int:
     """Walk back from the peak to the foot of the pulse, then forward to the first steep sample."""
-    floor = max(_FOOT_SHARE * level[peak], 0.4 * _OVER_BACKGROUND)
+    floor = max(share**2 * level[peak], 0.4 * _OVER_BACKGROUND)
     foot = peak
     while foot > max(peak - reach, 1) and max(level[foot - 1], level[foot - 2]) > floor:
         foot -= 1
@@ -70,7 +69,7 @@ def _onset(data: Floats, level: Floats, peak: int, step: int, reach: int, lag: i
             slopes[index - first] += (data[row, index] - data[row, index - lag]) ** 2
         steepest = max(steepest, slopes[index - first])
     for index in range(slopes.size):
-        if slopes[index] > steepest * max(_ONSET_SHARE**2, min(0.5, 8 / level[peak])):
+        if slopes[index] > steepest * max(share**2, min(0.5, 8 / level[peak])):
             return first + index
     return foot * step
 
@@ -80,7 +79,11 @@ def find_heads(data: Floats, pulses: Pulses) -> list[tuple[int, float]]:
     per_s = pulses.rate_hz / pulses.step
     peaks = _peaks(pulses.level, round(_LEADS_S * per_s), round(_HOLDS_S * per_s)).astype(int)
     reach, lag = round(1.5e-3 * per_s), max(round(pulses.rate_hz / 40_000), 1)
-    return [(_onset(data, pulses.level, peak, pulses.step, reach, lag), pulses.level[peak]) for peak in peaks]
+    # At a low rate the anti-alias filter rings before the pulse, so the onset must stand higher.
+    share = float(np.interp(pulses.rate_hz, (12_000, 32_000), (0.5, _ONSET_SHARE)))
+    return [
+        (_onset(data, pulses.level, at, pulses.step, reach, lag, share), pulses.level[at]) for at in peaks
+    ]
 
 
 def deaf_rows(data: Floats, onsets: list[int], rate_hz: float) -> NDArray[np.bool_]:

@@ -9,7 +9,8 @@ from obspy_tweek.signal.chirp import TAIL_S, Chirp
 from obspy_tweek.station.model import Antenna, Pose, Station
 
 BEFORE_S, AFTER_S = 0.01, TAIL_S + 0.02
-PULSE_DELAY_S = 6e-5  # From the onset of a stroke's pulse, as a receiver passes it, to its middle.
+# From the onset to the middle of the stroke's pulse near 2 kHz, where its decay and a receiver both delay it.
+PULSE_DELAY_S = 1.2e-4
 _LEAST_LOOP_SPREAD = 0.3  # The sine of the angle between two loops, below which they count as one.
 
 

@@ -46,7 +46,7 @@ def tail_snr_db(record: Record) -> float | None:
     """Return the tail's energy over the noise density, in the magnetic field where there is one."""
     rows = record.rows if record.loops is None else record.loops
     energies, noise = tail_energies(rows, record.rate_hz, record.onset)
-    ratio = float(np.sum(energies / noise))
+    ratio = float(2 * np.sum(energies / noise))  # Over the two-sided density: Σx²/σ² for white noise.
     return 10 * float(np.log10(ratio)) if ratio > 1 else None
 
 

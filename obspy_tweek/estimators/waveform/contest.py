@@ -40,6 +40,7 @@ def contest(
     geometries: list[Geometry],
     angle_deg: float,
     dips_deg: tuple[float, ...] = (0.0,),
+    every_valley: bool = False,
 ) -> list[Entry]:
     """Return the fits that are worth weighing, best first.
 
@@ -53,14 +54,14 @@ def contest(
             guide = MagnetisedGuide(geometry.field_nt(record, record.chirp.distance_km), geometry.spreads_deg)
             for dip_rad in np.radians(dips_deg):
                 trials = [[np.log(beta_per_km), dip_rad] for beta_per_km in _BETAS_PER_KM]
-                found = search(scan, guide, record.chirp, trials)[:3]
+                found = search(scan, guide, record.chirp, trials)[: 5 if every_valley else 3]
                 starts += [(start, start is found[0], geometry, target) for start in found]
     starts.sort(key=lambda item: -item[0].score)
     entries = []
     for place, (start, leads, geometry, target) in enumerate(starts):
         # Of two opposite directions both get a fit, because the answer says how much better one is.
         close = start.score >= _RIVAL_SCORE_SHARE * starts[0][0].score and place < (7 if many else 4)
-        if close or (leads and not many):
+        if close or every_valley or (leads and not many):
             guide = MagnetisedGuide(
                 geometry.field_nt(record, start.parameters[DISTANCE]), geometry.spreads_deg
             )
@@ -71,10 +72,11 @@ def contest(
     for entry in entries:
         if entry.cost < min(other.cost for other in entries) + _RIVAL_COST or entry is entries[0]:
             entry.descent.advance()
-    return _ranked(entries)
+    return ranked(entries)
 
 
-def _ranked(entries: list[Entry]) -> list[Entry]:
+def ranked(entries: list[Entry]) -> list[Entry]:
+    """Return the fits that did not fail, best first."""
     return sorted((entry for entry in entries if np.isfinite(entry.cost)), key=lambda entry: entry.cost)
 
 
@@ -87,8 +89,8 @@ def tail_contest(record: Record, target: Target, geometries: list[Geometry], ang
         )
         starts = search(scan, guide, record.chirp, [[np.log(USUAL_BETA_PER_KM)]])[:2]
         descents = [Descent(target, guide, start.parameters, GAIN_AND_PHASE).advance() for start in starts]
-        entries += _ranked([Entry(geometry, guide, descent) for descent in descents])[:1]
-    return _ranked(entries)
+        entries += ranked([Entry(geometry, guide, descent) for descent in descents])[:1]
+    return ranked(entries)
 
 
 def flat_descent(record: Record, target: Target, angle_deg: float) -> Descent | None:

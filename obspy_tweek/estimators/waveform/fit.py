@@ -164,7 +164,7 @@ class Descent:
             weighted = self.state.traces[rows] * (target.usable / variance)
             modelled += (weighted * self.state.traces[rows]).sum(axis=0)
             matched += (weighted * target.traces[rows]).sum(axis=0)
-        modelled, matched = np.cumsum(modelled[first:]), np.cumsum(matched[first:])
+        modelled, matched = (np.cumsum(np.append(0, part[first:])) for part in (modelled, matched))
         quarters = np.interp(np.linspace(0, modelled[-1], 5), modelled, matched)
         return float(np.diff(quarters).min() / (modelled[-1] / 4 + 1e-30))
 

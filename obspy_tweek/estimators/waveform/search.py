@@ -160,17 +160,17 @@ def _score_grid(
     return out
 
 
-def _grid_around(chirp: Chirp) -> tuple[Floats, Floats, Floats]:
+def _grid_around(chirp: Chirp, head_slowness: float) -> tuple[Floats, Floats, Floats]:
     """Return distances, heights, and which of their pairs lie near the flat-wall ridge."""
     ridge_km, ridge_heights_km = chirp.ridge_distances_km, chirp.ridge_heights_km
     low_km = max(_DISTANCE_RATIOS[0] * ridge_km[0], 150.0)
-    high_km = max(_DISTANCE_RATIOS[1] * ridge_km[-1], 900.0)
+    high_km = max((_DISTANCE_RATIOS[1] + 4 * head_slowness) * ridge_km[-1], 1250.0)
     # Steps of about 20 km near by and of 1 % far away: a fraction of a valley's width.
     distances_km = np.exp(np.arange(np.log(low_km + 1700), np.log(high_km + 1700), 0.01)) - 1700
     nearest, farthest = (np.interp(distances_km / ratio, ridge_km, ridge_heights_km) for ratio in (1.0, 0.9))
     slack_km = np.clip((1000 - distances_km) / 400, 0, None)  # A brief tail says less of the height.
     lows_km = np.minimum(nearest, farthest) + _HEIGHT_OFFSETS_KM[0]
-    highs_km = np.maximum(nearest, farthest) + _HEIGHT_OFFSETS_KM[1] + slack_km
+    highs_km = np.maximum(nearest, farthest) + _HEIGHT_OFFSETS_KM[1] + slack_km + 15 * head_slowness
     step_km = 0.35 + 300 / (chirp.distance_km + 700)
     heights_km = np.arange(lows_km.min(), highs_km.max(), step_km)
     wanted = (heights_km[:, None] >= lows_km) & (heights_km[:, None] <= highs_km)
@@ -179,7 +179,7 @@ def _grid_around(chirp: Chirp) -> tuple[Floats, Floats, Floats]:
 
 def search(scan: Scan, guide: Guide, chirp: Chirp, trials: list[list[float]]) -> list[Start]:
     """Return the best place in each valley, best first. `trials` are values for the guide's own parameters."""
-    distances_km, heights_km, wanted = _grid_around(chirp)
+    distances_km, heights_km, wanted = _grid_around(chirp, scan.target.head_slowness)
     middle_km = float(heights_km[len(heights_km) // 2])
     lone = LONE_LOOP in scan.target.kinds
     grids = np.array(

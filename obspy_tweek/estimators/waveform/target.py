@@ -45,6 +45,7 @@ class Target:
     independent_share: float
     """The band's share of all frequencies, and so the share of samples that count as independent."""
     groups: list[slice]
+    head_slowness: float
 
 
 def _ramp(values: Floats, zero_at: float, one_at: float) -> Floats:
@@ -80,11 +81,9 @@ def local_power(squares: Floats, reach: int) -> Floats:
     return out
 
 
-def _head_lateness_s(record: Record) -> float:
-    """Return how long the onset trails the light: far from the stroke only the sky waves are left."""
-    top_hz = min(13_000.0, 0.45 * record.rate_hz)
-    slowness = min(0.35 * (cutoff_hz(record.chirp.height_km) / top_hz) ** 2, 0.02)
-    return record.chirp.distance_km / LIGHT_KM_S * slowness
+def _head_slowness(record: Record) -> float:
+    """Return by what share the onset trails the light. It tells at low rates, which keep only slow waves."""
+    return 0.35 * (cutoff_hz(record.chirp.height_km) / min(13_000.0, 0.45 * record.rate_hz)) ** 2
 
 
 def target_of(record: Record, lone_kind: int = LONE_LOOP, tail_only: bool = False) -> Target:
@@ -103,7 +102,7 @@ def target_of(record: Record, lone_kind: int = LONE_LOOP, tail_only: bool = Fals
     span = scipy.fft.next_fast_len(round(size * record.rate_hz / RATE_HZ), real=True)
     step_hz = record.rate_hz / span
     rate_hz, damping_per_s = size * step_hz, _WRAP_NEPERS * step_hz
-    top_hz = min(_TAIL_TOP_HZ if tail_only else _TOP_HZ, 0.46 * record.rate_hz, 0.48 * rate_hz)
+    top_hz = min(_TAIL_TOP_HZ if tail_only else _TOP_HZ, 0.44 * record.rate_hz, 0.48 * rate_hz)
     bins = np.arange(int(_LOW_EDGE_HZ[0] / step_hz) + 1, int(top_hz / step_hz))
     frequencies_hz = bins * step_hz
 
@@ -135,7 +134,8 @@ def target_of(record: Record, lone_kind: int = LONE_LOOP, tail_only: bool = Fals
             np.partition(level, count // 4)[count // 4] + 1e-8 * level.max() + 1e-30
         )
     lead_s = lead / record.rate_hz
-    delay_s = lead_s + PULSE_DELAY_S - _head_lateness_s(record)
+    slowness = _head_slowness(record)
+    delay_s = lead_s + PULSE_DELAY_S * tail_only - slowness * record.chirp.distance_km / LIGHT_KM_S
     split = int(np.sum(kinds == ELECTRIC))
     return Target(
         traces=traces,
@@ -150,5 +150,6 @@ def target_of(record: Record, lone_kind: int = LONE_LOOP, tail_only: bool = Fals
         damping_per_s=damping_per_s,
         growth=growth,
         independent_share=2 * len(bins) / size,
+        head_slowness=slowness,
         groups=[rows for rows in (slice(split), slice(split, None)) if len(kinds[rows])],
     )
