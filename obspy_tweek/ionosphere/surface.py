@@ -97,7 +97,8 @@ def surface_of(tweeks: pd.DataFrame) -> Surface:
     height_km[KDTree(nodes).query(grid)[0] > NEARBY_KM / MEAN_RADIUS_KM] = np.nan
     if not np.isfinite(height_km).any():
         raise NoSurface("The midpoints are too far apart to interpolate between.")
-    return Surface(placed, longitude, latitude, height_km)
+    # Rounded, or the last bits of a flat patch would speckle a contour that lies on it.
+    return Surface(placed, longitude, latitude, height_km.round(6))
 
 
 def _nodes(tweeks: pd.DataFrame) -> tuple[Floats, Floats]:

@@ -24,9 +24,9 @@ def measured(value: float, sigma: float, unit: str, decimals: int = 1) -> str:
     if math.isnan(value):
         return ""
     if not sigma > 0:
-        return f"{value:.{decimals}f}{unit}"
+        return f"{value:z.{decimals}f}{unit}"
     decimals = min(max(1 - math.floor(math.log10(sigma)), 0), 6)
-    return f"{value:.{decimals}f} ± {sigma:.{decimals}f}{unit}"
+    return f"{value:z.{decimals}f} ± {sigma:.{decimals}f}{unit}"
 
 
 def position(latitude: float, longitude: float) -> str:

@@ -42,7 +42,7 @@ def route(study: Study, ax: Axes) -> None:
     handles, names = [], []
     for name, some in groups_of(series):
         look = group_look(study, name)
-        handles += ax.plot(some["x"], some["y"], linestyle="", markersize=5.5, mec="white", mew=0.6, **look)
+        handles += ax.plot(some["x"], some["y"], linestyle="", markersize=6.5, mec="white", mew=0.6, **look)
         names.append(label(name))
     legend_above(ax, handles, names, 4)
     gap_deg = LABEL_GAP_SHARE * np.ptp(ax.get_xlim())

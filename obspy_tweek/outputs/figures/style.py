@@ -19,7 +19,7 @@ from obspy_tweek.outputs.map_scene import GREY, INK
 from obspy_tweek.outputs.words import printable
 
 # Okabe and Ito's colours, each with a mark of its own for print in grey. The seasons keep the first three.
-COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+COLOURS = ("#d55e00", "#0072b2", "#cc79a7", "#009e73", "#e69f00", "#56b4e9", "#000000")
 MARKS = ("s", "o", "^", "D", "v", "P", "X", "*")
 MOST_DOTS = 5000  # More only hide one another, so a figure draws an even sample. The fits use all.
 LONGEST_LABEL = 28
