@@ -23,9 +23,10 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
 
     def report(done: int, total: int) -> None:
         if not bars:
-            from obspy_tweek.compiled import is_first_run
+            from obspy_tweek.compiled import is_on_disk
+            from obspy_tweek.signal.bands import band_samples
 
-            if is_first_run():
+            if not is_on_disk(band_samples):
                 click.echo("The first run compiles the numerical code, which takes under a minute.", err=True)
             wait_s = 0.1 if sys.stderr.isatty() else _LOG_EVERY_S
             bars.append(

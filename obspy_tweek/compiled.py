@@ -17,9 +17,10 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
 
 
-def is_first_run() -> bool:
-    """Return whether no machine code has been kept beside the package yet."""
-    return not numba.config.CACHE_DIR and not any(Path(__file__).parent.glob("signal/__pycache__/*.nbi"))
+def is_on_disk(function: Any) -> bool:
+    """Return whether an earlier run has kept machine code where this kernel's goes."""
+    folder = function.stats.cache_path
+    return folder is not None and any(Path(folder).glob("*.nbi"))
 
 
 def kernel(function: _Function) -> _Function:

@@ -60,16 +60,17 @@ def _heading(pick: Pick, estimate: Estimate) -> str:
     return f"{where}\n{', '.join(figures)} ({estimate.method}, quality {estimate.fit_quality:.2f})"
 
 
-def _draw_waveform(axes: Axes, delays_s: Floats, samples: Floats, model: Floats | None, end_s: float) -> None:
+def _draw_waveform(
+    axes: Axes, delays_s: Floats, samples: Floats, model: Floats | None, scale: float, end_s: float
+) -> None:
     """Draw the samples on an axis that is linear for the tail and logarithmic for the head."""
-    scale = np.percentile(np.abs(samples[(delays_s > 0.003) & (delays_s < 0.02)]), 97) + 1e-30
     axes.plot(1e3 * delays_s, samples / scale, color=_RECORD, linewidth=0.6, label="Record")
     if model is not None:
         axes.plot(
             1e3 * delays_s, model / scale, color=_FIT, linewidth=0.6, alpha=0.85, label="Fitted waveform"
         )
     axes.set_yscale("asinh", linear_width=1)
-    reach = 1.3 * np.abs(samples).max() / scale
+    reach = max(1.3 * np.abs(samples).max() / scale, 1.5)
     ticks = [tick for tick in (-100, -10, -1, 0, 1, 10, 100) if abs(tick) <= reach]
     axes.set_yticks(ticks, [f"{tick:g}".replace("-", "−") for tick in ticks])
     axes.set(xlim=(-2, 1e3 * end_s), ylim=(-reach, reach))
@@ -123,16 +124,18 @@ def _figure(pick: Pick, estimate: Estimate, fitted: Fitted | None) -> Figure:
     components = _components(record, record.rows, azimuth_deg)
     delays_s = (np.arange(record.rows.shape[1]) - record.onset) / record.rate_hz
     end_s = min(delays_s[-1], 0.025 + 3 * record.chirp.distance_km / flat.LIGHT_KM_S)
+    centred = record.rows - record.rows.mean(axis=1, keepdims=True)
+    shown_s, shown = (delays_s, centred) if fitted is None else (fitted.delays_s, fitted.observed)
+    in_tail = (shown_s > 0.003) & (shown_s < 0.02)
     figure = Figure(figsize=(13, 1.7 + 2.2 * len(components)), layout="constrained")
     grid = figure.subplots(len(components), 3, sharex="col", squeeze=False, width_ratios=(1.5, 1, 1))
     for (name, samples), (waveform, spectrum, sonogram) in zip(components.items(), grid, strict=True):
-        if fitted is None:
-            _draw_waveform(waveform, delays_s, samples - samples.mean(), None, end_s)
-        else:
-            observed, model = (
-                _components(record, rows, azimuth_deg)[name] for rows in (fitted.observed, fitted.modelled)
-            )
-            _draw_waveform(waveform, fitted.delays_s, observed, np.where(fitted.used, model, np.nan), end_s)
+        field = name != "$E_z$"  # The two magnetic parts share a scale, so that they can be compared.
+        scale = np.percentile(np.abs(shown[-2:] if field and len(shown) > 1 else shown[:1])[:, in_tail], 97)
+        observed, model = _components(record, shown, azimuth_deg)[name], None
+        if fitted is not None:
+            model = np.where(fitted.used, _components(record, fitted.modelled, azimuth_deg)[name], np.nan)
+        _draw_waveform(waveform, shown_s, observed, model, scale + 1e-30, end_s)
         waveform.set_ylabel(f"{name}, in tail amplitudes")
         _draw_spectrum(spectrum, record, samples, estimate, extrema="rho" not in name)
         _draw_sonogram(sonogram, record, samples, end_s)

@@ -49,7 +49,23 @@ def _mains_hz(ratio: Floats, bin_hz: float, candidates_hz: Floats) -> float:
     return moment / weight if weight else best_hz
 
 
-def _frame_mains_hz(frame: Floats, rate_hz: float) -> float:
+@kernel
+def _thinned(frame: Floats, weights: Floats, step: int) -> Floats:
+    """Return the weighted samples, summed in runs of `step`."""
+    out = np.zeros((frame.shape[0], frame.shape[1] // step), np.float32)
+    for row in range(frame.shape[0]):
+        samples = frame[row]
+        for index in range(out.shape[1]):
+            total = np.float32(0)
+            for at in range(index * step, (index + 1) * step):
+                total += samples[np.uint64(at)]
+            out[row, index] = total * weights[index * step]
+    return out
+
+
+def _frame_mains_hz(frame: Floats, weights: Floats, rate_hz: float) -> float:
+    step = max(int(rate_hz / (2.6 * _SEARCH_TOP_HZ)), 1)
+    frame, rate_hz = _thinned(frame, weights, step), rate_hz / step
     size = scipy.fft.next_fast_len(frame.shape[1], real=True)
     bin_hz = rate_hz / size
     group = round(50 / bin_hz)
@@ -71,12 +87,12 @@ def _cycle_shares(count: int, cycles_per_sample: float, drift: float) -> Floats:
 
 
 @kernel
-def _fold(weighted: Floats, weights: Floats, shares: Floats, bins: int) -> Floats:
+def _fold(frame: Floats, weights: Floats, shares: Floats, bins: int) -> Floats:
     """Return each row's weighted mean over the cycle."""
-    rows = weighted.shape[0]
+    rows = frame.shape[0]
     sums = np.zeros((rows + 1, bins + 1), np.float32)
     for row in range(rows + 1):
-        values, total = weighted[row] if row < rows else weights, sums[row]
+        values, total = frame[row] * weights if row < rows else weights, sums[row]
         for index in range(shares.size):
             position = shares[index] * np.float32(bins)
             low = np.uint32(position)
@@ -131,10 +147,8 @@ def remove_hum(data: Floats, rate_hz: float) -> Floats:
         coverage[start : start + length] += window
 
     weights = [window * quiet[start : start + length] for start in starts]
-    weighted = [
-        data[:, start : start + length] * weight for start, weight in zip(starts, weights, strict=True)
-    ]
-    mains_hz = np.array([_frame_mains_hz(frame, rate_hz) for frame in weighted])
+    frames = [data[:, start : start + length] for start in starts]
+    mains_hz = np.array([_frame_mains_hz(*each, rate_hz) for each in zip(frames, weights, strict=True)])
     drift_hz_s = np.gradient(mains_hz, starts / rate_hz) if len(starts) > 1 else np.zeros(1)
     drift_hz_s[~(np.abs(drift_hz_s) < _FASTEST_DRIFT_HZ_S)] = 0
 
@@ -143,6 +157,6 @@ def remove_hum(data: Floats, rate_hz: float) -> Floats:
         start, per_sample = starts[frame], mains_hz[frame] / rate_hz
         shares = _cycle_shares(length, per_sample, drift_hz_s[frame] / rate_hz**2)
         bins = scipy.fft.prev_fast_len(int(2 / per_sample), real=True)
-        cycle = _hum_cycle(_fold(weighted[frame], weights[frame], shares, bins), mains_hz[frame])
+        cycle = _hum_cycle(_fold(frames[frame], weights[frame], shares, bins), mains_hz[frame])
         _subtract(cleaned, start, cycle, shares, window / coverage[start : start + length])
     return cleaned

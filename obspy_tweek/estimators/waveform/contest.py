@@ -16,9 +16,8 @@ _RIVAL_SCORE_SHARE = 0.85  # A valley that scores this share of the best is wort
 _SHORT_STEPS = 2
 _RIVAL_COST = 40.0
 _BETAS_PER_KM = (0.65, 1.05)
-_HELD_LOG_BETA_SPREAD = (
-    0.05  # Left free, β would bend to the stroke's unknown spectrum and move the distance.
-)
+# Left free, β would bend to the stroke's unknown spectrum and move the distance.
+_HELD_LOG_BETA_SPREAD = 0.01
 
 
 @dataclass(frozen=True)
@@ -49,12 +48,12 @@ def contest(
     many = len(geometries) > 2
     starts = []
     for target in targets:
-        scan = scan_of(target, angle_deg)
+        scan = scan_of(target, record.chirp, angle_deg)
         for geometry in geometries:
             guide = MagnetisedGuide(geometry.field_nt(record, record.chirp.distance_km), geometry.spreads_deg)
             for dip_rad in np.radians(dips_deg):
                 trials = [[np.log(beta_per_km), dip_rad] for beta_per_km in _BETAS_PER_KM]
-                found = search(scan, guide, record.chirp, trials)[: 5 if every_valley else 3]
+                found = search(scan, guide, trials)[: 5 if every_valley else 3]
                 starts += [(start, start is found[0], geometry, target) for start in found]
     starts.sort(key=lambda item: -item[0].score)
     entries = []
@@ -82,19 +81,19 @@ def ranked(entries: list[Entry]) -> list[Entry]:
 
 def tail_contest(record: Record, target: Target, geometries: list[Geometry], angle_deg: float) -> list[Entry]:
     """Fit the tail alone under each geometry, with its timing tied to the onset and β held near the usual."""
-    scan, entries = scan_of(target, angle_deg), []
+    scan, entries = scan_of(target, record.chirp, angle_deg), []
     for geometry in geometries:
         guide = MagnetisedGuide(
             geometry.field_nt(record, record.chirp.distance_km), (), _HELD_LOG_BETA_SPREAD
         )
-        starts = search(scan, guide, record.chirp, [[np.log(USUAL_BETA_PER_KM)]])[:2]
-        descents = [Descent(target, guide, start.parameters, GAIN_AND_PHASE).advance() for start in starts]
-        entries += ranked([Entry(geometry, guide, descent) for descent in descents])[:1]
+        starts = search(scan, guide, [[np.log(USUAL_BETA_PER_KM)]])[:2]
+        descents = [Descent(target, guide, start.parameters, GAIN_AND_PHASE).advance(6) for start in starts]
+        entries += [Entry(geometry, guide, descent) for descent in descents]
     return ranked(entries)
 
 
 def flat_descent(record: Record, target: Target, angle_deg: float) -> Descent | None:
     """Fit the paper's flat guide, to compare with."""
     guide = FlatGuide()
-    starts = search(scan_of(target, angle_deg), guide, record.chirp, [[guide.priors[0, 0]]])
+    starts = search(scan_of(target, record.chirp, angle_deg), guide, [[guide.priors[0, 0]]])
     return Descent(target, guide, starts[0].parameters).advance(4) if starts else None

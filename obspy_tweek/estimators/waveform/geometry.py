@@ -1,6 +1,6 @@
 """The geomagnetic fields that a tweek's path may have had."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,16 @@ def geometries(record: Record, head: Azimuth | None) -> list[Geometry]:
         return [Geometry(_ANY_PATH_SPREADS_DEG, float(bearing_deg)) for bearing_deg in _BEARINGS_DEG]
     turns_deg = (0, 180) if head.ambiguous else (0,)
     return [Geometry(_PATH_SPREADS_DEG, (head.azimuth_deg + turn_deg) % 360) for turn_deg in turns_deg]
+
+
+def widened(allowed: list[Geometry], azimuth_sigma_deg: float) -> list[Geometry]:
+    """Return the paths to either side of a measured one too. Many geometries already cover those."""
+    if len(allowed) > 2:
+        return allowed
+    turns_deg = max(azimuth_sigma_deg, _PATH_SPREADS_DEG[0]) * np.array([0, -1, 1])
+    return [
+        replace(each, azimuth_deg=(each.azimuth_deg or 0) + turn) for each in allowed for turn in turns_deg
+    ]
 
 
 def _field_nt(dip_deg: float, strength_nt: float, angle_deg: float) -> tuple[float, float, float]:

@@ -23,6 +23,7 @@ _BAND_EDGES_HZ = np.array([1300.0, 2400.0, 3200.0, 4300.0, 5600.0])
 _DISTANCE_RATIOS = (0.8, 1.05)
 _HEIGHT_OFFSETS_KM = (-0.9, 1.7)
 _HEAD_SHARE = 0.15  # The weights flatten whatever stands more than 1 / this above the noise.
+_SHORT_TAIL_KM = 2500.0
 _LOOP_ANGLES = 8
 
 
@@ -45,29 +46,33 @@ class Scan:
     weights: Floats
     """The time weights from the onset on, for the electric and for the magnetic rows."""
     target: Target
+    chirp: Chirp
     angle_deg: float
 
 
-def scan_of(target: Target, azimuth_deg: float) -> Scan:
+def scan_of(target: Target, chirp: Chirp, azimuth_deg: float) -> Scan:
     """Prepare a target for searching. The azimuth turns a pair of loops to the path."""
-    traces, kinds = target.traces, target.kinds
+    # Half the time is enough for the tail of a near stroke, and needs only every second frequency.
+    stride = 2 if chirp.distance_km < _SHORT_TAIL_KM or target.size > 1024 else 1
+    traces, kinds = target.traces[:, : target.size // stride], target.kinds
+    usable = target.usable[: traces.shape[1]]
     arranged = np.zeros((3, target.size), np.float32)
     weights = np.zeros((2, traces.shape[1]), np.float32)
     for group, rows in enumerate((traces[kinds == ELECTRIC], traces[kinds != ELECTRIC])):
         if len(rows):
             weights[group] = (1 + _HEAD_SHARE**2 * local_power((rows**2).mean(axis=0), 12)) ** -0.5
             rows = path_frame(rows, azimuth_deg) if len(rows) == 2 else rows
-            arranged[group : 1 + 2 * group, : rows.shape[1]] = rows * weights[group] * target.usable
-    weights *= target.usable
+            arranged[group : 1 + 2 * group, : rows.shape[1]] = rows * weights[group] * usable
+    weights *= usable
     inside = np.flatnonzero(
         (target.frequencies_hz >= _BAND_EDGES_HZ[0]) & (target.frequencies_hz < _BAND_EDGES_HZ[-1])
-    )
+    )[::stride]
     frequencies_hz, shaping = target.frequencies_hz[inside], target.shaping[inside]
     spectra = scipy.fft.rfft(arranged)[:, inside + target.first_bin] * np.exp(-1j * np.angle(shaping))
     parts = np.stack([spectra.real, spectra.imag], axis=1).reshape(6, -1).astype(np.float32)
     edges = np.unique(np.searchsorted(frequencies_hz, _BAND_EDGES_HZ))
     after_onset = np.ascontiguousarray(weights[:, round(target.lead_s * target.rate_hz) + 2 :])
-    return Scan(parts, frequencies_hz, np.abs(shaping), edges, after_onset, target, azimuth_deg)
+    return Scan(parts, frequencies_hz, np.abs(shaping), edges, after_onset, target, chirp, azimuth_deg)
 
 
 @kernel
@@ -177,9 +182,9 @@ def _grid_around(chirp: Chirp, head_slowness: float) -> tuple[Floats, Floats, Fl
     return distances_km, heights_km[wanted.any(axis=1)], wanted[wanted.any(axis=1)]
 
 
-def search(scan: Scan, guide: Guide, chirp: Chirp, trials: list[list[float]]) -> list[Start]:
+def search(scan: Scan, guide: Guide, trials: list[list[float]]) -> list[Start]:
     """Return the best place in each valley, best first. `trials` are values for the guide's own parameters."""
-    distances_km, heights_km, wanted = _grid_around(chirp, scan.target.head_slowness)
+    distances_km, heights_km, wanted = _grid_around(scan.chirp, scan.target.head_slowness)
     middle_km = float(heights_km[len(heights_km) // 2])
     lone = LONE_LOOP in scan.target.kinds
     grids = np.array(

@@ -8,7 +8,7 @@ import scipy.fft
 from obspy_tweek.compiled import Complexes, Floats, kernel
 from obspy_tweek.signal.bands import power
 from obspy_tweek.signal.record import PULSE_DELAY_S, Record
-from obspy_tweek.waveguide.flat import LIGHT_KM_S, cutoff_hz
+from obspy_tweek.waveguide.flat import LIGHT_KM_S, cutoff_hz, delay_s
 
 ELECTRIC, PAIR, LONE_LOOP = 0, 1, 2
 RATE_HZ = 16_000.0
@@ -125,7 +125,9 @@ def target_of(record: Record, lone_kind: int = LONE_LOOP, tail_only: bool = Fals
     traces = scipy.fft.irfft(spectra, size)[:, :count] * growth[:count]
 
     usable = ((at_s > times_s[0] + 1e-3) & (at_s < times_s[-1] - 1.2e-3)).astype(np.float32)
-    usable[at_s < _LEAD_S + _TAIL_FROM_S] *= not tail_only
+    if tail_only:
+        enters_s = delay_s(0.9 * _TAIL_TOP_HZ, record.chirp.distance_km, record.chirp.height_km)
+        usable[at_s < _LEAD_S + max(_TAIL_FROM_S, enters_s)] = 0
     for clipped in np.unique(np.round((record.clipped - first) * rate_hz / record.rate_hz).astype(int)):
         usable[max(clipped - 4, 0) : max(clipped + 5, 0)] = 0
     for kind in set(kinds.tolist()):
@@ -135,7 +137,7 @@ def target_of(record: Record, lone_kind: int = LONE_LOOP, tail_only: bool = Fals
         )
     lead_s = lead / record.rate_hz
     slowness = _head_slowness(record)
-    delay_s = lead_s + PULSE_DELAY_S * tail_only - slowness * record.chirp.distance_km / LIGHT_KM_S
+    zero_s = lead_s + PULSE_DELAY_S * tail_only - slowness * record.chirp.distance_km / LIGHT_KM_S
     split = int(np.sum(kinds == ELECTRIC))
     return Target(
         traces=traces,
@@ -146,7 +148,7 @@ def target_of(record: Record, lone_kind: int = LONE_LOOP, tail_only: bool = Fals
         size=size,
         first_bin=int(bins[0]),
         frequencies_hz=frequencies_hz,
-        shaping=band * np.exp(-2j * np.pi * frequencies_hz * delay_s),
+        shaping=band * np.exp(-2j * np.pi * frequencies_hz * zero_s),
         damping_per_s=damping_per_s,
         growth=growth,
         independent_share=2 * len(bins) / size,

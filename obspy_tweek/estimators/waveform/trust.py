@@ -19,11 +19,12 @@ BROKEN_MISFIT = 0.3  # Above this the modes' relative phases mean nothing, and t
 # The model's error with no misfit, and what each unit of misfit adds. Long paths are the more uneven.
 _SHARE, _SHARE_PER_MM_SQUARED = 0.0015, 0.0003
 _SHARE_PER_MISFIT, _SHARE_PER_MISFIT_MM, _KM_PER_MISFIT = 0.04, 0.03, 60.0
-_HEIGHT_KM, _HEIGHT_KM_PER_MM_SQUARED, _HEIGHT_KM_PER_MISFIT = 0.04, 0.005, 1.9
+_HEIGHT_KM, _HEIGHT_KM_PER_MM_SQUARED, _HEIGHT_KM_PER_MISFIT = 0.03, 0.004, 1.7
 _ANGLE_DEG_PER_MISFIT = 25.0
+_ANGLE_SHRINK = 0.8  # Both angles' sigmas allow for the sky waves, whose errors then partly cancel.
 _TYPICAL_MISFIT = 0.06  # Beyond this the error grows faster than the misfit, as side minima come into play.
 _HARMLESS_SLOWNESS = 0.02
-_NOISE_MARGIN = 1.25  # Hum and faint sferics make the noise less white than the fit takes it to be.
+_NOISE_MARGIN = 1.4  # Hum and faint sferics make the noise less white than the fit takes it to be.
 # The tail alone: β may be 30 % from the usual, and the onset 0.1 ms from where it is taken to be.
 _TAIL_SHARE, _TAIL_KM, _TAIL_HEIGHT_KM = 0.035, 70.0, 0.4
 
@@ -110,10 +111,12 @@ def whole_estimate(entries: list[Entry], misfit: float) -> Estimate:
 
 
 def tail_estimate(entries: list[Entry]) -> Estimate:
-    """Combine fits to the tail. It cannot be trusted to choose a geometry, so all that explain it count alike."""
+    """Combine fits to the tail. It cannot be trusted to choose a geometry, so all that explain it count."""
     gains = np.array([_gain(entry.descent) for entry in entries])
     sigma_km = np.hypot(_TAIL_SHARE * entries[0].descent.state.parameters[DISTANCE], _TAIL_KM)
-    return _estimate(entries, 1.0 * (gains >= _RIVAL_GAIN_SHARE * gains.max()), sigma_km, _TAIL_HEIGHT_KM)
+    return _estimate(
+        entries, np.clip(gains / gains.max() - _RIVAL_GAIN_SHARE, 0, 0.2), sigma_km, _TAIL_HEIGHT_KM
+    )
 
 
 def weighed_azimuth(
@@ -131,9 +134,10 @@ def weighed_azimuth(
     variance += max(difference_deg**2 - 4 * (variance + head.azimuth_sigma_deg**2), 0)
     share = head.azimuth_sigma_deg**2 / (head.azimuth_sigma_deg**2 + variance)
     azimuth_deg = head.azimuth_deg + share * difference_deg
+    sigma_deg = _ANGLE_SHRINK * float(np.sqrt(share * variance))
     opposite = min((entry.cost for entry in entries if entry.geometry != best.geometry), default=best.cost)
     clear = two_ways and misfit < BROKEN_MISFIT / 3
     clear &= bool(opposite - best.cost > np.log(_CLEAR_ODDS) * _temperature(misfit))
     if clear and best.geometry.azimuth_deg is not None:
         azimuth_deg += best.geometry.azimuth_deg - head.azimuth_deg
-    return Azimuth(float(azimuth_deg % 360), float(np.sqrt(share * variance)), head.ambiguous and not clear)
+    return Azimuth(float(azimuth_deg % 360), sigma_deg, head.ambiguous and not clear)

@@ -8,7 +8,7 @@ from obspy_tweek.estimators.result import Estimate, Fitted, checked
 from obspy_tweek.estimators.waveform import trust
 from obspy_tweek.estimators.waveform.contest import Entry, contest, flat_descent, ranked, tail_contest
 from obspy_tweek.estimators.waveform.fit import Descent
-from obspy_tweek.estimators.waveform.geometry import geometries
+from obspy_tweek.estimators.waveform.geometry import geometries, widened
 from obspy_tweek.estimators.waveform.guides import LOG_BETA
 from obspy_tweek.estimators.waveform.target import ELECTRIC, LONE_LOOP, Target, target_of
 from obspy_tweek.estimators.waveform.wiring import turns_as_it_should
@@ -70,9 +70,8 @@ def _from_whole(record: Record, entries: list[Entry], misfit: float, azimuth: Az
 
 def _from_tail(record: Record, lone_kind: int, azimuth: Azimuth | None) -> Verdict:
     target = target_of(record, lone_kind, tail_only=True)
-    entries = tail_contest(
-        record, target, geometries(record, azimuth), azimuth.azimuth_deg if azimuth else 0.0
-    )
+    allowed = widened(geometries(record, azimuth), azimuth.azimuth_sigma_deg if azimuth else 0.0)
+    entries = tail_contest(record, target, allowed, azimuth.azimuth_deg if azimuth else 0.0)
     convincing = [entry.descent for entry in entries if trust.holds_a_tweek(record, entry.descent, 1.0)]
     if not convincing:
         return Verdict(_POOR_FIT, entries[0].descent if entries else None)
