@@ -150,7 +150,7 @@ def _segments(
                 start_ns + shift_ns if dated else None,
                 end - first,
                 samples,
-                _fingerprint((facts, rate_hz), station, samples),
+                _fingerprint((facts, held.file, held.origin_ns, dated, rate_hz), station, samples),
             )
             stretches[-1][1].append(piece)
     segments = []

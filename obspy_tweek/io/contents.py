@@ -18,6 +18,8 @@ UNDATED_NS = 366 * 86400 * NS_PER_S
 STAMP_EVERY_NS = 10 * NS_PER_S
 # A file with more gaps is garbled, and listing them would fill the memory.
 MAX_RUNS = 500_000
+# After this many failed tries to find the next record, the rest of a file is taken for garbage.
+MAX_SEARCHES = 2000
 # Single precision holds a sample interval to about this share.
 _RATE_PRECISION = 1.2e-7
 

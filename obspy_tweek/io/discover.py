@@ -49,7 +49,7 @@ def discover(inputs: Sequence[str | Path], problems: list[InputError]) -> list[F
 
 def printable(path: str | Path) -> str:
     """Return a path that can be written as UTF-8 on one line, whatever bytes are in its name."""
-    return str(path).encode(errors="replace").decode().replace("\n", "?").replace("\r", "?")
+    return os.fsencode(path).decode(errors="backslashreplace").replace("\n", "?").replace("\r", "?")
 
 
 def _paths(path: Path, problems: list[InputError]) -> Iterator[tuple[Path, str | None]]:

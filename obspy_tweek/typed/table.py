@@ -34,6 +34,7 @@ MAX_TABLE_BYTES = 500_000_000
 # Enough rows to show a file's decimal mark.
 _SAMPLE_ROWS = 200
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
+_SIDE_HEADER = re.compile(r"^(ns|ew)$|lat|lon|hem")
 _FLAGS = {
     **dict.fromkeys(
         ("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "vero", "истина"), True
@@ -88,12 +89,14 @@ class Table:
         unit = self.unit(key).lower()
         if re.search(r"\b(rad|mag)", unit):
             raise InputError(f"{self.name} gives {key} as {quoted(unit)}. Convert it to true degrees.")
-        side = re.fullmatch(r"(?:°|deg[a-z]*)?[ _]?(s|w|south|west)", unit)
         cells = self.cells[key]
+        side = re.fullmatch(r"(?:°|deg[a-z]*)?[ _]?(s|w|south|west)", unit)
+        if sides := [side[1]] * len(cells) if side else self._sides(kind):
+            cells = [
+                cell if is_blank(cell) else f"{cell} {side}" for cell, side in zip(cells, sides, strict=True)
+            ]
         with self._naming(key):
-            return parse_angles(
-                [c if is_blank(c) else f"{c} {side[1]}" for c in cells] if side else cells, kind
-            )
+            return parse_angles(cells, kind)
 
     def times(self, key: str, date_key: str = "date", bare_dates: bool = False) -> NDArray[np.datetime64]:
         """Return UTC as `datetime64[ns]`, and NaT for blanks. `.astype("int64")` gives Unix nanoseconds.
@@ -122,6 +125,15 @@ class Table:
             row, cell = next((row, cell) for row, cell in enumerate(self.cells[key]) if cell in wrong)
             raise self.error(row, f'{key} {quoted(cell)} is neither "true" nor "false".')
         return [meaning[cell] for cell in self.cells[key]]
+
+    def _sides(self, kind: AngleKind) -> list[str] | None:
+        """Return a column of hemispheres, as GPS logs have beside angles with no sign."""
+        letters = {"latitude": {"N", "S"}, "longitude": {"E", "W"}}.get(kind, set())
+        for header, cells in self.others.items():
+            found = {cell.strip().upper() for cell in cells[:_SAMPLE_ROWS]} - {""}
+            if found and found <= letters and _SIDE_HEADER.search(_folded(header)):
+                return cells
+        return None
 
     @cached_property
     def _decimal(self) -> str | None:
@@ -179,7 +191,9 @@ def parse_table(
             raise InputError(f"{name} is empty. It needs a header with {', '.join(missing)}, and rows.")
         raise InputError(f"{name} has no column {', '.join(missing)}. Name the columns in a header row.")
     for key, place in places.items():
-        if header[place] and sum(_folded(other) == _folded(header[place]) for other in header) > 1:
+        # "time" wins over "time (local)", but nothing chooses between "lat (deg)" and "lat (min)".
+        names = [_folded(_UNIT.sub("", other) if _UNIT.search(header[place]) else other) for other in header]
+        if header[place] and names.count(names[place]) > 1:
             raise InputError(f"{name} has two columns named {key}. Remove or rename one.")
     if any(header) and at + 1 < len(top) and _is_units(units := split_line(top[at + 1], delimiter), places):
         units += [""] * len(header)

@@ -108,6 +108,7 @@ def test_one_row_settles_the_order_of_day_and_month():
         "Log of time and latitude\n\nSPEED;Lat (deg);Time;\n\n1,5;35°06' S;14.07.2021 23:15;\n;;;\n",
         'sep=,\n"time", "lat", "speed"\nUTC,deg,m/s\n"2021-07-14 23:15:00", "-35,1", "1,5"',
         "Date\tTime (UTC+2)\tLat (°S)\tSpeed\n15.07.2021\t01:15\t35.1\t1.5\n",
+        "time,time (local),lat,N/S,speed\n1626304500,01:15,35.1,S,1.5\n",
         "# date time lat speed\n2021/07/14  23:15:00  -35.1  1.5\n# the end\n",
     ],
 )
@@ -124,6 +125,7 @@ def test_a_table_however_it_was_saved(text):
         ("lat,speed\n1,2\n\nx,3\n", "line 4: latitude"),
         ("lat,speed\n-35,1,2\n", "line 2 has 3 cells"),
         ("lat,Lat\n1,2\n", "two columns"),
+        ("lat (deg),lat (min)\n1,2\n", "two columns"),
         ("speed\n1\n", "no column latitude"),
         ("", "empty"),
     ],

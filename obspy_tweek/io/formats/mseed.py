@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.io.contents import MAX_RUNS, Contents, Stretch
+from obspy_tweek.io.contents import MAX_RUNS, MAX_SEARCHES, Contents, Stretch
 from obspy_tweek.io.formats.mseed_records import MIN_RECORD_BYTES, records_in, seed_id, whole_records
 from obspy_tweek.io.samples import Joined, overlaps
 from obspy_tweek.io.source import Source
@@ -60,7 +60,9 @@ class _Trace:
 def read(source: Source) -> Contents:
     traces: dict[bytes, list[_Trace]] = defaultdict(list)
     at = whole_bytes = 0
-    while at < source.size:
+    for _ in range(2 * source.size // _BLOCK_BYTES + MAX_SEARCHES):
+        if at >= source.size:
+            break
         block = source.read(at, _BLOCK_BYTES)
         records, length, other_bytes = whole_records(block, last=at + len(block) == source.size)
         whole_bytes += int(records["length"].sum()) + other_bytes

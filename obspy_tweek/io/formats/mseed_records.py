@@ -1,6 +1,7 @@
 """The headers of the miniSEED 2 records in a run of bytes, read all at once."""
 
 import re
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,14 @@ _SAMPLE_BITS = np.zeros(256, np.int64)
 _SAMPLE_BITS[[1, 3, 4, 5, 10, 11, 12, 13, 14, 16, 30, 32]] = 16, 32, 32, 64, 8, 4, 24, 16, 16, 16, 16, 16
 _SEQUENCE_BYTES = np.isin(np.arange(256), list(b"0123456789 \0"))
 _QUALITY_BYTES = np.isin(np.arange(256), list(b"DRQM"))
-_HEADER = re.compile(rb"[0-9]{6}[DRQM][ \0]")
+# The sequence number, the quality, the codes, a year in either byte order, the day, and the time of day.
+_HEADER = re.compile(
+    rb"[0-9]{6}[DRQM][ \0][\0 -~]{12}"
+    rb"(?:[\x07\x08].[\0\x01].|.[\x07\x08].[\0\x01])[\0-\x17][\0-\x3b][\0-\x3c]",
+    re.DOTALL,
+)
+# Samples all but never look so much like a header.
+_TRIES = 10
 # Full SEED's control records, and the blank ones with which some loggers pad.
 _NO_SAMPLES = re.compile(rb"[0-9]{6}(?:[VAST][ *]| {42})")
 
@@ -104,7 +112,7 @@ def whole_records(block: bytes, last: bool) -> tuple[NDArray[np.void], int, int]
     done = len(block) if last else max(int(ends[-1]), len(block) - MAX_RECORD_BYTES)
     other_bytes = 0
     for hole in np.flatnonzero(ends < starts).tolist():
-        for header in _HEADER.finditer(block, starts[hole - 1] if hole else 0, starts[hole]):
+        for header in islice(_HEADER.finditer(block, starts[hole - 1] if hole else 0, starts[hole]), _TRIES):
             at = header.start()
             if at % MIN_RECORD_BYTES and 0 in records_in(block[at : at + MIN_RECORD_BYTES])["offset"]:
                 return records[ends[1:] <= at], at, other_bytes

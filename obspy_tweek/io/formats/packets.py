@@ -6,7 +6,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from obspy_tweek.io.contents import MAX_RUNS, Contents, Run, Stretch
+from obspy_tweek.io.contents import MAX_RUNS, MAX_SEARCHES, Contents, Run, Stretch
 from obspy_tweek.io.samples import Joined, Packets
 from obspy_tweek.io.source import Source
 from obspy_tweek.station.resolve import Channel
@@ -59,7 +59,7 @@ def read_packets(
     contents = Contents(name)
     trains: list[_Train] = []
     notes: dict[str, None] = {}
-    at = lost_bytes = 0
+    at = lost_bytes = searches = 0
     with source.open() as file:
         while source.size - at >= header_bytes:
             file.seek(at)
@@ -67,7 +67,10 @@ def read_packets(
             packet = parse(header) if len(header) == header_bytes and header.startswith(magic) else None
             following = at + packet.stride if packet else at
             if packet is None or not _is_whole(file, at, following, source.size, header, len(magic)):
-                following = _find(file, magic, at + 1, source.size)
+                searches += 1
+                following = (
+                    _find(file, magic, at + 1, source.size) if searches < MAX_SEARCHES else source.size
+                )
                 lost_bytes += following - at
                 at = following
                 continue

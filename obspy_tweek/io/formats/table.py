@@ -60,10 +60,17 @@ def open_file(source: Source, in_folder: bool) -> Contents:
         raise source.error(
             "is a newer MATLAB file, not AWESOME's level 4. Use the original, or save with -v4."
         )
+    if head.startswith(b"MS\3"):
+        raise source.error("is miniSEED 3, which is not read. Convert it to miniSEED 2.")
     if ending in _UNDECODED:
         raise source.error("is in a codec that cannot be decoded here. Convert it to WAV or FLAC.")
     if (contents := _without_first_header(source, ending) or other.read(source)) is not None:
         return contents
+    if source.size > other.MAX_WHOLE_BYTES:
+        limit = f"{other.MAX_WHOLE_BYTES / 1e6:g} MB"
+        raise source.error(
+            f"is over {limit}, and in no format that is read in blocks. Convert it to miniSEED."
+        )
     if textual and not expected:
         return columns.read(source, in_folder)
     if expected:
