@@ -7,6 +7,7 @@ a fresh Python that reads the same WAV in blocks and takes one float32 FFT there
 """
 
 import argparse
+import io
 import os
 import shutil
 import subprocess
@@ -14,6 +15,7 @@ import sys
 import tempfile
 import time
 from collections import Counter
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import numpy as np
@@ -87,7 +89,8 @@ def stage_seconds(arguments: list[str]) -> Counter[str]:
     watch(measure, "estimate_with", "fits")
     watch(job, "write_results", "outputs")
     began = time.perf_counter()
-    main([*arguments, "--jobs", "1"], standalone_mode=False)
+    with redirect_stdout(None), redirect_stderr(io.StringIO()):
+        main([*arguments, "--jobs", "1"], standalone_mode=False)
     spent["the rest"] = time.perf_counter() - began - spent.total()
     return spent
 
@@ -125,9 +128,7 @@ def main() -> None:
         )
         rows = len((folder / "out" / "tweeks.csv").read_text(encoding="utf-8").splitlines()) - 1
         print(f"floor    {floor_s:6.2f} s")
-        print(
-            f"locate   {locate_s:6.2f} s, {locate_s / floor_s:.1f} × the floor; {options.jobs} jobs, {rows} rows"
-        )
+        print(f"locate   {locate_s:6.2f} s, {locate_s / floor_s:.1f} × the floor; {rows} rows")
         print(f"memory   {peak_mb:6.0f} MB in the largest process")
         if shutil.which("vttoga") and shutil.which("vtwavex"):
             peer_s, _ = measure("sh", "-c", PEER, wav)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
+Integers = NDArray[np.integer[Any]]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -25,7 +26,7 @@ def is_on_disk(function: Any) -> bool:
 
 def kernel(function: _Function) -> _Function:
     """Compile a function at its first call, and keep the machine code on disk for later runs."""
-    options = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
+    options: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Nowhere to write a cache: compile in every run.

@@ -18,7 +18,7 @@ _STEPS = np.array([1.0, 0.002])  # In km of distance and of height, for derivati
 
 
 def spectrum_of(rows: Floats, record: Record, from_s: float) -> tuple[Floats, Complexes]:
-    """Return frequencies and spectra from a delay after the onset to the tail's end. Time zero is the onset."""
+    """Return frequencies and spectra from a delay to the tail's end. Time zero is the onset."""
     delays_s = (np.arange(rows.shape[-1]) - record.onset) / record.rate_hz
     end_s = min(delays_s[-1], 0.03 + 6 * record.chirp.distance_km / flat.LIGHT_KM_S)
     window = np.clip((delays_s - from_s) / 5e-4, 0, 1) * np.clip((end_s - delays_s) / 5e-3, 0, 1)
@@ -52,7 +52,7 @@ def _agreement(values: Complexes, frequencies_hz: Floats, distances_km: Floats, 
 
 
 def match_phase(values: Complexes, frequencies_hz: Floats, chirp: Chirp) -> tuple[float, float, float]:
-    """Return the distance and height whose mode-1 phase the values follow best, and the size of that match."""
+    """Return the distance and height whose mode-1 phase the values follow best, and the match's size."""
     low_km, high_km = 0.7 * chirp.ridge_distances_km[0], max(1.25 * chirp.ridge_distances_km[-1], 1000.0)
     distances_km = np.linspace(low_km, high_km, 90)
     heights_km = np.linspace(chirp.ridge_heights_km.min() - 2, chirp.ridge_heights_km.max() + 3, 50)
@@ -83,7 +83,7 @@ def least_squares(
 
 
 def flat_estimate(method: str, place: Floats, sigmas: Floats, quality: float) -> Estimate:
-    """Return a checked estimate from a distance and height, with the flat walls' error added to their sigmas."""
+    """Return a checked estimate of distance and height, with the flat walls' error in their sigmas."""
     distance_km, height_km = place.tolist()
     return checked(
         Estimate(

@@ -10,7 +10,7 @@ from obspy_tweek.geo.magnetic import field_nt
 def path_field_nt(
     latitude: float, longitude: float, azimuth_deg: float, distance_km: float, unix_time_s: float
 ) -> NDArray[np.float64]:
-    """Return the field midway to a stroke: along the wave's travel to the station, to its left, and upward."""
+    """Return the field midway to a stroke: along the wave's travel, to its left, and upward."""
     middle_latitude, middle_longitude, onward_deg = destination(
         latitude, longitude, azimuth_deg, distance_km / 2
     )

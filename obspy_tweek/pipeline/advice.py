@@ -68,7 +68,7 @@ def advise(results: list[tuple[Block, Outcome]]) -> list[InputError]:
                 f"hears nothing on channel {numbers} of those in use, which was left out. Check its antenna."
             )
             files_by_advice[advice].append(block.file)
-        wiring = (station.name, station.antennas, station.pose)
+        wiring: object = (station.name, station.antennas, station.pose)
         right[wiring] += outcome.right_turns
         wrong[wiring] += outcome.wrong_turns
         files_by_wiring[wiring] += [block.file] * bool(outcome.wrong_turns)
@@ -76,9 +76,9 @@ def advise(results: list[tuple[Block, Outcome]]) -> list[InputError]:
     for wiring, count in wrong.items():
         if count >= max(_LEAST_WRONG_TURNS, _WRONG_TURN_SHARE * (count + right[wiring])):
             advice = (
-                f"has {count} of {count + right[wiring]} tails that turn the wrong way for the geomagnetic dip. "
-                "The loops are swapped or one is reversed, so the azimuths are mirrored. "
-                "Mend --channels or --gains, or let `obspy-tweek compare` find which."
+                f"has {count} of {count + right[wiring]} tails that turn the wrong way for the "
+                "geomagnetic dip. The loops are swapped or one is reversed, so the azimuths "
+                "are mirrored. Mend --channels or --gains, or let `obspy-tweek compare` find which."
             )
             files_by_advice[advice] = files_by_wiring[wiring]
     for advice, files in files_by_advice.items():

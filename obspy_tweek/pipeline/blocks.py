@@ -10,13 +10,13 @@ from obspy_tweek.io.recording import Segment
 TRIGGERED_S = 1.0  # A recording shorter than this is one triggered record, and always gets a row.
 BLOCK_S = 15.0
 _MARGIN_S = 0.5  # Room for a tail, and for the hum's frames to settle.
-# Neighbours may place one onset a sample apart, so both claim a head this near their join, and one is dropped.
+# Neighbours may place an onset a sample apart, so both claim a head this near their seam, and one gives way.
 SEAM_S = 0.002
 
 
 @dataclass(frozen=True)
 class Block:
-    """Samples `first` to `last` of a segment, of which `own_first` to `own_last` are this block's to report."""
+    """Samples `first` to `last` of a segment, of which it reports `own_first` to `own_last`."""
 
     segment: Segment
     first: int
@@ -34,7 +34,7 @@ class Block:
         return (self.own_last - self.own_first) / self.segment.rate_hz
 
     def place(self, frame: int) -> tuple[str, float, int | None]:
-        """Return the file that holds a frame, the seconds into that file, and the Unix time in nanoseconds."""
+        """Return the file that holds a frame, the seconds into it, and the Unix time in nanoseconds."""
         for piece in self.segment.pieces:
             if frame < piece.frames or piece is self.segment.pieces[-1]:
                 break

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from obspy_tweek.compiled import Floats
+from obspy_tweek.compiled import Floats, Integers
 from obspy_tweek.pipeline.blocks import SEAM_S, Block
 from obspy_tweek.signal.chirp import TAIL_S
 from obspy_tweek.signal.detection import SHORTEST_TAIL_S, find_tweeks
@@ -34,7 +34,8 @@ def scan_block(block: Block) -> Scan:
     own = range(block.own_first - block.first, block.own_last - block.first)
     if raw.shape[1] < SHORTEST_TAIL_S * rate_hz:
         return Scan([], [(block.first, "too_short")] * block.triggered)
-    lows, highs, missing = raw.min(axis=1), raw.max(axis=1), np.zeros(0, int)
+    lows, highs = raw.min(axis=1), raw.max(axis=1)
+    missing: Integers = np.zeros(0, int)
     if not np.isfinite([lows, highs]).all():
         missing = _bridge_gaps(raw)
         lows, highs = raw.min(axis=1), raw.max(axis=1)
@@ -80,9 +81,9 @@ def scan_block(block: Block) -> Scan:
     return Scan(tweeks, refused, sferics, missing_frames, tuple(np.flatnonzero(~alive).tolist()))
 
 
-def _bridge_gaps(raw: Floats) -> Floats:
+def _bridge_gaps(raw: Floats) -> Integers:
     """Draw a line across the samples that are not finite, in place, and return their frames."""
     bad = ~np.isfinite(raw)
     for row, gaps in zip(raw, bad, strict=True):
         row[gaps] = 0 if gaps.all() else np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), row[~gaps])
-    return np.flatnonzero(bad[~bad.all(axis=1)].any(axis=0) | bad.all())  # type: ignore[return-value]
+    return np.flatnonzero(bad[~bad.all(axis=1)].any(axis=0) | bad.all())

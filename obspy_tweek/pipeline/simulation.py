@@ -47,8 +47,7 @@ def _check(**values: float | None) -> None:
 
 
 def antenna_rows(fields: Floats, azimuth_deg: float, rate_hz: float, snr_db: float) -> tuple[Floats, float]:
-    """Return Ez and the north and east fields, and the standard deviation of white noise that gives an SNR."""
-    # The path's frame is a reflection of north and east, so it is its own inverse only when transposed.
+    """Return Ez and the north and east fields, and the deviation of white noise that gives an SNR."""
     rows = np.vstack([fields[:1], path_frame(np.eye(2), azimuth_deg).T @ fields[1:]])
     rows *= _PEAK / np.abs(rows).max()
     energy = tail_energies(rows[1:].astype(np.float32), rate_hz, round(LEAD_S * rate_hz))[0].sum()

@@ -48,7 +48,7 @@ def _note(stream: Stream, step: str) -> Stream:
 
 
 def dehum(stream: Stream) -> Stream:
-    """Return a copy without mains hum, whose frequency is found near 50 or 60 Hz and followed as it drifts."""
+    """Return a copy without mains hum, which is found near 50 or 60 Hz and followed as it drifts."""
     cleaned = stream.copy()
     for trace in cleaned:
         trace.data = hooks.dehum(trace.data, trace.stats.sampling_rate)
@@ -56,7 +56,7 @@ def dehum(stream: Stream) -> Stream:
 
 
 def detect(stream: Stream, **settings: Any) -> list[Detection]:
-    """Return the onsets of the clear tweeks. `locate` may find fainter ones too, where the fit confirms them."""
+    """Return the onsets of the clear tweeks. `locate` adds the fainter ones that its fit confirms."""
     found = []
     for segment in segments_of(stream, **settings):
         before = None

@@ -120,7 +120,7 @@ def dask_client(address: str | None) -> Iterator[Any]:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise SettingsError(
-            f"No Dask scheduler answers at {address}. Start one with `dask scheduler`, and give the address it prints."
+            f"No Dask scheduler answers at {address}. Give the address that `dask scheduler` prints."
         ) from error
     with client:
         yield client

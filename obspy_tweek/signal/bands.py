@@ -10,7 +10,7 @@ from obspy_tweek.compiled import Complexes, Floats, kernel
 
 @lru_cache(maxsize=32)
 def band_taps(rate_hz: float, low_hz: float, high_hz: float, length_s: float) -> Floats:
-    """Return the real and imaginary taps of a zero-delay filter that passes positive frequencies in a band."""
+    """Return the real and imaginary taps of a zero-delay filter for a band's positive frequencies."""
     half = max(round(length_s * rate_hz / 2), 2)
     times_s = np.arange(-half, half + 1) / rate_hz
     window = np.hanning(2 * half + 3)[1:-1]
@@ -22,7 +22,7 @@ def band_taps(rate_hz: float, low_hz: float, high_hz: float, length_s: float) ->
 
 @kernel
 def band_samples(data: Floats, taps: Floats, first: int, step: int, count: int) -> Complexes:
-    """Return the filtered signal at `count` samples `step` apart; zero where the filter overhangs the data."""
+    """Return the filtered signal at `count` samples `step` apart; zero where the filter overhangs."""
     length = taps.shape[1]
     out = np.zeros((data.shape[0], count), np.complex64)
     real_taps, imag_taps = taps[0], taps[1]

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.compiled import Complexes, Floats, kernel
+from obspy_tweek.compiled import Complexes, Floats, Integers, kernel
 from obspy_tweek.signal.bands import band_samples, band_taps, power
 from obspy_tweek.waveguide import flat
 
@@ -63,7 +63,7 @@ class _Bank:
     taps: Floats
     step: int
     delays_s: Floats
-    bins: Floats
+    bins: Integers
     templates: Complexes
     weights: Floats
     passband_hz: float
@@ -112,7 +112,7 @@ def _tame_pulses(tail: Complexes, reach: int) -> Floats:
 
 
 @kernel
-def _warp(tail: Complexes, bins: Floats, templates: Complexes) -> Complexes:
+def _warp(tail: Complexes, bins: Integers, templates: Complexes) -> Complexes:
     out = np.zeros((tail.shape[0], bins.shape[0], _TRANSFORM_SIZE), np.complex64)
     for row in range(tail.shape[0]):
         for trial in range(bins.shape[0]):
@@ -208,4 +208,4 @@ def subtract_tail(data: Floats, rate_hz: float, onset: int, chirp: Chirp) -> Non
     window = np.hanning(min(round(0.014 / _STEP_S), count))
     cover = np.convolve(valid, window, "same") + 1e-9
     envelope = np.array([np.convolve(row * valid, window, "same") * valid / cover for row in tail])
-    _subtract_wave(data, onset, bank.step, envelope, phase_rad)
+    _subtract_wave(data, onset, bank.step, envelope.astype(complex), phase_rad)

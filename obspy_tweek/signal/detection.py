@@ -1,4 +1,4 @@
-"""Tell tweeks from plain sferics, hum, chorus and whistlers: ask for a head, and a tail that belongs to it."""
+"""Tell tweeks from sferics, hum, chorus and whistlers: ask for a head, and a tail that belongs to it."""
 
 from dataclasses import dataclass
 

@@ -82,7 +82,8 @@ def find_heads(data: Floats, pulses: Pulses) -> list[tuple[int, float]]:
     # At a low rate the anti-alias filter rings before the pulse, so the onset must stand higher.
     share = float(np.interp(pulses.rate_hz, (12_000, 32_000), (0.5, _ONSET_SHARE)))
     return [
-        (_onset(data, pulses.level, at, pulses.step, reach, lag, share), pulses.level[at]) for at in peaks
+        (_onset(data, pulses.level, at, pulses.step, reach, lag, share), float(pulses.level[at]))
+        for at in peaks
     ]
 
 

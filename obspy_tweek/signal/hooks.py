@@ -5,11 +5,16 @@ from typing import Any
 import numpy as np
 
 
+def _plain(data: Any) -> Any:
+    """Return samples as floats, with NaN where they are masked."""
+    return np.ma.filled(np.ma.asarray(data, float), np.nan)
+
+
 def dehum(data: Any, df: float) -> Any:
     """Remove mains hum from one channel sampled at `df` Hz: `stream.filter("dehum")`."""
     from obspy_tweek.signal.hum import remove_hum
 
-    values = np.ma.filled(np.ma.asarray(data, float), np.nan)
+    values = _plain(data)
     cleaned = values.copy()
     known = np.isfinite(values)
     scale = np.abs(values[known]).max(initial=0) / 1e4
@@ -27,7 +32,7 @@ def sferic(data: Any, df: float = 48_000.0) -> Any:
     """
     from obspy_tweek.signal.heads import pulses_of
 
-    values = np.nan_to_num(np.ma.filled(np.ma.asarray(data, float), 0))
+    values = np.nan_to_num(_plain(data))
     out = np.zeros(len(values))
     if len(values) > 1e-3 * df and (peak := np.abs(values).max()) > 0:
         pulses = pulses_of((values[None] * (1e4 / peak)).astype(np.float32), float(df))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obspy_tweek.compiled import Floats, kernel
+from obspy_tweek.compiled import Floats, Integers, kernel
 from obspy_tweek.signal.chirp import TAIL_S, Chirp
 from obspy_tweek.station.model import Antenna, Pose, Station
 
@@ -25,7 +25,7 @@ class Record:
     """The one channel that has no partner: a single loop, or an antenna of unknown kind."""
     lone_may_be_electric: bool
     oriented: bool
-    clipped: Floats
+    clipped: Integers
     """The numbers of the samples at which some channel is clipped."""
     rate_hz: float
     onset: int
@@ -41,7 +41,7 @@ class Record:
 
 
 @kernel
-def clipped_samples(raw: Floats, noise: Floats) -> Floats:
+def clipped_samples(raw: Floats, noise: Floats) -> Integers:
     """Return the samples that lie on a flat top: several at a channel's extreme, far above its noise."""
     flags = np.zeros(raw.shape[1], np.bool_)
     for row in range(raw.shape[0]):
@@ -55,7 +55,7 @@ def clipped_samples(raw: Floats, noise: Floats) -> Floats:
 def horizontal_field(
     data: Floats, antennas: tuple[Antenna, ...], heading_deg: float | None
 ) -> tuple[Floats | None, bool]:
-    """Return the field along two square axes, and whether those are north and east. None without two loops."""
+    """Return the field along two square axes, or None, and whether those axes are north and east."""
     for oriented in (True, False):
         axes_deg = {
             row: antenna.azimuth_deg + ((heading_deg or 0.0) if antenna.follows_heading else 0.0)

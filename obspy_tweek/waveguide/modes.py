@@ -65,7 +65,7 @@ def ground_response(
 def _resonances(
     profile: Complexes, top_km: float, frequency_hz: float, order: int
 ) -> tuple[complex, complex]:
-    """Return the vertical wavenumbers at which a wave going straight up repeats itself, least damped first."""
+    """Return the wavenumbers at which a vertical wave repeats itself, least damped first."""
     xx, xy, yx, yy = at_sine(at_frequency(profile, frequency_hz), 0j)
     mean, split = -0.5 * (xx + yy), cmath.sqrt(0.25 * (xx - yy) ** 2 + xy * yx)
     if (mean.conjugate() * split).real < 0:

@@ -67,7 +67,7 @@ def waves_at(modes: Modes, frequencies_hz: Floats, damping_per_s: float, stretch
         skew = modes.skew[mode]
         out = parts[mode]
         for offset in range(bins - first):
-            index = np.uint64(first + offset)
+            index = np.uint64(first + offset)  # type: ignore[assignment]  # Unsigned, so it vectorises.
             wavenumber = complex(_RAD_PER_KM_HZ * frequencies_hz[index], -lost)
             per = wavenumber.conjugate() * (1 / (stretch * (wavenumber.real**2 + lost * lost)))
             square = 1 + 0.25 * skew * skew - complex(smooth[0, index], smooth[1, index]) * per * per
@@ -101,7 +101,7 @@ def phasor(phase_rad: float, nepers: float) -> tuple[float, float]:
         one + square * (np.float32(-0.1666667) + square * (np.float32(0.008333) - square / np.float32(5084)))
     )
     real, imag = real * real - imag * imag, (real + real) * imag
-    y = max(nepers, np.float32(-_GONE_NEPERS)) * np.float32(1 / 32)
+    y = np.maximum(np.float32(nepers), np.float32(-_GONE_NEPERS)) * np.float32(1 / 32)
     size = one + y * (one + y * (np.float32(1 / 2) + y * (np.float32(1 / 6) + y * np.float32(1 / 24))))
     for _ in range(5):
         size *= size

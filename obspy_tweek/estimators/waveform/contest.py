@@ -43,7 +43,8 @@ def contest(
 ) -> list[Entry]:
     """Return the fits that are worth weighing, best first.
 
-    `angle_deg` is the head's azimuth, if any. `dips_deg` are the changes to each geometry's dip to start from.
+    `angle_deg` is the head's azimuth, if any. The search starts from each geometry's dip changed by each of
+    `dips_deg`. With `every_valley`, valleys that score poorly are fitted too.
     """
     many = len(geometries) > 2
     starts = []

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.compiled import Complexes, Floats, kernel
+from obspy_tweek.compiled import Complexes, Floats, Integers, kernel
 from obspy_tweek.estimators.waveform.guides import ANGLE, DISTANCE, HEIGHT, LOG_BETA, Guide
 from obspy_tweek.estimators.waveform.projection import ANY_FILTER, TAPS, TAPS_AHEAD, project
 from obspy_tweek.estimators.waveform.target import ELECTRIC, Target, local_power
@@ -40,7 +40,7 @@ class State:
 
 
 @kernel
-def _mix(fields: Floats, angle: float, kinds: Floats, shaping: Complexes, out: Complexes) -> None:
+def _mix(fields: Floats, angle: float, kinds: Integers, shaping: Complexes, out: Complexes) -> None:
     """Turn Ez, Hφ and Hρ and their derivatives into each antenna's. The angle's derivative is made here."""
     for row in range(kinds.size):
         magnetic = 0.0 if kinds[row] == ELECTRIC else 1.0

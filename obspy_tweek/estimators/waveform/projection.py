@@ -49,7 +49,7 @@ def _filter(trace: Floats, taps: Floats, weights: Floats, out: Floats) -> None:
 
 @kernel
 def project(basis: Floats, traces: Floats, weights: Floats, shapes: Floats) -> tuple[Floats, Floats]:
-    """Solve one group's filter as a sum of `shapes`. Return the fitted rows and the remaining normal equations.
+    """Solve one group's filter as a sum of `shapes`. Return the fitted rows and the normal equations.
 
     `basis` holds, for each row, the model and then its derivatives. It begins `TAPS - 1 - TAPS_AHEAD` samples
     before the traces. The equations' first row and column belong to the residual.

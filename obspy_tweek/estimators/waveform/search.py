@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.compiled import Floats, kernel
+from obspy_tweek.compiled import Floats, Integers, kernel
 from obspy_tweek.estimators.waveform.guides import Guide
 from obspy_tweek.estimators.waveform.target import ELECTRIC, LONE_LOOP, PAIR, Target, local_power
 from obspy_tweek.signal.bearing import path_frame
@@ -42,7 +42,7 @@ class Scan:
     parts: Floats
     frequencies_hz: Floats
     gains: Floats
-    edges: Floats
+    edges: Integers
     weights: Floats
     """The time weights from the onset on, for the electric and for the magnetic rows."""
     target: Target
@@ -91,7 +91,7 @@ def _weigh(waves: Waves, scan_hz: Floats, gains: Floats, weights: Floats, sample
 
 
 @kernel
-def _score(model: Floats, data: Floats, energies: Floats, edges: Floats, lone: bool) -> tuple[float, float]:
+def _score(model: Floats, data: Floats, energies: Floats, edges: Integers, lone: bool) -> tuple[float, float]:
     """Return how well a model agrees with the data, and for a lone loop its best angle to the path."""
     by_angle = np.zeros(_LOOP_ANGLES)
     sums = np.zeros((3, 3))
@@ -140,7 +140,7 @@ def _score_grid(
     data: Floats,
     scan_hz: Floats,
     gains: Floats,
-    edges: Floats,
+    edges: Integers,
     weights: Floats,
     rate_hz: float,
     lone: bool,
@@ -183,7 +183,7 @@ def _grid_around(chirp: Chirp, head_slowness: float) -> tuple[Floats, Floats, Fl
 
 
 def search(scan: Scan, guide: Guide, trials: list[list[float]]) -> list[Start]:
-    """Return the best place in each valley, best first. `trials` are values for the guide's own parameters."""
+    """Return the best place in each valley, best first. `trials` are sets of the guide's own parameters."""
     distances_km, heights_km, wanted = _grid_around(scan.chirp, scan.target.head_slowness)
     middle_km = float(heights_km[len(heights_km) // 2])
     lone = LONE_LOOP in scan.target.kinds

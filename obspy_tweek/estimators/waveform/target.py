@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.compiled import Complexes, Floats, kernel
+from obspy_tweek.compiled import Complexes, Floats, Integers, kernel
 from obspy_tweek.signal.bands import power
 from obspy_tweek.signal.record import PULSE_DELAY_S, Record
 from obspy_tweek.waveguide.flat import LIGHT_KM_S, cutoff_hz, delay_s
@@ -27,7 +27,7 @@ class Target:
 
     traces: Floats
     """One row an antenna, with noise of about unit variance."""
-    kinds: Floats
+    kinds: Integers
     """For each row, ELECTRIC, PAIR or LONE_LOOP."""
     usable: Floats
     """For each sample, 1, or 0 where it is clipped or at the record's edge."""

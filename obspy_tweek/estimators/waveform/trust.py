@@ -30,7 +30,7 @@ _TAIL_SHARE, _TAIL_KM, _TAIL_HEIGHT_KM = 0.035, 70.0, 0.4
 
 _HEAD_S = (-3e-4, 4e-3)
 _TAIL_S = (3e-3, 1.0)
-# The energy that must be explained after the head, over the noise density: with a head that fits, and without.
+# The tail's energy that must be explained, over the noise density: with a head that fits, and without.
 _LEAST_GAIN, _LEAST_GAIN_ALONE = 30.0, 90.0
 _LEAST_EVENNESS = 0.45
 _RIVAL_GAIN_SHARE = 0.6
@@ -55,7 +55,7 @@ def _gain(descent: Descent) -> float:
 
 
 def holds_a_tweek(record: Record, descent: Descent, misfit: float) -> bool:
-    """Return whether the tail is the model's. A head that fits vouches for it; otherwise it must stand alone."""
+    """Return whether the tail is the model's. A head that fits vouches for it, or it must stand alone."""
     if misfit < BROKEN_MISFIT:
         return _gain(descent) > _LEAST_GAIN and descent.evenness() > _LEAST_EVENNESS
     return (

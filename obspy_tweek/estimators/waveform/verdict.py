@@ -91,7 +91,7 @@ def judge(record: Record, try_flat: bool = False) -> Verdict:
         return Verdict(_POOR_FIT, entries[0].descent)
     if misfit > _SUSPECT_MISFIT and record.loops is not None and turns_as_it_should(record) is False:
         # Miswired loops give a mirror image. Distance and height survive that, with the azimuth left open.
-        mirrored = judge(replace(record, loops=record.loops * np.float32([[1], [-1]]), oriented=False))
+        mirrored = judge(replace(record, loops=record.loops * np.array([[1], [-1]], "f4"), oriented=False))
         return Verdict(replace(mirrored.estimate, azimuth=head))
     if try_flat and (misfit > _SUSPECT_MISFIT or trust.is_mirror_sharp(entries[0].descent)):
         flat = flat_descent(record, entries[0].descent.target, head.azimuth_deg if head else 0.0)
