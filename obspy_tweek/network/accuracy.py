@@ -13,12 +13,12 @@ from obspy_tweek.geo.sphere import wrapped
 _KEPT = ("file", "offset_s", "time", "station_name", "status", "method", "snr_db")
 _KEPT_FIGURES = ("distance_km", "distance_sigma_km", "azimuth_deg", "azimuth_sigma_deg", "azimuth_ambiguous")
 # A normal distribution's standard deviation over its median absolute deviation.
-_SIGMA_PER_MAD = 1.4826
+SIGMA_PER_MAD = 1.4826
 
 
 def scatter(values: Floats) -> float:
     """Return a standard deviation that a few wild values do not move."""
-    return _SIGMA_PER_MAD * float(np.median(np.abs(values - np.median(values))))
+    return SIGMA_PER_MAD * float(np.median(np.abs(values - np.median(values))))
 
 
 def match_table(tweeks: Table, strokes: NDArray[np.void], offset_s: Floats, late_s: Floats) -> Table:

@@ -6,14 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.geo.geodesic import Floats
-from obspy_tweek.network.loops import Fit, Loops, Wiring, fit_loops
+from obspy_tweek.network.loops import Fit, Loops, Wiring, agreement_deg, fit_loops
+from obspy_tweek.network.search import chance_of
 
 # With fewer, two or three chance matches could pass for a fault.
 LEAST_FOR_CALIBRATION = 10
 # Real stations scatter by up to 5°. More means that the model of two fixed loops is wrong.
 _MOST_SCATTER_DEG = 8.0
-# One handedness must beat the other by this chi-square, in all and for each match.
-_DECISIVE_MISFIT, _DECISIVE_MISFIT_EACH = 30.0, 1.5
+# The handedness is decided when chance would give its lead less often than this. Allowing for a stray
+# match or so, that takes at least four matches that only it explains.
+_DECISIVE, _STRAY_MATCHES = 1e-3, 0.3
 # The gain ratio and the skew take three directions, and are given only when they are known this well.
 _LEAST_DIRECTIONS = 3
 _MOST_LOG_RATIO_SIGMA, _MOST_SKEW_SIGMA_DEG = 0.08, 4.0
@@ -25,6 +27,8 @@ _LIKELY_ROTATION_DEG = 30.0
 _ALIGNED_DEG = 3.0
 # The electric channel's sign is judged when this share of the azimuths agree on it.
 _CLEAR_SHARE = 0.8
+# Overlapping tweeks spoil a few azimuths. More than this share means that the fit misses a storm.
+_MOST_ASTRAY_SHARE = 0.1
 _MIRRORS = (Wiring(swapped=True), Wiring(signs=(-1, 1)), Wiring(signs=(1, -1)))
 
 
@@ -37,7 +41,10 @@ class Antennas:
     rotation_sigma_deg: float
     swapped_loops: bool | None
     reversed_loop: int | None
-    """Which loop, 1 or 2 in the order of the channels, is wired backward. 0 for neither."""
+    """Which loop, 1 or 2 in the order of the channels, is wired backward. 0 for neither.
+
+    Without an electric channel it is 1 for either, since the two cannot be told apart.
+    """
     reversed_electric: bool | None
     gain_ratio: float | None
     """The second loop's sensitivity over the first's, after the gains that were used."""
@@ -68,11 +75,16 @@ class Antennas:
 
 
 def fit_antennas(
-    bearing_deg: Floats, azimuth_deg: Floats, sensed: NDArray[np.bool_], declared_deg: tuple[float, float]
+    bearing_deg: Floats,
+    azimuth_deg: Floats,
+    sensed: NDArray[np.bool_],
+    declared_deg: tuple[float, float],
+    chance: float,
 ) -> tuple[Antennas | None, list[str]]:
     """Return the simplest faults that turn the strokes' bearings into the azimuths, and notes on them.
 
-    `sensed` marks the azimuths whose sense comes from an electric channel.
+    `sensed` marks the azimuths whose sense comes from an electric channel. `chance` is how many of the
+    matches may be false.
     """
     if len(bearing_deg) < LEAST_FOR_CALIBRATION:
         return None, [
@@ -90,9 +102,9 @@ def fit_antennas(
             f"The antennas are not calibrated: with any wiring, azimuths scatter by {scatter_deg:.0f}°. "
             "Check the heading, that the loops did not move, and that both work."
         ]
-    lead = plain.misfit(scatter_deg) - mirrored.misfit(scatter_deg)
-    decided = abs(lead) > max(_DECISIVE_MISFIT, _DECISIVE_MISFIT_EACH * len(bearing_deg))
-    fit, shape = (mirrored, mirrored_shape) if decided and lead > 0 else (plain, plain_shape)
+    mirrors = _mirrors(plain, mirrored, agreement_deg(scatter_deg), chance)
+    decided = mirrors is not None
+    fit, shape = (mirrored, mirrored_shape) if mirrors else (plain, plain_shape)
     backward = np.cos(np.radians(azimuth_deg - fit.loops.measured_deg(bearing_deg, fit.figures)))[sensed] < 0
     notes = []
     reversed_electric = None
@@ -116,14 +128,30 @@ def fit_antennas(
             ]
         notes.append(
             "The strokes' bearings are too alike to rule out a swapped or reversed loop, so the rotation "
-            "is sure only toward these storms. Add a night with storms in other directions."
+            "is sure only toward these storms. Heed any warning of locate on tails that turn the wrong way."
         )
     elif shape is None:
         notes.append(
             "The loops' gain ratio and skew are not measured: they take storms in three well spread "
             "directions. Any error in them is part of the rotation."
         )
+    astray = int(np.sum(np.abs(fit.left_deg) > agreement_deg(fit.scatter_deg)))
+    if astray > 2 * chance + _MOST_ASTRAY_SHARE * len(bearing_deg):
+        notes.append(
+            f"{astray} of {len(bearing_deg)} azimuths do not fit this calibration. Locate again with it and "
+            "compare again, to see what is left."
+        )
     return _described(fit, shape if decided else None, decided, reversed_electric), notes
+
+
+def _mirrors(plain: Fit, mirrored: Fit, limit_deg: float, chance: float) -> bool | None:
+    """Tell whether the azimuths are mirrored, by the matches that only one of the two fits explains."""
+    votes = [
+        int(np.sum((np.abs(one.left_deg) <= limit_deg) & (np.abs(other.left_deg) > 2 * limit_deg)))
+        for one, other in ((plain, mirrored), (mirrored, plain))
+    ]
+    expected = min(votes) + _STRAY_MATCHES + chance * 2 * limit_deg / 180
+    return votes[1] > votes[0] if chance_of(max(votes), expected) < _DECISIVE else None
 
 
 def _best_fits(loops: Loops, bearing_deg: Floats, azimuth_deg: Floats) -> tuple[Fit, Fit | None]:
@@ -138,6 +166,9 @@ def _best_fits(loops: Loops, bearing_deg: Floats, azimuth_deg: Floats) -> tuple[
 
 def _described(fit: Fit, shape: Fit | None, decided: bool, reversed_electric: bool | None) -> Antennas:
     wiring = fit.loops.wiring
+    if reversed_electric and -1 in wiring.signs:
+        # Only the signs' ratios show, and one fault is likelier than two.
+        wiring, reversed_electric = Wiring(signs=wiring.signs[::-1]), False
     ratio = float(np.exp(shape.figures[1])) if shape else None
     return Antennas(
         rotation_deg=float(fit.figures[0]),

@@ -1,7 +1,6 @@
 """Compare a catalogue with a network's strokes."""
 
 import os
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,8 +19,8 @@ from obspy_tweek.network.clock import Matching, match
 from obspy_tweek.network.corrected import corrected, declared_axes_deg
 from obspy_tweek.network.pairs import Events, candidates
 from obspy_tweek.network.search import LEAST_MATCHES, MOST_OFFSET_S
-from obspy_tweek.network.strokes import StrokeList, read_strokes, time_step_s
-from obspy_tweek.network.used import Unusable, Used, settings_used
+from obspy_tweek.network.strokes import StrokeList, as_list, read_strokes, time_step_s
+from obspy_tweek.network.used import Mixed, Unusable, Used, settings_used
 from obspy_tweek.station.track import Track
 from obspy_tweek.typed.times import NS_PER_S, format_time
 
@@ -29,6 +28,8 @@ from obspy_tweek.typed.times import NS_PER_S, format_time
 _STEADY_S = 1e-3
 # Above this share of chance matches, they reach into the 90th percentile of the errors.
 _NOTABLE_CHANCE = 0.05
+# Where chance matches this share of the tweeks, it can hide the clock.
+_CROWDED_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -77,13 +78,13 @@ def compare(
     a table with a time, a latitude and a longitude. Each may be a list of several. `station` names the
     settings that were used, where there is no `run.json` beside the catalogue.
     """
-    catalogues = list(catalogue) if isinstance(catalogue, list | tuple | Iterator) else [catalogue]
+    catalogues = as_list(catalogue)
     table, name = load(catalogues), _name(catalogues)
-    used, unusable = None, ""
+    used, unusable, mixed = None, "", False
     try:
         used = settings_used(catalogues, table, station)
     except Unusable as error:
-        unusable = f"No settings are corrected: {error}"
+        unusable, mixed = f"No settings are corrected: {error}", isinstance(error, Mixed)
     table = _timed(table, name)
     listed = read_strokes(strokes)
     time_ns = table["time"].astype("datetime64[ns]").astype(np.int64)
@@ -97,7 +98,7 @@ def compare(
     matches = match_table(select(table, pairs.tweek), listed[pairs.stroke], offset_s, pairs.late_s)
     found: dict[str, Any] = {}
     if not len(pairs):
-        notes = [_why_none(heard, struck, time_ns, listed["time_ns"])]
+        notes = [_why_none(heard, struck, time_ns, listed["time_ns"], matching.chance)]
     else:
         found, notes = _clock(matching, time_ns, step_s), _doubts(matching)
         if len(pairs) - matching.chance < LEAST_FOR_CALIBRATION:
@@ -105,8 +106,10 @@ def compare(
                 f"Nothing is calibrated: that takes {LEAST_FOR_CALIBRATION} matches more than chance gives, "
                 f"and there are {len(pairs)} in all. Compare a longer recording."
             )
+        elif mixed:
+            notes.append(unusable)
         else:
-            found |= _calibration(matches, used, found["clock_offset_s"], notes)
+            found |= _calibration(matches, used, found["clock_offset_s"], matching.chance, notes)
             notes += [unusable] * bool(unusable)
     return Comparison(
         tweeks=len(heard),
@@ -136,12 +139,10 @@ def _timed(table: Table, name: str) -> Table:
 
 
 def _why_none(
-    heard: Events, struck: Events, tweek_ns: NDArray[np.int64], stroke_ns: NDArray[np.int64]
+    heard: Events, struck: Events, tweek_ns: NDArray[np.int64], stroke_ns: NDArray[np.int64], chance: float
 ) -> str:
     if len(heard) < LEAST_MATCHES:
-        cause = (
-            f"finding the clock takes {LEAST_MATCHES} tweeks, and there are {len(heard)}. Record for longer"
-        )
+        cause = f"the clock takes {LEAST_MATCHES} tweeks to find, and there are {len(heard)}. Record more"
     elif not candidates(heard.time_s, struck, MOST_OFFSET_S)[1].any():
         tweeks, strokes = (
             " to ".join(format_time(int(time) // NS_PER_S * NS_PER_S) for time in times[[0, -1]])
@@ -150,6 +151,11 @@ def _why_none(
         cause = (
             f"no stroke is within a minute of a tweek. The tweeks run from {tweeks}, and the strokes from "
             f"{strokes}. Give that night's list, and check that both are in UTC"
+        )
+    elif chance > _CROWDED_SHARE * len(heard):
+        cause = (
+            f"the list is so crowded that {chance:.0f} of the tweeks would find a stroke at any offset of "
+            "the clock. Keep only the stronger strokes, or those within some 5000 km"
         )
     else:
         cause = (
@@ -207,7 +213,9 @@ def _doubts(matching: Matching) -> list[str]:
     return notes
 
 
-def _calibration(matches: Table, used: Used | None, offset_s: float, notes: list[str]) -> dict[str, Any]:
+def _calibration(
+    matches: Table, used: Used | None, offset_s: float, chance: float, notes: list[str]
+) -> dict[str, Any]:
     """Return the antennas and the corrected settings, as fields of a `Comparison`, and add to the notes."""
     antennas, found = None, {}
     if not is_known(matches, "azimuth_deg").any():
@@ -223,6 +231,7 @@ def _calibration(matches: Table, used: Used | None, offset_s: float, notes: list
             (matches["azimuth_deg"] - heading_deg)[rows],
             ~is_ambiguous(matches)[rows] & (used is None or used.electric is not None),
             declared_axes_deg(used) if used else (0.0, 90.0),
+            chance,
         )
         notes += more
     if antennas:

@@ -13,6 +13,7 @@ from scipy.optimize import least_squares
 
 from obspy_tweek.geo.geodesic import Floats
 from obspy_tweek.geo.sphere import wrapped
+from obspy_tweek.network.accuracy import SIGMA_PER_MAD
 
 # The strokes of one storm share a path, and with it an error that does not average out.
 SECTOR_DEG = 10.0
@@ -77,9 +78,10 @@ class Fit:
     directions: int
     """How many sectors hold matches that agree."""
 
-    def misfit(self, scatter_deg: float) -> float:
-        """Return a chi-square in which no outlier counts for more than one at the limit."""
-        return float(np.minimum((self.left_deg / scatter_deg) ** 2, _OUTLIER_SCATTERS**2).sum())
+
+def agreement_deg(scatter_deg: float) -> float:
+    """Return how far from a fit an azimuth may lie and still agree with it."""
+    return _OUTLIER_SCATTERS * float(np.hypot(scatter_deg, SECTOR_SIGMA_DEG))
 
 
 def fit_loops(loops: Loops, bearing_deg: Floats, azimuth_deg: Floats, shape: bool) -> Fit:
@@ -95,8 +97,8 @@ def fit_loops(loops: Loops, bearing_deg: Floats, azimuth_deg: Floats, shape: boo
     for scale_deg in _SCALES_DEG:
         figures = least_squares(left_deg, figures, bounds=bounds, loss="cauchy", f_scale=scale_deg).x
     # About zero, not about the median: a storm that the fit misses must count against it.
-    scatter_deg = max(1.4826 * float(np.median(np.abs(left_deg(figures)))), _LEAST_SCATTER_DEG)
-    kept = np.abs(left_deg(figures)) <= _OUTLIER_SCATTERS * np.hypot(scatter_deg, SECTOR_SIGMA_DEG)
+    scatter_deg = max(SIGMA_PER_MAD * float(np.median(np.abs(left_deg(figures)))), _LEAST_SCATTER_DEG)
+    kept = np.abs(left_deg(figures)) <= agreement_deg(scatter_deg)
     sectors = _sectors(bearing_deg[kept])
     crowds = np.bincount(sectors)[sectors]
     weights = (scatter_deg**2 + crowds * SECTOR_SIGMA_DEG**2) ** -0.5

@@ -1,9 +1,11 @@
 """A network's strokes: WWLLN's .loc files, Blitzortung's JSON lines, and any table of times and places."""
 
+import gzip
 import json
 import os
 import re
 import warnings
+import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -13,7 +15,7 @@ from numpy.typing import NDArray
 
 from obspy_tweek.errors import InputError, SettingsError, TweekWarning
 from obspy_tweek.typed.table import MAX_TABLE_BYTES, Table, parse_table
-from obspy_tweek.typed.text import read_text
+from obspy_tweek.typed.text import decode, read_text
 from obspy_tweek.typed.times import NS_PER_S
 
 if TYPE_CHECKING:
@@ -34,20 +36,26 @@ _COLUMNS = {
 }
 _NEEDED = ("time", "latitude", "longitude")
 _FRACTIONS_NS = {"nanoseconds": 1, "microseconds": 1000}
+_UNIX_NS = re.compile(r"[12]\d{18}", re.ASCII)
 _JSON_START = re.compile(r'^[\s\[]*\{\s*"', re.MULTILINE)
 _JSON_GAP = re.compile(r"(?:[\s,\[\]]|^#.*)*", re.MULTILINE)
 # A date, and then a time of day in a cell of its own, as WWLLN writes them.
 _TWO_CELLS = re.compile(r'^[ "]*\d+[-/.]\w+[-/.]\d+"?(?: *[,;|\t][ "]*\d\d?:| +\d\d?:\S+ +[-+\d])', re.M)
+_BARE_START = re.compile(r'(?:\s|#.*+)*+"?\d')
 # Enough to pass any title, and to show a file's form.
 _SAMPLE_CHARACTERS = 20_000
 # A step that this many different times share is no accident.
 _LEAST_FOR_STEP = 5
 
 
+def as_list(given: Any) -> list[Any]:
+    """Return one input, or several, as a list."""
+    return list(given) if isinstance(given, list | tuple | Iterator) else [given]
+
+
 def read_strokes(strokes: StrokeList) -> NDArray[np.void]:
     """Return the strokes in order of time, with the fields of `STROKE`. Raises `InputError`."""
-    several = isinstance(strokes, list | tuple | Iterator)
-    lists = [_read_one(one) for one in (strokes if several else [strokes])]  # type: ignore[union-attr]
+    lists = [_read_one(one) for one in as_list(strokes)]
     if not lists:
         raise SettingsError("No list of strokes was given. Name at least one.")
     joined = np.concatenate(lists)
@@ -61,14 +69,9 @@ def parse_strokes(text: str, name: str) -> NDArray[np.void]:
         table = _json_table(text, start.start(), name)
     else:
         unnamed = ("date", *_NEEDED) if _TWO_CELLS.search(sample) else _NEEDED
-        # Under a header that names other things, the order of latitude and longitude would be a guess.
-        headed = re.search(r"(?i)\b(lat|lon|lng)", sample)
-        try:
-            table = parse_table(text, name, _COLUMNS, _NEEDED, unnamed=() if headed else unnamed)
-        except InputError:
-            if not (headed and "date" in unnamed and name.lower().endswith(".loc")):
-                raise
-            table = parse_table(text, name, _COLUMNS, _NEEDED, unnamed=unnamed)
+        # Under a header with other names, the order of latitude and longitude would be a guess.
+        bare = _BARE_START.match(sample) or name.lower().endswith((".loc", ".loc.gz"))
+        table = parse_table(text, name, _COLUMNS, _NEEDED, unnamed=unnamed if bare else ())
     return _strokes_in(table)
 
 
@@ -86,15 +89,34 @@ def time_step_s(time_ns: NDArray[np.int64], name: str) -> float:
 
 def _read_one(one: Any) -> NDArray[np.void]:
     if isinstance(one, str | os.PathLike):
-        return parse_strokes(read_text(Path(one), MAX_TABLE_BYTES), str(one))
+        return parse_strokes(_text_of(Path(one)), str(one))
     if not hasattr(one, "to_csv"):
         raise SettingsError(f"A list of strokes is a path or a DataFrame, not {type(one).__name__}.")
     text = one.to_csv(index=one.index.name is not None, lineterminator="\n")
     return _strokes_in(parse_table(text, "The table of strokes", _COLUMNS, _NEEDED))
 
 
+def _text_of(path: Path) -> str:
+    if path.suffix.lower() != ".gz":
+        return read_text(path, MAX_TABLE_BYTES)
+    try:
+        with gzip.open(path) as file:
+            data = file.read(MAX_TABLE_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or "it is not a whole gzip file"
+        raise InputError(f"Cannot read {path}: {cause}. Check its name, or fetch it again.") from None
+    if len(data) > MAX_TABLE_BYTES:
+        raise InputError(
+            f"{path} unpacks to over {MAX_TABLE_BYTES / 1e6:g} MB. Keep only the night in question."
+        )
+    return decode(data, str(path))
+
+
 def _strokes_in(table: Table) -> NDArray[np.void]:
-    times = table.times("time")
+    cells = table.cells["time"]
+    # Blitzortung's nanoseconds, at once: cell by cell, a day's list would take ten seconds.
+    whole_ns = len(cells) and all(map(_UNIX_NS.fullmatch, cells))
+    times = np.array(cells, np.int64).view("datetime64[ns]") if whole_ns else table.times("time")
     strokes = np.empty(len(table), STROKE)
     strokes["time_ns"] = times.astype(np.int64)
     strokes["latitude"] = table.angles("latitude", "latitude")
@@ -142,7 +164,7 @@ def _json_table(text: str, at: int, name: str) -> Table:
             stroke = None
         if not isinstance(stroke, dict):
             if lines and "\n" not in text[counted:].rstrip():
-                message = f"{name}, line {line} is cut short, and is left out."
+                message = f"{name}, line {line} is broken or cut short, and is left out."
                 warnings.warn(message, TweekWarning, stacklevel=2)
                 break
             raise InputError(f'{name}, line {line} is not JSON such as {{"time": …, "lat": …}}. Mend it.')

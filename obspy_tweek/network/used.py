@@ -31,6 +31,10 @@ class Unusable(Exception):
     """The settings that were used are not known. The message says why, and what to do."""
 
 
+class Mixed(Unusable):
+    """The rows do not share their settings, so no one calibration fits them."""
+
+
 @dataclass(frozen=True)
 class Used:
     values: dict[str, Any]
@@ -72,7 +76,7 @@ def settings_used(catalogues: list[Any], table: Table, station: str | os.PathLik
             raise
         runs = []
     if len(set(table["station_name"])) > 1 or any(_differing(runs[0], other) for other in runs[1:]):
-        raise Unusable("the catalogue holds several stations, or several settings. Compare each on its own.")
+        raise Mixed("the catalogue holds several stations, or several settings. Compare each on its own.")
     values = runs[0] if runs else {}
     if named is not None:
         for key in _CORRECTED if runs else ():

@@ -2,7 +2,6 @@
 
 import json
 import os
-from collections.abc import Iterator
 from dataclasses import asdict, fields, replace
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from obspy_tweek.catalogue.table import column_texts, time_texts
 from obspy_tweek.catalogue.write import write_csv
 from obspy_tweek.errors import SettingsError
 from obspy_tweek.network.comparison import Comparison, compare
-from obspy_tweek.network.strokes import StrokeList
+from obspy_tweek.network.strokes import StrokeList, as_list
 from obspy_tweek.outputs.figures.comparison import plot_comparison
 from obspy_tweek.outputs.figures.style import RC
 from obspy_tweek.outputs.station_file import free_name, is_ours, write_station
@@ -43,7 +42,7 @@ def report_comparison(
     `station.toml`. Beside a user's own file of that name it takes another, which `station_file` gives.
     """
     folder = Path(folder)
-    catalogues, lists = _listed(catalogue), _listed(strokes)
+    catalogues, lists = as_list(catalogue), as_list(strokes)
     outputs = {os.path.realpath(folder / name) for name in FILES}
     for path in (*catalogues, *lists):
         if isinstance(path, str | os.PathLike) and os.path.realpath(path) in outputs:
@@ -69,10 +68,6 @@ def report_comparison(
         with matplotlib.rc_context(RC):
             plot_comparison(comparison).savefig(picture, dpi=_DPI)
     return comparison
-
-
-def _listed(given: Any) -> list[Any]:
-    return list(given) if isinstance(given, list | tuple | Iterator) else [given]
 
 
 def _cells(name: str, column: pd.Series) -> list[str]:

@@ -27,7 +27,7 @@ def summary_lines(comparison: Comparison) -> list[str]:
     if comparison.contested:
         lines.append(f"Left out {counted(comparison.contested, 'tweek')} that several strokes would fit.")
     if comparison.errors:
-        lines.append("Errors of the catalogue as it stands:")
+        lines.append("Errors of the catalogue as it stands, which include the network's own:")
     for key, name, unit in _ERRORS:
         if figures := comparison.errors.get(key):
             parts = [f"median {figures['median_absolute']:.1f}{unit}"]
@@ -39,8 +39,10 @@ def summary_lines(comparison: Comparison) -> list[str]:
     if comparison.clock_offset_s is not None:
         offset = measured(abs(comparison.clock_offset_s), comparison.clock_offset_sigma_s or 0, " s")
         drift = measured(comparison.clock_drift_ppm or 0, comparison.clock_drift_sigma_ppm or 0, " ppm")
+        steady = all(part["start_offset_s"] == part["end_offset_s"] for part in comparison.clock_stretches)
+        drift = "with no significant drift" if steady else f"drifting by {drift}"
         side = "ahead of" if comparison.clock_offset_s >= 0 else "behind"
-        lines += ["The station:", f"  Clock     {offset} {side} the network, drift {drift}"]
+        lines += ["The station:", f"  Clock     {offset} {side} the network, {drift}"]
     if comparison.antennas:
         lines += _antenna_lines(comparison.antennas)
     return lines
@@ -50,10 +52,11 @@ def _antenna_lines(antennas: Antennas) -> list[str]:
     def verdict(significant: bool) -> str:
         return "" if significant else " (not significant)"
 
+    which = "the first" if antennas.reversed_loop == 1 else "the second"
+    which = "one" if antennas.reversed_electric is None else which
     faults = {
         "the loops are swapped": antennas.swapped_loops,
-        "the first loop is reversed": antennas.reversed_loop == 1,
-        "the second loop is reversed": antennas.reversed_loop == 2,
+        f"{which} loop is reversed": antennas.reversed_loop,
         "the electric channel is reversed": antennas.reversed_electric,
     }
     sound = "no fault" if antennas.swapped_loops is not None else "not fully checked"

@@ -27,6 +27,7 @@ _KINDS = {
 # More bars than this hide the dots.
 _MOST_BARS = 300
 _MOST_SIGMAS = 4.0
+_TIME_UNITS_S = {"days": 86_400, "h": 3600, "min": 60, "s": 1}
 
 
 def plot_comparison(comparison: Comparison) -> Figure:
@@ -103,9 +104,8 @@ def _coverage(ax: Axes, matches: pd.DataFrame) -> None:
 def _clock(ax: Axes, matches: pd.DataFrame, comparison: Comparison) -> None:
     start, middle_s = matches["time"].iloc[0], comparison.clock_offset_s or 0.0
     since_s = (matches["time"] - start).dt.total_seconds().to_numpy()
-    unit, unit_s = next(
-        (u, s) for u, s in (("h", 3600), ("min", 60), ("s", 1)) if since_s[-1] > 3 * s or s == 1
-    )
+    unit = next((unit for unit, unit_s in _TIME_UNITS_S.items() if since_s[-1] > 3 * unit_s), "s")
+    unit_s = _TIME_UNITS_S[unit]
     offsets_ms = 1000 * (matches["clock_offset_s"] + matches["time_error_s"] - middle_s)
     ax.plot(since_s / unit_s, offsets_ms, color=COLOURS[3], **_dot_look(len(matches)))
     for stretch in comparison.clock_stretches:
@@ -113,4 +113,5 @@ def _clock(ax: Axes, matches: pd.DataFrame, comparison: Comparison) -> None:
         ax.plot(
             ends, [1000 * (stretch[f"{end}_offset_s"] - middle_s) for end in ("start", "end")], GREY, lw=0.8
         )
-    plain_axes(ax, f"Time from {start:%Y-%m-%d %H:%M:%S} ({unit})", f"Clock about {middle_s:+.4f} s (ms)")
+    plain_axes(ax, f"Time from {start:%Y-%m-%d %H:%M:%S} ({unit})", "Clock offset (ms)")
+    ax.set_title(f"counted from {middle_s:+.5f} s", loc="right", fontsize=8, pad=2)
