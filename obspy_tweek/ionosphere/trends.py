@@ -11,7 +11,6 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from obspy_tweek.geo.geodesic import Floats
-from obspy_tweek.geo.sphere import wrapped
 from obspy_tweek.ionosphere.groups import EVERY_GROUP, SEASONS
 
 FEWEST_TWEEKS = 3  # A line through two points fits whatever they are.
@@ -77,30 +76,25 @@ def groups_of(tweeks: pd.DataFrame, with_all: bool = False) -> Iterator[tuple[st
 
 
 def series_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.DataFrame:
-    """Return each series with its place, its mean height and that mean's standard error.
+    """Return each series with the place where it began, its mean height and that mean's standard error.
 
     The error comes from the heights' scatter or from their own sigmas, whichever gives more.
     """
-    first_longitude = tweeks.groupby("series")["station_longitude"].transform("first")
-    prepared = tweeks.assign(
-        station_longitude=wrapped(tweeks["station_longitude"], first_longitude),
-        variance=tweeks["height_sigma_km"] ** 2,
-    )
+    prepared = tweeks.assign(variance=tweeks["height_sigma_km"] ** 2)
     table = prepared.groupby("series", as_index=False).agg(
         station_name=("station_name", "first"),
         group=("group", "first"),
         start=("time", "min"),
         end=("time", "max"),
         count=("height_km", "size"),
-        station_latitude=("station_latitude", "mean"),
-        station_longitude=("station_longitude", "mean"),
+        station_latitude=("station_latitude", "first"),
+        station_longitude=("station_longitude", "first"),
         **{zenith: (zenith, "mean")},
         kp=("kp", "max"),
         height_km=("height_km", "mean"),
         height_spread_km=("height_km", "std"),
         variance=("variance", "mean"),
     )
-    table["station_longitude"] = wrapped(table["station_longitude"])
     table["height_sigma_km"] = np.sqrt(
         np.fmax(table["height_spread_km"] ** 2, table.pop("variance")) / table["count"]
     )

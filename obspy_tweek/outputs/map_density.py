@@ -13,6 +13,7 @@ from obspy_tweek.outputs.words import counted, measured, position
 
 CELL_SIZES_DEG = (0.25, 0.5, 1.0, 2.0, 3.0, 5.0)  # The finest is about a good tweek's error.
 MOST_CELLS = 6000  # In each of three layers: under 4 MB in all.
+MOST_CELLS_ACROSS = 150  # With more, a lone cell is too small to see in the first view.
 LEAST_IN_A_CELL = 5  # On average. With fewer, the colours would show chance.
 MOST_RINGS = 150  # More would merge into one blot.
 FINEST_RING_STEP_KM = 100.0
@@ -31,7 +32,8 @@ class Cells:
     @classmethod
     def holding(cls, latitude: Floats, longitude: Floats) -> "Cells":
         """Return the finest grid whose cells are few and full enough."""
-        for size_deg in CELL_SIZES_DEG:
+        finest_deg = max(np.ptp(latitude), np.ptp(longitude)) / MOST_CELLS_ACROSS
+        for size_deg in (size for size in CELL_SIZES_DEG if size >= finest_deg):
             keys = np.floor(longitude / size_deg) + 1j * np.floor(np.minimum(latitude, 89.99) / size_deg)
             found, member = np.unique(keys, return_inverse=True)
             if len(found) <= min(MOST_CELLS, max(len(member) / LEAST_IN_A_CELL, 1)):

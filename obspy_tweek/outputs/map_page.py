@@ -57,7 +57,7 @@ def folium_map(scene: Scene) -> "folium.Map":
         crs="EPSG3857" if mercator else "EPSG4326",
         prefer_canvas=sum(len(layer["places"]) for layer in scene.layers) > MOST_SVG_SHAPES,
         zoom_control="bottomright",
-        zoom_snap=0.25,
+        zoom_snap=0.1,
     )
     # All three would point at the network.
     page.default_js, page.default_css, page.glyphicons_css = [], [], ""

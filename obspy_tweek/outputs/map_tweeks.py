@@ -30,6 +30,7 @@ from obspy_tweek.outputs.words import counted, measured, period, position
 MOST_DRAWN_TWEEKS = 2500  # With their paths and regions these make 4 to 7 MB, and still pan smoothly.
 CROWDED_TWEEKS = 400  # From here on the marks are smaller, so that they hide less of one another.
 RING_WEIGHT = 4  # A ring round a pole has as many corners as this many other tweeks.
+MOST_OUTLINED_SITES = 60  # Along a route with more, the white edges would hide the marks.
 MOST_DRAWN_SITES = 1000  # A ship gives each tweek its own place, so its route is thinned to this many.
 
 
@@ -189,4 +190,6 @@ def _add_stations(scene: Scene, table: Table) -> None:
         for index in range(row_count(sites))
     ]
     style = {"radius": 8, "color": "#fff", "fillColor": INK, "weight": 1.2}
+    if row_count(sites) > MOST_OUTLINED_SITES:
+        style |= {"radius": 4, "stroke": False}
     scene.add("Stations", "triangle", _points(scene, sites, "station"), style, popups=popups)

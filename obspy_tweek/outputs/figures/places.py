@@ -22,7 +22,7 @@ from obspy_tweek.outputs.shapes import route_legs, station_sites
 from obspy_tweek.outputs.words import period
 
 ROUTE_CELL_DEG = 0.2  # Finer than a figure shows.
-LABEL_GAP_SHARE = 0.03  # Of the map's width. A series closer than this to a numbered one gets no number.
+DIGIT_SHARE = 0.016  # Of the map's width. A series gets no number if that would touch another's.
 TERMINATOR_REACH_DEG = 30.0  # Widening the map by more would leave the heights too small to read.
 _HALO: Any = [patheffects.withStroke(linewidth=2.2, foreground="white")]
 
@@ -30,10 +30,13 @@ _HALO: Any = [patheffects.withStroke(linewidth=2.2, foreground="white")]
 def route(study: Study, ax: Axes) -> None:
     """Draw where each series was recorded, and the route between them."""
     series = study.series.dropna(subset=["station_latitude", "station_longitude"])
-    centre = central_longitude(series["station_longitude"].to_numpy())
+    sites = station_sites(table_from(study.tweeks), ROUTE_CELL_DEG)
+    centre = central_longitude(sites["station_longitude"])
     series = series.assign(x=wrapped(series["station_longitude"], centre), y=series["station_latitude"])
-    base_map(ax, series["x"].to_numpy(), series["y"].to_numpy(), margin_deg=9, shape=2.1)
-    legs = route_legs(station_sites(table_from(study.tweeks), ROUTE_CELL_DEG))
+    base_map(
+        ax, wrapped(sites["station_longitude"], centre), sites["station_latitude"], margin_deg=9, shape=2.1
+    )
+    legs = route_legs(sites)
     if legs:
         moved = [leg + np.array([wrapped(leg[0, 0], centre) - leg[0, 0], 0]) for leg in legs]
         ax.plot(
@@ -45,7 +48,7 @@ def route(study: Study, ax: Axes) -> None:
         handles += ax.plot(some["x"], some["y"], linestyle="", markersize=6.5, mec="white", mew=0.6, **look)
         names.append(label(name))
     legend_above(ax, handles, names, 4)
-    gap_deg = LABEL_GAP_SHARE * np.ptp(ax.get_xlim())
+    gap_deg = DIGIT_SHARE * max(len(str(series["series"].max())), 2) * np.ptp(ax.get_xlim())
     numbered: list[tuple[float, float]] = []
     for row in series.itertuples() if np.ptp(series[["x", "y"]].to_numpy(), axis=0).max() > gap_deg else ():
         if all(np.hypot(row.x - x, (row.y - y) * float(ax.get_aspect())) > gap_deg for x, y in numbered):

@@ -18,10 +18,11 @@ from obspy_tweek.outputs.words import measured
 def series(study: Study, ax: Axes) -> None:
     """Draw each series' mean height with its error."""
     handles, names = [], []
+    size = 4 if len(study.series) < 200 else 1.5
     for name, some in groups_of(study.series):
         look = group_look(study, name)
         bars = some["series"], some["height_km"], some["height_sigma_km"]
-        handles.append(ax.errorbar(*bars, linestyle="", markersize=4, elinewidth=1, **look))
+        handles.append(ax.errorbar(*bars, linestyle="", markersize=size, elinewidth=size / 4, **look))
         names.append(label(name))
     plain_axes(ax, "Series", "Mean height (km)")
     ax.set_xlim(study.series["series"].min() - 0.8, study.series["series"].max() + 0.8)
