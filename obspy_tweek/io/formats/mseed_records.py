@@ -75,6 +75,7 @@ def records_in(block: bytes) -> NDArray[np.void]:
     offsets = np.arange(0, len(data) - _FIXED_BYTES + 1, MIN_RECORD_BYTES)
     offsets = offsets[_QUALITY_BYTES[data[offsets + 6]]]
     offsets = offsets[_SEQUENCE_BYTES[data[offsets[:, None] + np.array([0, 1, 2, 3, 4, 5, 7])]].all(axis=1)]
+    offsets = offsets[(data[offsets[:, None] + np.arange(8, 20)] < 127).all(axis=1)]
     field = _Fields(data, offsets)
     year, day, ticks = field("u2", 20), field("u2", 22), field("u2", 28)
     hour, minute, second = field("u1", 24), field("u1", 25), field("u1", 26)

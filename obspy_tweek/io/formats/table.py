@@ -34,6 +34,7 @@ _OTHER_ENDINGS = (
     "zip tar tgz 7z rar md5 sha256 mp4 mov avi mkv"
 )
 _NEVER = frozenset(_OTHER_ENDINGS.split())
+_SEED_START = re.compile(rb"[0-9 \0]{6}[VDRQM]")
 _WEB_PAGE = re.compile(rb"<!doctype html|<html|<head|<body", re.IGNORECASE)
 
 
@@ -64,7 +65,11 @@ def open_file(source: Source, in_folder: bool) -> Contents:
         raise source.error("is miniSEED 3, which is not read. Convert it to miniSEED 2.")
     if ending in _UNDECODED:
         raise source.error("is in a codec that cannot be decoded here. Convert it to WAV or FLAC.")
-    if (contents := _without_first_header(source, ending) or other.read(source)) is not None:
+    if contents := _without_first_header(source, ending):
+        return contents
+    # Some of ObsPy's guesses trust sizes in garbage, so it is asked only where it may know better.
+    seismic = bool(_SEED_START.match(head)) or (textual and ending == "sac")
+    if (seismic or ending not in _PROMISED) and (contents := other.read(source)):
         return contents
     if source.size > other.MAX_WHOLE_BYTES:
         limit = f"{other.MAX_WHOLE_BYTES / 1e6:g} MB"
