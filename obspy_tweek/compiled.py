@@ -14,9 +14,6 @@ Complexes = NDArray[np.complexfloating[Any, Any]]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Every fast-math licence but the ones that assume away NaN and infinity, which mark failures here.
-_FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
-
 
 def is_on_disk(function: Any) -> bool:
     """Return whether an earlier run has kept machine code where this kernel's goes."""
@@ -24,10 +21,28 @@ def is_on_disk(function: Any) -> bool:
     return folder is not None and any(Path(folder).glob("*.nbi"))
 
 
-def kernel(function: _Function) -> _Function:
-    """Compile a function at its first call, and keep the machine code on disk for later runs."""
-    options: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "nogil": True}
+def _compile(function: _Function, **options: Any) -> _Function:
+    options |= {"error_model": "numpy", "nogil": True}
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Nowhere to write a cache: compile in every run.
         return cast(_Function, numba.njit(**options)(function))
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function at its first call, and keep the machine code on disk for later runs."""
+    return _compile(function, fastmath=False)
+
+
+def summing_kernel(function: _Function) -> _Function:
+    """Compile a function whose sums may be reordered, so that they vectorise. Only Python may call it.
+
+    A kernel that called it would carry a copy, optimised anew, that sums in another order. Which copy runs
+    depends on what a process loaded first, so catalogues would differ from run to run in their last digits.
+    """
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+
+
+def inlined(function: _Function) -> _Function:
+    """Mark a part of a `summing_kernel`, which is compiled as if it were written out there."""
+    return cast(_Function, numba.njit(inline="always")(function))

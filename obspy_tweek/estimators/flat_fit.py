@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.compiled import Complexes, Floats, kernel
+from obspy_tweek.compiled import Complexes, Floats, summing_kernel
 from obspy_tweek.estimators.result import Estimate, checked
 from obspy_tweek.signal.chirp import Chirp
 from obspy_tweek.signal.record import Record
@@ -29,7 +29,7 @@ def spectrum_of(rows: Floats, record: Record, from_s: float) -> tuple[Floats, Co
     return frequencies_hz, spectra * np.exp(2j * np.pi * frequencies_hz * record.onset / record.rate_hz)
 
 
-@kernel
+@summing_kernel
 def _agreement(values: Complexes, frequencies_hz: Floats, distances_km: Floats, heights_km: Floats) -> Floats:
     out = np.zeros((heights_km.size, distances_km.size))
     real, imag = values.real.astype(np.float32), values.imag.astype(np.float32)

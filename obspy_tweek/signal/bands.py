@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.compiled import Complexes, Floats, kernel
+from obspy_tweek.compiled import Complexes, Floats, summing_kernel
 
 
 @lru_cache(maxsize=32)
@@ -20,7 +20,7 @@ def band_taps(rate_hz: float, low_hz: float, high_hz: float, length_s: float) ->
     return np.array([taps.real, taps.imag], np.float32)
 
 
-@kernel
+@summing_kernel
 def band_samples(data: Floats, taps: Floats, first: int, step: int, count: int) -> Complexes:
     """Return the filtered signal at `count` samples `step` apart; zero where the filter overhangs."""
     length = taps.shape[1]

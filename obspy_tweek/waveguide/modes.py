@@ -80,7 +80,7 @@ def effective_height_km(series: Complexes, h_prime_km: float, beta_per_km: float
     profile = at_profile(series, h_prime_km, beta_per_km)
     top_km = reference_height_km(h_prime_km, beta_per_km)
     height_km = h_prime_km + 6
-    for _ in range(3):
+    for _ in range(8):
         height_km = np.pi / _resonances(profile, top_km, LIGHT_KM_S / (2 * height_km), 1)[0].real
     return height_km
 
@@ -88,12 +88,14 @@ def effective_height_km(series: Complexes, h_prime_km: float, beta_per_km: float
 @kernel
 def h_prime_for_km(series: Complexes, height_km: float, beta_per_km: float) -> float:
     """Return the h′ of the profile with this β and this effective height."""
-    h_prime_km = height_km - 6
-    for _ in range(3):
+    h_prime_km, step_km, miss_before_km = height_km - 6, 0.0, 0.0
+    for _ in range(4):
         profile = at_profile(series, h_prime_km, beta_per_km)
         top_km = reference_height_km(h_prime_km, beta_per_km)
-        vertical = _resonances(profile, top_km, LIGHT_KM_S / (2 * height_km), 1)[0]
-        h_prime_km += height_km - np.pi / vertical.real
+        miss_km = height_km - np.pi / _resonances(profile, top_km, LIGHT_KM_S / (2 * height_km), 1)[0].real
+        slope = (miss_before_km - miss_km) / step_km if abs(step_km) > 1e-6 else 1.0
+        step_km, miss_before_km = miss_km / min(max(slope, 0.4), 1.5), miss_km
+        h_prime_km += step_km
     return h_prime_km
 
 

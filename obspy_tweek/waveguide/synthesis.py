@@ -95,10 +95,11 @@ def phasor(phase_rad: float, nepers: float) -> tuple[float, float]:
     x = (turns - np.floor(turns + np.float32(0.5))) * np.float32(np.pi / 2)
     square = x * x
     real = one + square * (
-        np.float32(-0.4999990) + square * (np.float32(0.0416554) - square / np.float32(735))
+        np.float32(-0.4999990) + square * (np.float32(0.0416554) - square * np.float32(1 / 735))
     )
     imag = x * (
-        one + square * (np.float32(-0.1666667) + square * (np.float32(0.008333) - square / np.float32(5084)))
+        one
+        + square * (np.float32(-0.1666667) + square * (np.float32(0.008333) - square * np.float32(1 / 5084)))
     )
     real, imag = real * real - imag * imag, (real + real) * imag
     y = np.maximum(np.float32(nepers), np.float32(-_GONE_NEPERS)) * np.float32(1 / 32)

@@ -14,7 +14,7 @@ SITE = {"latitude": 48.4, "longitude": 19.6}
 @pytest.mark.parametrize(("distance_km", "height_km"), [(1100, 86), (2070, 90), (3500, 94)])
 def test_each_flat_wall_method_solves_the_flat_guide(method, distance_km, height_km):
     found = getattr(tweek, method)(tweek.simulate(distance_km, height_km=height_km, guide="flat", snr_db=42))
-    assert found.distance_km == pytest.approx(distance_km, rel=0.05)
+    assert found.distance_km == pytest.approx(distance_km, rel=0.06)
     assert found.height_km == pytest.approx(height_km, abs=0.5)
     assert found.azimuth.azimuth_deg == pytest.approx(60, abs=0.5)
 

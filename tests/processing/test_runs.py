@@ -104,7 +104,8 @@ def test_an_interrupted_run_goes_on_where_it_stopped(folder, expected, tmp_path)
 def test_a_killed_run_leaves_neither_workers_nor_a_lock_behind(folder, expected, tmp_path):
     script = (
         "import os, sys, obspy_tweek as tweek\n"
-        "tweek.locate_files(*sys.argv[1:], jobs=2, progress=lambda done, _: done == 2 and os.kill(os.getpid(), 9))"
+        "kill = lambda done, _: done == 2 and os.kill(os.getpid(), 9)\n"
+        "tweek.locate_files(*sys.argv[1:], jobs=2, progress=kill)"
     )
     # The pipes close only when the workers have gone too.
     killed = subprocess.run(

@@ -5,7 +5,7 @@ It is solved anew at every step and projected out of the other unknowns (variabl
 
 import numpy as np
 
-from obspy_tweek.compiled import Floats, kernel
+from obspy_tweek.compiled import Floats, inlined, kernel, summing_kernel
 
 TAPS, TAPS_AHEAD = 12, 4  # 0.75 ms at the fit's rate, of which a third lies before the onset.
 ANY_FILTER = np.eye(TAPS)
@@ -24,7 +24,7 @@ def _eliminate(gram: Floats, count: int) -> None:
                 gram[row, column] -= factor * gram[pivot, column]
 
 
-@kernel
+@inlined
 def _accumulate(gram: Floats, columns: Floats, first: int, last: int) -> None:
     """Add the products of columns `first` to `last` with themselves and with all before them."""
     for right in range(first, last):
@@ -47,7 +47,7 @@ def _filter(trace: Floats, taps: Floats, weights: Floats, out: Floats) -> None:
         out[index] *= weights[index]
 
 
-@kernel
+@summing_kernel
 def project(basis: Floats, traces: Floats, weights: Floats, shapes: Floats) -> tuple[Floats, Floats]:
     """Solve one group's filter as a sum of `shapes`. Return the fitted rows and the normal equations.
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.compiled import Floats, Integers, kernel
+from obspy_tweek.compiled import Floats, Integers, inlined, kernel, summing_kernel
 from obspy_tweek.estimators.waveform.guides import Guide
 from obspy_tweek.estimators.waveform.target import ELECTRIC, LONE_LOOP, PAIR, Target, local_power
 from obspy_tweek.signal.bearing import path_frame
@@ -20,7 +20,7 @@ from obspy_tweek.waveguide.synthesis import Waves, field_parts, waves_at
 
 _BAND_EDGES_HZ = np.array([1300.0, 2400.0, 3200.0, 4300.0, 5600.0])
 # How far the true guide may lie from the flat-wall ridge.
-_DISTANCE_RATIOS = (0.8, 1.05)
+_DISTANCE_RATIOS = (0.7, 1.05)
 _HEIGHT_OFFSETS_KM = (-0.9, 1.7)
 _HEAD_SHARE = 0.15  # The weights flatten whatever stands more than 1 / this above the noise.
 _SHORT_TAIL_KM = 2500.0
@@ -90,7 +90,7 @@ def _weigh(waves: Waves, scan_hz: Floats, gains: Floats, weights: Floats, sample
                 parts[row, index] *= inside * weights[int(row > 3), arrival]
 
 
-@kernel
+@inlined
 def _score(model: Floats, data: Floats, energies: Floats, edges: Integers, lone: bool) -> tuple[float, float]:
     """Return how well a model agrees with the data, and for a lone loop its best angle to the path."""
     by_angle = np.zeros(_LOOP_ANGLES)
@@ -131,7 +131,7 @@ _SINES = np.sin((np.arange(_LOOP_ANGLES) + 0.5) * np.pi / _LOOP_ANGLES)
 _COSINES = np.cos((np.arange(_LOOP_ANGLES) + 0.5) * np.pi / _LOOP_ANGLES)
 
 
-@kernel
+@summing_kernel
 def _score_grid(
     modes: Modes,
     stretches: Floats,

@@ -30,11 +30,19 @@ _TAIL_SHARE, _TAIL_KM, _TAIL_HEIGHT_KM = 0.035, 70.0, 0.4
 
 _HEAD_S = (-3e-4, 4e-3)
 _TAIL_S = (3e-3, 1.0)
+_EARLY_TAIL_S = (4e-3, 0.025)
+_NOISE_WITH_SFERICS = 1.6  # What a good fit leaves in the tail, over the noise of its quietest quarter.
 # The tail's energy that must be explained, over the noise density: with a head that fits, and without.
 _LEAST_GAIN, _LEAST_GAIN_ALONE = 30.0, 90.0
 _LEAST_EVENNESS = 0.45
 _RIVAL_GAIN_SHARE = 0.6
 _CLEAR_ODDS = 1000.0
+
+
+def tail_misfit_of(descent: Descent) -> float:
+    """Return the share of the early tail's amplitude that a fit clearly leaves unexplained."""
+    data, residual, noise = descent.energies(*_EARLY_TAIL_S)
+    return float(np.sqrt(max(residual - _NOISE_WITH_SFERICS * noise, 0) / max(data, 1e-9)))
 
 
 def misfit_of(descent: Descent) -> float:

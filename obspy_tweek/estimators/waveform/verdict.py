@@ -19,6 +19,10 @@ from obspy_tweek.waveguide.modes import h_prime_for_km
 _SUSPECT_MISFIT = 0.08  # Above this, other starts and the flat guide are tried too.
 _HOPELESS_MISFIT = 0.5
 _OTHER_DIPS_DEG = (-12.0, 12.0)
+_OTHER_HEIGHTS_KM = (
+    3.0,
+    6.0,
+)  # The right-handed mode turns lower, and may be the one that the chirp matched.
 _LOW_DIP_SINE = 0.65  # Only where the dip is low does it change the modes enough to hide the right valley.
 _NEAREST_TAIL_FIT_KM = 700.0  # Nearer, the tail's pitch has fallen before the head is over.
 _POOR_FIT = Estimate("waveform", "poor_fit")
@@ -50,6 +54,13 @@ def _second_look(record: Record, targets: list[Target], head: Azimuth | None, be
         more += contest(record, targets, allowed, angle_deg, _OTHER_DIPS_DEG)
     if record.chirp.distance_km < _NEAREST_TAIL_FIT_KM:
         more += contest(record, [best.descent.target], [best.geometry], angle_deg, every_valley=True)
+    if (
+        trust.misfit_of(best.descent) < trust.BROKEN_MISFIT
+        and trust.tail_misfit_of(best.descent) > _SUSPECT_MISFIT
+    ):
+        for rise_km in _OTHER_HEIGHTS_KM:
+            higher = replace(record.chirp, ridge_heights_km=record.chirp.ridge_heights_km + rise_km)
+            more += contest(replace(record, chirp=higher), [best.descent.target], [best.geometry], angle_deg)
     if record.chirp.rival is not None:
         more += contest(replace(record, chirp=record.chirp.rival), targets, allowed, angle_deg)
     return more
@@ -78,8 +89,7 @@ def _from_tail(record: Record, lone_kind: int, azimuth: Azimuth | None) -> Verdi
     return Verdict(checked(replace(trust.tail_estimate(entries), azimuth=azimuth)), convincing[0])
 
 
-def judge(record: Record, try_flat: bool = False) -> Verdict:
-    """Fit a record. With `try_flat`, give up if the paper's flat guide explains it better."""
+def _judge(record: Record, try_flat: bool) -> Verdict:
     head = head_azimuth(record)
     kinds = (LONE_LOOP, ELECTRIC) if record.lone_may_be_electric else (LONE_LOOP,)
     targets = [target_of(record, kind) for kind in kinds]
@@ -89,15 +99,11 @@ def judge(record: Record, try_flat: bool = False) -> Verdict:
     misfit = trust.misfit_of(entries[0].descent)
     if misfit > _HOPELESS_MISFIT and not record.chirp.is_clear:
         return Verdict(_POOR_FIT, entries[0].descent)
-    if misfit > _SUSPECT_MISFIT and record.loops is not None and turns_as_it_should(record) is False:
-        # Miswired loops give a mirror image. Distance and height survive that, with the azimuth left open.
-        mirrored = judge(replace(record, loops=record.loops * np.array([[1], [-1]], "f4"), oriented=False))
-        return Verdict(replace(mirrored.estimate, azimuth=head))
     if try_flat and (misfit > _SUSPECT_MISFIT or trust.is_mirror_sharp(entries[0].descent)):
         flat = flat_descent(record, entries[0].descent.target, head.azimuth_deg if head else 0.0)
         if flat and flat.state.cost < entries[0].cost and trust.misfit_of(flat) < trust.BROKEN_MISFIT:
             return Verdict(_POOR_FIT, flat_is_better=True)
-    if misfit > _SUSPECT_MISFIT:
+    if max(misfit, trust.tail_misfit_of(entries[0].descent)) > _SUSPECT_MISFIT:
         entries = ranked(entries + _second_look(record, targets, head, entries[0]))
         misfit = trust.misfit_of(entries[0].descent)
 
@@ -105,3 +111,17 @@ def judge(record: Record, try_flat: bool = False) -> Verdict:
     if misfit < trust.BROKEN_MISFIT or record.chirp.distance_km < _NEAREST_TAIL_FIT_KM:
         return _from_whole(record, entries, misfit, azimuth)
     return _from_tail(record, int(entries[0].descent.target.kinds[-1]), azimuth)
+
+
+def judge(record: Record, try_flat: bool = False) -> Verdict:
+    """Fit a record. With `try_flat`, give up if the paper's flat guide explains it better."""
+    verdict = _judge(record, try_flat)
+    if record.loops is None or turns_as_it_should(record) is not False:
+        return verdict
+    # Miswired loops give a mirror image. Distance and height survive that, with the azimuth left open.
+    mirrored = _judge(
+        replace(record, loops=record.loops * np.array([[1], [-1]], "f4"), oriented=False), False
+    )
+    if (mirrored.estimate.fit_quality or 0) <= (verdict.estimate.fit_quality or 0):
+        return verdict
+    return Verdict(replace(mirrored.estimate, azimuth=head_azimuth(record)))
