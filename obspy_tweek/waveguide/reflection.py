@@ -5,7 +5,8 @@ modes swap their identities. `scripts/build_reflection_table.py` makes it with t
 """
 
 import math
-from functools import cache
+from bisect import bisect
+from functools import cache, lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -51,54 +52,60 @@ def _table() -> Floats:
     return table.reshape(*table.shape[:3], -1)
 
 
-def turned_field_nt(field_nt: Floats, dip_rad: float = 0.0, bearing_rad: float = 0.0) -> Floats:
-    """Return a field with its dip, and its angle to the path, changed by so much."""
-    along, left, up = field_nt.tolist()
-    level, bearing = math.hypot(along, left), math.atan2(left, along) + bearing_rad
-    level, up = (
-        level * math.cos(dip_rad) + up * math.sin(dip_rad),
-        up * math.cos(dip_rad) - level * math.sin(dip_rad),
-    )
-    return np.array([level * math.cos(bearing), level * math.sin(bearing), up])
-
-
 @kernel
-def _interpolate(table: Floats, dip_deg: float, bearing_rad: float, log_nt: float) -> Floats:
-    """Interpolate by a cubic in dip, a Fourier series in bearing and a Chebyshev series in strength."""
-    first = 0
-    while first < DIPS_DEG.size - 4 and DIPS_DEG[first + 2] < dip_deg:
-        first += 1
+def _at_bearing(table: Floats, bearing_rad: float, log_nt: float) -> Floats:
+    """Sum one dip's table as a Fourier series in bearing and a Chebyshev series in strength."""
     by_strength = chebyshev_terms(log_nt, LOG_FIELD_NT)
-    total = np.zeros(table.shape[3], np.float32)
-    for dip in range(first, first + 4):
-        by_dip = QUANTUM / BEARING_COUNT
-        for other in range(first, first + 4):
-            if other != dip:
-                by_dip *= (dip_deg - DIPS_DEG[other]) / (DIPS_DEG[dip] - DIPS_DEG[other])
-        for bearing in range(BEARING_COUNT):
-            half = 0.5 * (bearing_rad - 2 * np.pi * bearing / BEARING_COUNT) + 1e-7
-            by_direction = by_dip * np.sin(BEARING_COUNT * half) / np.tan(half)
-            for strength in range(by_strength.size):
-                weight, part = np.float32(by_direction * by_strength[strength]), table[dip, bearing, strength]
-                for index in range(total.size):
-                    total[index] += weight * np.float32(part[index])
+    total = np.zeros(table.shape[2], np.float32)
+    for bearing in range(BEARING_COUNT):
+        half = 0.5 * (bearing_rad - 2 * np.pi * bearing / BEARING_COUNT) + 1e-7
+        by_bearing = QUANTUM * np.sin(BEARING_COUNT * half) / (BEARING_COUNT * np.tan(half))
+        for strength in range(by_strength.size):
+            weight, part = np.float32(by_bearing * by_strength[strength]), table[bearing, strength]
+            for index in range(total.size):
+                total[index] += weight * np.float32(part[index])
     return total
 
 
-def reflection_series(field_nt: Floats) -> Complexes:
-    """Return the series for one geomagnetic field, given along the path, to its left and upward.
+@lru_cache(maxsize=64)  # A fit moves the dip at every step, but stays among the same few of the table's.
+def _at_table_dip(index: int, bearing_rad: float, log_nt: float) -> Floats:
+    return _at_bearing(_table()[index], bearing_rad, log_nt)
+
+
+@kernel
+def _between_dips(rows: tuple[Floats, ...], dips_deg: Floats, dip_deg: float, mirrored: bool) -> Complexes:
+    """Interpolate by a cubic. In a mirror, the two elements that couple Ex and Ey change sign."""
+    total = np.zeros(rows[0].size)
+    for own in range(4):
+        weight, row = 1.0, rows[own]
+        for other in range(4):
+            if other != own:
+                weight *= (dip_deg - dips_deg[other]) / (dips_deg[own] - dips_deg[other])
+        for index in range(total.size):
+            total[index] += weight * row[index]
+    series = total.view(np.complex128)
+    for index in range(0, series.size * mirrored, 4):
+        series[index + 1], series[index + 2] = -series[index + 1], -series[index + 2]
+    return series
+
+
+def reflection_series(
+    field_nt: Floats, dip_turn_rad: float = 0.0, bearing_turn_rad: float = 0.0
+) -> Complexes:
+    """Return the series for a geomagnetic field, given along the path, to its left and upward, then turned.
 
     It runs over 1/β, h′, log frequency and sine, and last over the four elements of the matrix.
     """
     along, left, up = field_nt.tolist()
-    mirrored = up > 0
-    dip_deg = math.degrees(math.atan2(abs(up), math.hypot(along, left)))
-    bearing_rad = math.atan2(left, -along if mirrored else along)
-    series = _interpolate(_table(), dip_deg, bearing_rad, math.log(math.hypot(along, left, up)))
-    matrices = series.astype(float).view(complex).reshape(-1, 4)
-    if mirrored:
-        matrices[:, 1:3] *= -1
-    return matrices.ravel()
+    dip_deg = math.degrees(math.atan2(-up, math.hypot(along, left)) + dip_turn_rad)
+    bearing_rad = math.atan2(left, along) + bearing_turn_rad
+    if abs(dip_deg) > 90:
+        dip_deg, bearing_rad = math.copysign(180, dip_deg) - dip_deg, bearing_rad + math.pi
+    mirrored = dip_deg < 0
+    first = min(max(bisect(DIPS_DEG, abs(dip_deg)) - 2, 0), len(DIPS_DEG) - 4)
+    place = math.pi - bearing_rad if mirrored else bearing_rad, math.log(math.hypot(along, left, up))
+    rows = tuple(_at_table_dip(index, *place) for index in range(first, first + 4))
+    return _between_dips(rows, DIPS_DEG[first : first + 4], abs(dip_deg), mirrored)
 
 
 @kernel

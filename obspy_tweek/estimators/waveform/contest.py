@@ -1,5 +1,6 @@
 """Let the guesses compete: search each geometry, fit the best starts, and keep what fits."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +16,7 @@ from obspy_tweek.signal.record import Record
 _RIVAL_SCORE_SHARE = 0.85  # A valley that scores this share of the best is worth a short fit.
 _SHORT_STEPS = 2
 _RIVAL_COST = 40.0
+_POOR_SCORE_SHARE = 0.55
 _BETAS_PER_KM = (0.65, 1.05)
 # Left free, β would bend to the stroke's unknown spectrum and move the distance.
 _HELD_LOG_BETA_SPREAD = 0.01
@@ -39,12 +41,12 @@ def contest(
     geometries: list[Geometry],
     angle_deg: float,
     dips_deg: tuple[float, ...] = (0.0,),
-    every_valley: bool = False,
+    beside: Sequence[Entry] = (),
 ) -> list[Entry]:
     """Return the fits that are worth weighing, best first.
 
     `angle_deg` is the head's azimuth, if any. The search starts from each geometry's dip changed by each of
-    `dips_deg`. With `every_valley`, valleys that score poorly are fitted too.
+    `dips_deg`. `beside` are fits that left a doubt: their valleys are skipped, and poorer ones tried.
     """
     many = len(geometries) > 2
     starts = []
@@ -54,14 +56,18 @@ def contest(
             guide = MagnetisedGuide(geometry.field_nt(record, record.chirp.distance_km), geometry.spreads_deg)
             for dip_rad in np.radians(dips_deg):
                 trials = [[np.log(beta_per_km), dip_rad] for beta_per_km in _BETAS_PER_KM]
-                found = search(scan, guide, trials)[: 5 if every_valley else 3]
+                found = search(scan, guide, trials)[: 5 if beside else 3]
                 starts += [(start, start is found[0], geometry, target) for start in found]
     starts.sort(key=lambda item: -item[0].score)
     entries = []
     for place, (start, leads, geometry, target) in enumerate(starts):
         # Of two opposite directions both get a fit, because the answer says how much better one is.
         close = start.score >= _RIVAL_SCORE_SHARE * starts[0][0].score and place < (7 if many else 4)
-        if close or every_valley or (leads and not many):
+        if beside:
+            reached_km = np.array([entry.descent.state.parameters[DISTANCE] for entry in beside])
+            new = np.abs(reached_km / start.parameters[DISTANCE] - 1).min() > 0.02
+            close, leads = bool(new and start.score > _POOR_SCORE_SHARE * starts[0][0].score), False
+        if close or (leads and not many):
             guide = MagnetisedGuide(
                 geometry.field_nt(record, start.parameters[DISTANCE]), geometry.spreads_deg
             )
@@ -70,7 +76,7 @@ def contest(
             )
     entries.sort(key=lambda entry: entry.cost)
     for entry in entries:
-        if entry.cost < min(other.cost for other in entries) + _RIVAL_COST or entry is entries[0]:
+        if entry.descent.hoped_cost < min(other.cost for other in [*entries, *beside]) + _RIVAL_COST:
             entry.descent.advance()
     return ranked(entries)
 

@@ -12,11 +12,13 @@ from obspy_tweek.compiled import Complexes, Floats, Integers, kernel
 from obspy_tweek.estimators.waveform.guides import ANGLE, DISTANCE, HEIGHT, LOG_BETA, Guide
 from obspy_tweek.estimators.waveform.projection import ANY_FILTER, TAPS, TAPS_AHEAD, project
 from obspy_tweek.estimators.waveform.target import ELECTRIC, Target, local_power
+from obspy_tweek.waveguide.modes import Modes
 from obspy_tweek.waveguide.synthesis import field_parts, waves_at
 
 # Usual value, spread, lowest and highest of distance, height and angle. The data alone decide these.
 _OPEN_PRIORS = np.array([[2000, 1e5, 120, 12_000], [90, 1e3, 75, 104], [0, 30, -np.inf, np.inf]])
 _LONGEST_STEPS = np.array([300.0, 1.0, 0.3, 0.3, 0.15, 0.4])
+_CHANGES_HOLD = np.array([np.inf, 1.0, np.inf, 0.15, 0.05, 0.15])
 _DISTANCE_STEP_KM, _STRETCH_STEP, _GUIDE_STEP = 0.5, 3e-5, 0.002
 
 _MODEL_ERROR = 0.03  # No sample counts as known better than this share of the signal around it.
@@ -84,6 +86,8 @@ class Descent:
         self._shaping = (target.shaping * np.exp(-2j * np.pi * target.frequencies_hz * early_s)).astype("c8")
 
         parameters = np.clip(np.concatenate([guess, self._usual[len(guess) :]]), self._lowest, self._highest)
+        self._changes: list[list[Complexes]] = []
+        self._changes_at = parameters
         basis, traces = self._basis(parameters), target.traces
         wary = [
             _variance(traces[rows], traces[rows].astype(float), _FIRST_MODEL_ERROR) for rows in target.groups
@@ -103,14 +107,27 @@ class Descent:
         fields[1 + DISTANCE] = (farther - nearer) / (2 * _DISTANCE_STEP_KM)
         higher = field_parts(waves_at(modes, *at, 1 + _STRETCH_STEP), distance_km)
         fields[1 + HEIGHT] = (higher - fields[0]) / float(_STRETCH_STEP * parameters[HEIGHT])
-        for index in range(LOG_BETA, len(parameters)):
-            moved = parameters.copy()
-            moved[index] += _GUIDE_STEP
-            changed = field_parts(waves_at(self.guide.modes(moved, top_hz), *at, 1.0), distance_km)
+        for index, changed_modes in enumerate(self._nudged(parameters, modes, top_hz), LOG_BETA):
+            changed = field_parts(waves_at(changed_modes, *at, 1.0), distance_km)
             fields[1 + index] = (changed - fields[0]) / _GUIDE_STEP
         _mix(fields, parameters[ANGLE], target.kinds, self._shaping, self._padded[..., target.first_bin :])
         count = target.traces.shape[1] + TAPS
         return scipy.fft.irfft(self._padded, target.size)[..., :count] * target.growth[:count]
+
+    def _nudged(self, parameters: Floats, modes: Modes, top_hz: float) -> list[Modes]:
+        """Return the modes after a small step in each of the guide's parameters.
+
+        Finding modes is the dearest part of a step, and their changes vary slowly, so those are kept a while.
+        """
+        moved = np.abs(parameters - self._changes_at) > _CHANGES_HOLD[: len(parameters)]
+        if not self._changes or moved.any() or self._changes[0][1].shape != modes.across.shape:
+            steps = _GUIDE_STEP * np.eye(len(parameters))[LOG_BETA:]
+            nudged = [self.guide.modes(parameters + step, top_hz) for step in steps]
+            self._changes = [
+                [new - old for new, old in zip(each[2:], modes[2:], strict=True)] for each in nudged
+            ]
+            self._changes_at = parameters
+        return [Modes(*modes[:2], *map(np.add, modes[2:], change)) for change in self._changes]
 
     def _solve(self, basis: Floats, parameters: Floats, variances: list[Floats]) -> State:
         target = self.target
@@ -144,9 +161,15 @@ class Descent:
             if trial.cost < best.cost:
                 self.state, self._damping = trial, self._damping / 5
             else:
-                self._damping = max(self._damping * 20, 0.01)
+                self._damping, self._changes = max(self._damping * 20, 0.01), []
             self.settled = abs(best.cost - trial.cost) < _SETTLED_COST or self._damping > 2
         return self
+
+    @property
+    def hoped_cost(self) -> float:
+        """Return the lowest cost that going on could well reach. Reweighting gains more than a step predicts."""
+        slope = self.state.normal[1:, 0]
+        return self.state.cost - (0 if self.settled else 3 * float(slope @ self.covariance @ slope))
 
     @property
     def covariance(self) -> Floats:

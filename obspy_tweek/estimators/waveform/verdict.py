@@ -1,5 +1,6 @@
 """Run the fits, judge which of them can be trusted, and give one answer."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,13 +10,15 @@ from obspy_tweek.estimators.waveform import trust
 from obspy_tweek.estimators.waveform.contest import Entry, contest, flat_descent, ranked, tail_contest
 from obspy_tweek.estimators.waveform.fit import Descent
 from obspy_tweek.estimators.waveform.geometry import geometries, widened
-from obspy_tweek.estimators.waveform.guides import LOG_BETA
+from obspy_tweek.estimators.waveform.guides import DISTANCE, LOG_BETA
 from obspy_tweek.estimators.waveform.target import ELECTRIC, LONE_LOOP, Target, target_of
 from obspy_tweek.estimators.waveform.wiring import turns_as_it_should
 from obspy_tweek.signal.bearing import Azimuth, head_azimuth
+from obspy_tweek.signal.chirp import Chirp
 from obspy_tweek.signal.record import Record
 from obspy_tweek.waveguide.modes import h_prime_for_km
 
+_DOUBTFUL_MISFIT = 0.055  # A side minimum fits about this well, so above it every valley is tried.
 _SUSPECT_MISFIT = 0.08  # Above this, other starts and the flat guide are tried too.
 _HOPELESS_MISFIT = 0.5
 _OTHER_DIPS_DEG = (-12.0, 12.0)
@@ -25,6 +28,7 @@ _OTHER_HEIGHTS_KM = (
 )  # The right-handed mode turns lower, and may be the one that the chirp matched.
 _LOW_DIP_SINE = 0.65  # Only where the dip is low does it change the modes enough to hide the right valley.
 _NEAREST_TAIL_FIT_KM = 700.0  # Nearer, the tail's pitch has fallen before the head is over.
+_FEW_MODES_KM = 2000.0  # Farther, too few modes are left for a side minimum to fit badly.
 _POOR_FIT = Estimate("waveform", "poor_fit")
 
 
@@ -46,24 +50,38 @@ class Verdict:
         return Fitted(delays_s, target.traces, self.descent.state.traces, target.usable > 0)
 
 
-def _second_look(record: Record, targets: list[Target], head: Azimuth | None, best: Entry) -> list[Entry]:
-    """Return the fits from the starts that are only worth trying when the first ones fail."""
+def _second_look(
+    record: Record, targets: list[Target], head: Azimuth | None, entries: list[Entry]
+) -> list[Entry]:
+    """Return the fits from the starts that are only worth trying when the first ones leave a doubt."""
+    best = entries[0]
     allowed, angle_deg = geometries(record, head), head.azimuth_deg if head else 0.0
-    field_nt, more = best.guide.field_nt, []
-    if len(allowed) <= 2 and abs(field_nt[2]) < _LOW_DIP_SINE * np.linalg.norm(field_nt):
-        more += contest(record, targets, allowed, angle_deg, _OTHER_DIPS_DEG)
-    if record.chirp.distance_km < _NEAREST_TAIL_FIT_KM:
-        more += contest(record, [best.descent.target], [best.geometry], angle_deg, every_valley=True)
-    if (
-        trust.misfit_of(best.descent) < trust.BROKEN_MISFIT
-        and trust.tail_misfit_of(best.descent) > _SUSPECT_MISFIT
-    ):
+    misfit, tail_misfit = trust.misfit_of(best.descent), trust.tail_misfit_of(best.descent)
+    chirp, field_nt, more = record.chirp, best.guide.field_nt, []
+
+    def around_best(chirp: Chirp, beside: Sequence[Entry] = ()) -> list[Entry]:
+        moved = replace(record, chirp=chirp)
+        return contest(moved, [best.descent.target], [best.geometry], angle_deg, beside=beside)
+
+    doubtful = misfit > (
+        _SUSPECT_MISFIT if _NEAREST_TAIL_FIT_KM < chirp.distance_km < _FEW_MODES_KM else _DOUBTFUL_MISFIT
+    )
+    if doubtful and (misfit < trust.BROKEN_MISFIT or _is_near(record)):
+        alike = [entry for entry in entries if entry.geometry == best.geometry]
+        more += around_best(replace(chirp, distance_km=best.descent.state.parameters[DISTANCE]), alike)
+    if misfit < trust.BROKEN_MISFIT and tail_misfit > _SUSPECT_MISFIT:
         for rise_km in _OTHER_HEIGHTS_KM:
-            higher = replace(record.chirp, ridge_heights_km=record.chirp.ridge_heights_km + rise_km)
-            more += contest(replace(record, chirp=higher), [best.descent.target], [best.geometry], angle_deg)
-    if record.chirp.rival is not None:
-        more += contest(replace(record, chirp=record.chirp.rival), targets, allowed, angle_deg)
+            more += around_best(replace(chirp, ridge_heights_km=chirp.ridge_heights_km + rise_km))
+    if max(misfit, tail_misfit) > _SUSPECT_MISFIT:
+        if len(allowed) <= 2 and abs(field_nt[2]) < _LOW_DIP_SINE * np.linalg.norm(field_nt):
+            more += contest(record, targets, allowed, angle_deg, _OTHER_DIPS_DEG)
+        if chirp.rival is not None:
+            more += contest(replace(record, chirp=chirp.rival), targets, allowed, angle_deg)
     return more
+
+
+def _is_near(record: Record) -> bool:
+    return record.chirp.distance_km < _NEAREST_TAIL_FIT_KM
 
 
 def _from_whole(record: Record, entries: list[Entry], misfit: float, azimuth: Azimuth | None) -> Verdict:
@@ -103,12 +121,11 @@ def _judge(record: Record, try_flat: bool) -> Verdict:
         flat = flat_descent(record, entries[0].descent.target, head.azimuth_deg if head else 0.0)
         if flat and flat.state.cost < entries[0].cost and trust.misfit_of(flat) < trust.BROKEN_MISFIT:
             return Verdict(_POOR_FIT, flat_is_better=True)
-    if max(misfit, trust.tail_misfit_of(entries[0].descent)) > _SUSPECT_MISFIT:
-        entries = ranked(entries + _second_look(record, targets, head, entries[0]))
-        misfit = trust.misfit_of(entries[0].descent)
+    entries = ranked(entries + _second_look(record, targets, head, entries))
+    misfit = trust.misfit_of(entries[0].descent)
 
     azimuth = trust.weighed_azimuth(head, entries, misfit, len(geometries(record, head)) == 2)
-    if misfit < trust.BROKEN_MISFIT or record.chirp.distance_km < _NEAREST_TAIL_FIT_KM:
+    if misfit < trust.BROKEN_MISFIT or _is_near(record):
         return _from_whole(record, entries, misfit, azimuth)
     return _from_tail(record, int(entries[0].descent.target.kinds[-1]), azimuth)
 
