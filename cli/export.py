@@ -8,7 +8,7 @@ import click
 from .selection import catalogue_options, readable
 
 
-@click.command()
+@click.command("export")
 @click.option(
     "-o",
     "--output",
@@ -23,7 +23,7 @@ from .selection import catalogue_options, readable
 )
 @click.option("--crs", metavar="CRS", help="A coordinate system such as EPSG:3857, for .gpkg and .shp.")
 @catalogue_options
-def export(paths: tuple[Path, ...], output: Path, **options: Any) -> None:
+def export_command(paths: tuple[Path, ...], output: Path, **options: Any) -> None:
     """Write a catalogue as GIS layers or as QuakeML.
 
     A CATALOGUE is a tweeks.csv, or the folder that holds one.

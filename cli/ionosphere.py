@@ -10,7 +10,7 @@ from .selection import catalogue_options, readable
 _PATH = click.Path(path_type=Path, readable=False)
 
 
-@click.command()
+@click.command("ionosphere")
 @click.option(
     "-o", "--output", type=_PATH, default="tweek-out", show_default=True, help="The folder to write in."
 )
@@ -49,7 +49,7 @@ _PATH = click.Path(path_type=Path, readable=False)
 @click.option("--map-window", nargs=2, metavar="START END", help="Or the time for the height map.")
 @click.option("--title", help="The report's heading.")
 @catalogue_options
-def ionosphere(
+def ionosphere_command(
     paths: tuple[Path, ...], output: Path, groups: tuple[tuple[str, str, str], ...], **options: Any
 ) -> None:
     """Study the ionosphere from catalogues: a report, figures and tables.

@@ -11,9 +11,9 @@ from obspy_tweek.errors import InputError, TweekError, TweekWarning
 
 from .compare import compare_command
 from .demo import demo_command
-from .export import export
+from .export import export_command
 from .info import info_command
-from .ionosphere import ionosphere
+from .ionosphere import ionosphere_command
 from .locate import locate_command
 from .map import map_command
 from .plot import plot_command
@@ -25,8 +25,8 @@ COMMANDS: list[click.Command] = [
     info_command,
     plot_command,
     map_command,
-    export,
-    ionosphere,
+    export_command,
+    ionosphere_command,
     compare_command,
     simulate_command,
 ]
@@ -37,6 +37,10 @@ class _Commands(click.Group):
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        with formatter.section("Commands"):
+            formatter.write_dl([(name, each.get_short_help_str(200)) for name, each in self.commands.items()])
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():

@@ -31,5 +31,5 @@ def plot_command(source: str, at: Any, output: Path, method: str, settings: dict
 
     with suppress(TypeError, ValueError):
         at = float(at)
-    plot_tweek(source, at, output=output, method=method, **settings)
+    plot_tweek(source, at, path=output, method=method, **settings)
     click.echo(f"Wrote {output}")

@@ -41,6 +41,7 @@ _MODULE_OF = {
     "write_catalogue": "catalogue.write",
     "info": "io.report",
     "InputError": "errors",
+    "OutputError": "errors",
     "SettingsError": "errors",
     "TweekError": "errors",
     "TweekWarning": "errors",

@@ -1,16 +1,10 @@
-"""How the numerical kernels are compiled, and the array types that they share."""
+"""How the numerical kernels are compiled."""
 
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
-from numpy.typing import NDArray
-
-Floats = NDArray[np.floating[Any]]
-Integers = NDArray[np.integer[Any]]
-Complexes = NDArray[np.complexfloating[Any, Any]]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

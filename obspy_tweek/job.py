@@ -22,7 +22,7 @@ from obspy_tweek.pipeline.survey import Progress, check_call, survey
 class Run:
     """What `locate_files` did."""
 
-    output: Path
+    folder: Path
     located: int
     rejected: int
     sferics: int
@@ -34,7 +34,7 @@ class Run:
 
 def locate_files(
     inputs: str | Path | Sequence[str | Path],
-    output: str | Path,
+    folder: str | Path,
     *,
     method: str = "auto",
     jobs: int | None = 1,
@@ -43,20 +43,20 @@ def locate_files(
     progress: Progress | None = None,
     **settings: Any,
 ) -> Run:
-    """Locate the tweeks in files and folders, and write the catalogue, its layers and its map in `output`.
+    """Locate the tweeks in files and folders, and write the catalogue, its layers and its map in `folder`.
 
     Files are read in blocks, and a second call does only what is missing. `jobs` is the number of processes,
     None for all cores; `executor` is an `Executor` or a Dask `Client` to use instead. `title` heads the map.
     `progress` is called with the blocks done and their total. Other keywords are the station's settings.
     """
     check_call(method, jobs)
-    paths, output = [inputs] if isinstance(inputs, str | Path) else list(inputs), Path(output)
+    paths, folder = [inputs] if isinstance(inputs, str | Path) else list(inputs), Path(folder)
     opened = open_inputs(paths, **settings)
-    if not opened.segments and (output / "tweeks.csv").exists():
-        summary = f"No input could be used, so {output} was left as it was."
-        return Run(output, 0, 0, 0, tuple(opened.problems), summary)
-    with open_journal(output, method) as journal:
-        for abandoned in output.glob(f"{STAGING_PREFIX}*"):
+    if not opened.segments and (folder / "tweeks.csv").exists():
+        summary = f"No input could be used, so {folder} was left as it was."
+        return Run(folder, 0, 0, 0, tuple(opened.problems), summary)
+    with open_journal(folder, method) as journal:
+        for abandoned in folder.glob(f"{STAGING_PREFIX}*"):
             shutil.rmtree(abandoned, ignore_errors=True)
         found = survey(opened.segments, method, jobs, executor, journal, progress)
         problems = (*opened.problems, *found.problems)
@@ -73,8 +73,8 @@ def locate_files(
             "sferics": found.sferics,
             "problems": [str(problem) for problem in problems],
         }
-        with staged_folder(output) as staging:
+        with staged_folder(folder) as staging:
             notes = write_results(found.rows, staging, title)
             (staging / "run.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-    summary = summary_of(found, notes, output)
-    return Run(output, located, len(found.rows) - located, found.sferics, problems, summary)
+    summary = summary_of(found, notes, folder)
+    return Run(folder, located, len(found.rows) - located, found.sferics, problems, summary)

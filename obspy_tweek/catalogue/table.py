@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.columns import COLUMNS
-from obspy_tweek.geo.geodesic import Floats, between, destination
+from obspy_tweek.geo.geodesic import between, destination
 from obspy_tweek.geo.sun import solar_zenith_deg
+from obspy_tweek.waveguide.flat import LIGHT_KM_S
 
 Table = dict[str, NDArray[Any]]
 Mask = NDArray[np.bool_]
 
-LIGHT_KM_S = 299_792.458
 _BLANKS = {"text": np.array("", dtype=object), "time": np.datetime64("NaT", "us")}
 # Far wider than any tweek. A value outside has lost its decimal mark, or has another unit.
 _RANGES = {

@@ -6,7 +6,7 @@ import numpy as np
 
 from obspy_tweek.estimators.flat_fit import flat_estimate
 from obspy_tweek.estimators.result import Estimate
-from obspy_tweek.estimators.ripples import find_ripples
+from obspy_tweek.estimators.ripples import confirmed, find_ripples
 from obspy_tweek.signal.record import Record
 from obspy_tweek.signal.tail import tail_cutoff
 from obspy_tweek.waveguide import flat
@@ -33,5 +33,5 @@ def estimate(record: Record) -> Estimate:
         moved_km - distance_km, distance_km * np.hypot(*ripples.sigmas_rad[ends]) / turned_rad
     )
     place, sigmas = np.array([distance_km, heights_km[0]]), np.array([sigma_km, np.ptp(heights_km)])
-    answer = flat_estimate("count", place, sigmas, ripples.share)
+    answer = confirmed(flat_estimate("count", place, sigmas, ripples.share), record)
     return replace(answer, minima_hz=tuple(ripples.frequencies_hz[clear].tolist()))

@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.compiled import Complexes, Floats, summing_kernel
+from obspy_tweek.arrays import Complexes, Floats
+from obspy_tweek.compiled import summing_kernel
 from obspy_tweek.estimators.result import Estimate, checked
 from obspy_tweek.signal.chirp import Chirp
 from obspy_tweek.signal.record import Record
@@ -13,7 +14,7 @@ from obspy_tweek.waveguide import flat
 from obspy_tweek.waveguide.synthesis import phasor
 
 # Flat, perfect walls are off by this much under a magnetised ionosphere, however clean the record is.
-_MODEL_SIGMA_SHARE, _MODEL_SIGMA_KM, _MODEL_HEIGHT_SIGMA_KM = 0.07, 90.0, 0.75
+_MODEL_SIGMA_SHARE, _MODEL_SIGMA_KM, _MODEL_HEIGHT_SIGMA_KM = 0.08, 90.0, 0.75
 _STEPS = np.array([1.0, 0.002])  # In km of distance and of height, for derivatives.
 
 

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from obspy_tweek.compiled import Floats
+from obspy_tweek.arrays import Floats
 from obspy_tweek.estimators.flat_fit import flat_estimate, least_squares
 from obspy_tweek.estimators.result import Estimate
-from obspy_tweek.estimators.ripples import find_ripples
+from obspy_tweek.estimators.ripples import confirmed, find_ripples
 from obspy_tweek.signal.record import Record
 from obspy_tweek.signal.tail import tail_cutoff
 from obspy_tweek.waveguide import flat
@@ -30,9 +30,9 @@ def estimate(record: Record) -> Estimate:
         for kind in kinds:
             phase[kind] -= np.average(phase[kind], weights=weights[kind])
         # A near stroke makes only two or three ripples, too few for both unknowns. The tail's cutoff helps.
-        loosely = (flat.cutoff_hz(height_km) - cutoff.cutoff_hz) / (2 * cutoff.cutoff_sigma_hz)
-        return np.append(phase / ripples.sigmas_rad, loosely)
+        off_cutoff = (flat.cutoff_hz(height_km) - cutoff.cutoff_hz) / cutoff.cutoff_sigma_hz
+        return np.append(phase / ripples.sigmas_rad, off_cutoff)
 
     place, sigmas = least_squares(misfit, ripples.distance_km, ripples.height_km)
-    answer = flat_estimate("interference", place, sigmas, ripples.share)
+    answer = confirmed(flat_estimate("interference", place, sigmas, ripples.share), record)
     return replace(answer, minima_hz=ripples.of_kind(True), maxima_hz=ripples.of_kind(False))

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obspy_tweek.compiled import Floats
+from obspy_tweek.arrays import Floats
+from obspy_tweek.estimators import sonogram
 from obspy_tweek.estimators.flat_fit import match_phase, spectrum_of
+from obspy_tweek.estimators.result import Estimate
 from obspy_tweek.signal.bands import power
 from obspy_tweek.signal.bearing import head_azimuth, path_frame
 from obspy_tweek.signal.record import Record
@@ -18,6 +20,7 @@ from obspy_tweek.waveguide import flat
 _LEAST_SHARE = 0.3  # Of the detrended spectrum's variance that the pattern must explain.
 _LEAST_LOCAL_SHARE = 0.55
 _LEAST_EXTREMA = 3
+_MOST_DISAGREEMENT = 0.1
 _LEAST_SIGMA_RAD = 0.08
 
 
@@ -97,3 +100,15 @@ def find_ripples(record: Record) -> Ripples | None:
     if len(extrema) < max(_LEAST_EXTREMA, 0.4 * np.ptp(phase) / np.pi):
         return None
     return Ripples(distance_km, height_km, float(share), *np.array(extrema).T)
+
+
+def confirmed(answer: Estimate, record: Record) -> Estimate:
+    """Refuse a distance that the tail's own pitch does not bear out.
+
+    The equations take mode 0 to travel at the speed of light. A real ionosphere slows it, which crowds the
+    ripples as a farther stroke would.
+    """
+    by_pitch_km = sonogram.estimate(record).distance_km or np.inf
+    if answer.distance_km and abs(answer.distance_km / by_pitch_km - 1) > _MOST_DISAGREEMENT:
+        return Estimate(answer.method, "poor_fit")
+    return answer

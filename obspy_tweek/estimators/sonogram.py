@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from obspy_tweek.compiled import Floats
+from obspy_tweek.arrays import Floats
 from obspy_tweek.estimators.flat_fit import flat_estimate, least_squares
 from obspy_tweek.estimators.result import Estimate
 from obspy_tweek.signal.bands import noise_density, power

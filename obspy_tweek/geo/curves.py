@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.geo.geodesic import Floats, destination
+from obspy_tweek.arrays import Floats
+from obspy_tweek.geo.geodesic import destination
 from obspy_tweek.geo.sphere import wrapped
 
 Indices = NDArray[np.int64]

@@ -4,10 +4,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from pyproj import Geod
 
-Floats = NDArray[np.float64]
+from obspy_tweek.arrays import Floats
 
 WGS84 = Geod(ellps="WGS84")
 MEAN_RADIUS_KM = 6371.0088

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.float64]
+from obspy_tweek.arrays import Floats
 
 IGRF_RADIUS_KM = 6371.2
 EQUATOR_KM = 6378.137

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from obspy_tweek.geo.geodesic import Floats
+from obspy_tweek.arrays import Floats
 
 
 def unit_vectors(latitude: ArrayLike, longitude: ArrayLike) -> Floats:

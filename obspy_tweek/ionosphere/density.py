@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from obspy_tweek.geo.geodesic import Floats
+from obspy_tweek.arrays import Floats
 from obspy_tweek.geo.magnetic import field_nt
 from obspy_tweek.ionosphere.models import DEFAULT_F107_SFU, HEIGHTS_KM, MODELS, ModelUnavailable, Moment
 

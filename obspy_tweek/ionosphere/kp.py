@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.errors import InputError
-from obspy_tweek.geo.geodesic import Floats
 from obspy_tweek.typed.table import parse_table
 from obspy_tweek.typed.text import read_text
 

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.errors import InputError
-from obspy_tweek.geo.geodesic import Floats
 from obspy_tweek.geo.sun import solar_zenith_deg
 from obspy_tweek.typed.cells import plain, quoted
 from obspy_tweek.typed.table import read_table

@@ -9,13 +9,13 @@ from typing import Any, Literal, Unpack
 import numpy as np
 import pandas as pd
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.build import frame_of
 from obspy_tweek.catalogue.read import Catalogue, load
 from obspy_tweek.catalogue.selection import Filters, describe, filtered, within
 from obspy_tweek.catalogue.series import SERIES_GAP_MIN, series_numbers
 from obspy_tweek.catalogue.table import Table, is_ambiguous, is_known, is_ok, row_count, select, unix_time_s
 from obspy_tweek.errors import InputError, SettingsError
-from obspy_tweek.geo.geodesic import Floats
 from obspy_tweek.geo.sun import solar_time_h
 from obspy_tweek.ionosphere import trends
 from obspy_tweek.ionosphere.density import CONVENTION, FITTED, density_of

@@ -8,7 +8,8 @@ from contourpy import ContourGenerator, contour_generator
 from scipy.interpolate import LinearNDInterpolator
 from scipy.spatial import KDTree
 
-from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM, Floats
+from obspy_tweek.arrays import Floats
+from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM
 from obspy_tweek.geo.sphere import central_longitude, unit_vectors, wrapped
 from obspy_tweek.geo.sun import solar_zenith_deg
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from obspy_tweek.geo.geodesic import Floats
+from obspy_tweek.arrays import Floats
 from obspy_tweek.ionosphere.groups import EVERY_GROUP, SEASONS
 
 FEWEST_TWEEKS = 3  # A line through two points fits whatever they are.

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.table import Table, is_ambiguous, is_ok, place
-from obspy_tweek.geo.geodesic import Floats, between, destination
+from obspy_tweek.geo.geodesic import between, destination
 from obspy_tweek.geo.sphere import wrapped
 
 # The columns of a catalogue that stand in `matches.csv` too.

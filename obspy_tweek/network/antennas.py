@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.geo.geodesic import Floats
+from obspy_tweek.arrays import Floats
 from obspy_tweek.network.loops import Fit, Loops, Wiring, agreement_deg, fit_loops
 from obspy_tweek.network.search import chance_of
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from obspy_tweek.geo.geodesic import Floats
+from obspy_tweek.arrays import Floats
 from obspy_tweek.network.accuracy import scatter
 from obspy_tweek.network.pairs import Events, Pairs, chance_share, contested, exact_pairs, one_to_one
 from obspy_tweek.network.search import FALSE_ALARM, LEAST_MATCHES, Line, chance_of, search

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
-from obspy_tweek.geo.geodesic import Floats
+from obspy_tweek.arrays import Floats
 from obspy_tweek.geo.sphere import wrapped
 from obspy_tweek.network.accuracy import SIGMA_PER_MAD
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM, Floats, between
+from obspy_tweek.arrays import Floats
+from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM, between
 from obspy_tweek.geo.sphere import unit_vectors
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammainc
 
-from obspy_tweek.geo.geodesic import Floats
+from obspy_tweek.arrays import Floats
 from obspy_tweek.network.pairs import (
     MOST_PAIRS,
     Events,

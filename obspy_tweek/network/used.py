@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.table import Table
 from obspy_tweek.errors import InputError, SettingsError
-from obspy_tweek.geo.geodesic import Floats
 from obspy_tweek.station.channels import antenna_of
 from obspy_tweek.station.model import Antenna
 from obspy_tweek.station.settings import parse_settings

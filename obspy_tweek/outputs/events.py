@@ -14,7 +14,6 @@ from obspy_tweek.atomic import staged_file
 from obspy_tweek.catalogue.read import Catalogue, load
 from obspy_tweek.catalogue.selection import Filters, filtered
 from obspy_tweek.catalogue.table import (
-    LIGHT_KM_S,
     Table,
     is_ok,
     is_ring,
@@ -26,6 +25,7 @@ from obspy_tweek.catalogue.table import (
 from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM, destination
 from obspy_tweek.outputs.shapes import Candidates
 from obspy_tweek.outputs.words import measured, position, printable
+from obspy_tweek.waveguide.flat import LIGHT_KM_S
 
 ID_PREFIX = "smi:local/obspy-tweek"
 ONE_SIGMA_PERCENT = 39.35  # What a one-sigma ellipse holds of a normal error in two dimensions.

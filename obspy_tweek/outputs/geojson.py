@@ -6,10 +6,10 @@ from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.atomic import staged_file
 from obspy_tweek.catalogue.columns import COLUMNS
 from obspy_tweek.catalogue.table import Table, column_texts, row_count, select
-from obspy_tweek.geo.geodesic import Floats
 from obspy_tweek.outputs.shapes import Candidates
 
 if TYPE_CHECKING:

@@ -9,9 +9,9 @@ import pandas as pd
 import shapely
 from geopandas import GeoDataFrame
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.build import table_from
 from obspy_tweek.geo.curves import cut_line
-from obspy_tweek.geo.geodesic import Floats
 from obspy_tweek.ionosphere.surface import TERMINATOR_DEG, Surface
 from obspy_tweek.outputs.geojson import write_frame
 from obspy_tweek.outputs.map_scene import GREY, HEIGHT_COLOURS, SOURCE, Scale, Scene

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.table import Table, is_ambiguous, is_known, is_ring, place, row_count, select
 from obspy_tweek.geo.curves import Indices, rings
-from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM, Floats
+from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM
 from obspy_tweek.outputs.map_scene import AMBIGUOUS, COUNT_COLOURS, RING, Scale, Scene
 from obspy_tweek.outputs.shapes import Candidates
 from obspy_tweek.outputs.words import counted, measured, position

@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.geo.geodesic import Floats
+from obspy_tweek.arrays import Floats
 from obspy_tweek.geo.sphere import wrapped
 
 Shape = Literal["circle", "diamond", "triangle", "line", "area"]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.table import (
     Table,
     has_place,
@@ -14,7 +15,6 @@ from obspy_tweek.catalogue.table import (
     time_texts,
 )
 from obspy_tweek.geo.curves import Indices, rings
-from obspy_tweek.geo.geodesic import Floats
 from obspy_tweek.geo.sphere import central_longitude, wrapped
 from obspy_tweek.outputs.map_density import add_density
 from obspy_tweek.outputs.map_scene import AMBIGUOUS, GREY, INK, RING, SOURCE, Scale, Scene, height_scale

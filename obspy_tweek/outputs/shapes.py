@@ -5,6 +5,7 @@ from itertools import chain
 
 import numpy as np
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.table import (
     Table,
     has_place,
@@ -16,7 +17,7 @@ from obspy_tweek.catalogue.table import (
     unix_time_s,
 )
 from obspy_tweek.geo.curves import Indices, cut_line, geodesics, polar_ellipses
-from obspy_tweek.geo.geodesic import Floats, between, destination
+from obspy_tweek.geo.geodesic import between, destination
 
 CONFIDENCE_PERCENT = 95
 REGION_SIGMAS = 2.4477  # Holds 95 % of a normal error in two dimensions.

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.atomic import staged_file
-from obspy_tweek.compiled import Floats
 from obspy_tweek.errors import SettingsError
 from obspy_tweek.estimators.flat_fit import spectrum_of
 from obspy_tweek.estimators.methods import estimate_with
@@ -155,16 +155,16 @@ def _figure(pick: Pick, estimate: Estimate, fitted: Fitted | None) -> Figure:
 
 
 def plot_tweek(
-    source: Any, at: Any = None, *, output: str | Path | None = None, method: str = "auto", **settings: Any
+    source: Any, at: Any = None, *, path: str | Path | None = None, method: str = "auto", **settings: Any
 ) -> Figure:
     """Draw one tweek's waveforms, spectra and sonograms with what was fitted to them, and return the figure.
 
     `source` is a `Stream`, or a file or folder. `at` is a time or seconds into the file; without it, the
-    strongest tweek is drawn. With `output`, the figure is saved in the format that its extension names.
+    strongest tweek is drawn. With `path`, the figure is saved in the format that its extension names.
     """
     check_call(method, None)
-    if output is not None and Path(output).suffix.lower() not in _FORMATS:
-        raise SettingsError(f"Cannot draw to {output}. End its name with one of {', '.join(_FORMATS)}.")
+    if path is not None and Path(path).suffix.lower() not in _FORMATS:
+        raise SettingsError(f"Cannot draw to {path}. End its name with one of {', '.join(_FORMATS)}.")
     if isinstance(source, str | Path):
         opened = open_inputs([source], **settings)
         if not opened.segments and opened.problems:
@@ -174,7 +174,7 @@ def plot_tweek(
         pick = pick_tweek(segments_of(source, **settings), at, STREAM)
     estimate = estimate_with(method, pick.record)
     figure = _figure(pick, estimate, judge(pick.record).fitted if estimate.method == "waveform" else None)
-    if output is not None:
-        with staged_file(Path(output)) as staged:
+    if path is not None:
+        with staged_file(Path(path)) as staged:
             figure.savefig(staged, dpi=130)
     return figure

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from obspy_tweek.compiled import Floats, Integers
+from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.pipeline.blocks import SEAM_S, Block
 from obspy_tweek.signal.chirp import TAIL_S
 from obspy_tweek.signal.detection import SHORTEST_TAIL_S, find_tweeks

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from obspy_tweek.compiled import Floats
+from obspy_tweek.arrays import Floats
 from obspy_tweek.errors import SettingsError
 from obspy_tweek.geo.path_field import path_field_nt
 from obspy_tweek.io.streams import new_stream

@@ -5,7 +5,8 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.compiled import Complexes, Floats, summing_kernel
+from obspy_tweek.arrays import Complexes, Floats
+from obspy_tweek.compiled import summing_kernel
 
 
 @lru_cache(maxsize=32)

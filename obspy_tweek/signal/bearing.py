@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obspy_tweek.compiled import Floats
+from obspy_tweek.arrays import Floats
 from obspy_tweek.signal.record import Record
 
 _HEAD_S = 5e-5  # The later hops bring a field along the path, so the window closes early.

@@ -6,11 +6,13 @@ distance tries every height at once.
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.compiled import Complexes, Floats, Integers, kernel
+from obspy_tweek.arrays import Complexes, Floats, Integers
+from obspy_tweek.compiled import kernel
 from obspy_tweek.signal.bands import band_samples, band_taps, power
 from obspy_tweek.waveguide import flat
 
@@ -69,6 +71,11 @@ class _Bank:
     passband_hz: float
 
 
+def _lasts_s(distance_km: Any) -> Any:
+    """Return how long a tail stays strong: the longer, the farther it has come."""
+    return 0.008 + 2.5 * distance_km / flat.LIGHT_KM_S
+
+
 @lru_cache(maxsize=8)
 def _bank(rate_hz: float) -> _Bank:
     step = max(round(_STEP_S * rate_hz), 1)
@@ -76,8 +83,7 @@ def _bank(rate_hz: float) -> _Bank:
     distances_km = _DISTANCES_KM[:, None]
     warped_s = flat.warped_time_s(delays_s, distances_km)
     begins_s = np.maximum(flat.delay_s(BAND_HZ[1], distances_km, 90.0), _SKIP_S)
-    lasts_s = 0.008 + 2.5 * distances_km / flat.LIGHT_KM_S  # Tails last longer the farther they have come.
-    weights = np.clip(delays_s / begins_s - 0.8, 0, 1) / (1 + (delays_s / lasts_s) ** 2)
+    weights = np.clip(delays_s / begins_s - 0.8, 0, 1) / (1 + (delays_s / _lasts_s(distances_km)) ** 2)
     bins = np.round(warped_s / _WARPED_STEP_S)
     # The alternating sign puts the centre frequency in the middle of the transform.
     templates = weights * np.exp(-2j * np.pi * _CENTRE_HZ * warped_s) * (-1) ** bins
@@ -139,6 +145,16 @@ def excess_energy(data: Floats, rate_hz: float, onset: int, noise: Floats) -> fl
     return float(level.sum() - level.size * len(data)) * bank.passband_hz * bank.step / rate_hz
 
 
+def _loudness_before(data: Floats, rate_hz: float, onset: int, noise: Floats) -> float:
+    """Return the band's usual power before a head, beyond the noise's own."""
+    bank = _bank(rate_hz)
+    length = min(onset, round(_BACKDROP_S * rate_hz))
+    before = _whitened_tail(data, rate_hz, onset - length, noise, (length - bank.taps.shape[1]) / rate_hz)
+    if before.shape[1] < len(_SMOOTHING):
+        return 0.0
+    return max(float(np.median(np.convolve(power(before).sum(axis=0), _SMOOTHING, "valid"))) - len(data), 0)
+
+
 def match_chirp(data: Floats, rate_hz: float, onset: int, noise: Floats) -> Chirp:
     """Return the best match. `noise` is each row's noise density in the tail's band."""
     bank = _bank(rate_hz)
@@ -157,11 +173,7 @@ def match_chirp(data: Floats, rate_hz: float, onset: int, noise: Floats) -> Chir
     heights_km = flat.height_of_cutoff_km(
         _CUTOFFS_HZ[_LOW + cutoffs] + between * (_CUTOFFS_HZ[1] - _CUTOFFS_HZ[0])
     )
-    before = _whitened_tail(data, rate_hz, max(onset - round(_BACKDROP_S * rate_hz), 0), noise, _BACKDROP_S)
-    before = before[:, : max(min(onset, round(_BACKDROP_S * rate_hz)) - bank.taps.shape[1], 0) // bank.step]
-    loudness = (
-        max(float(_tame_pulses(np.ascontiguousarray(before), 6).mean()) - len(data), 0) if before.size else 0
-    )
+    loudness = _loudness_before(data, rate_hz, onset, noise)
 
     def chirp_at(best: int) -> Chirp:
         strength = float(peaks[best])
@@ -208,4 +220,8 @@ def subtract_tail(data: Floats, rate_hz: float, onset: int, chirp: Chirp) -> Non
     window = np.hanning(min(round(0.014 / _STEP_S), count))
     cover = np.convolve(valid, window, "same") + 1e-9
     envelope = np.array([np.convolve(row * valid, window, "same") * valid / cover for row in tail])
+    # Late in a tail it can only fade. What rises there is the next tweek, which must stay.
+    late = bank.delays_s[:count] > _lasts_s(chirp.distance_km)
+    sizes = np.sqrt(power(envelope[:, late]).sum(axis=0)) + 1e-30
+    envelope[:, late] *= np.minimum(1.5 * np.minimum.accumulate(sizes) / sizes, 1)
     _subtract_wave(data, onset, bank.step, envelope.astype(complex), phase_rad)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obspy_tweek.compiled import Floats
+from obspy_tweek.arrays import Floats
 from obspy_tweek.signal.bands import noise_density
 from obspy_tweek.signal.chirp import BAND_HZ, TAIL_S, Chirp, excess_energy, match_chirp, subtract_tail
 from obspy_tweek.signal.heads import find_heads, pulses_of
@@ -34,7 +34,7 @@ class Findings:
 
 def _is_tail(chirp: Chirp) -> bool:
     # A near stroke's tail is brief, so its peak is wide and has little contrast, however strong it is.
-    brief = chirp.distance_km < _NEAR_KM and chirp.strength > 5 * LEAST_STRENGTH
+    brief = chirp.distance_km < _NEAR_KM and chirp.strength > 2 * LEAST_STRENGTH
     return chirp.height_km > _LOWEST_KM and chirp.contrast > LEAST_CONTRAST * (0.4 if brief else 1.0)
 
 

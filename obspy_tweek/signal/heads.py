@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.compiled import Floats, kernel
+from obspy_tweek.arrays import Floats
+from obspy_tweek.compiled import kernel
 from obspy_tweek.signal.bands import band_samples, band_taps, power
 
 _STEP_S = 1.25e-4

@@ -3,7 +3,8 @@
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.compiled import Floats, kernel
+from obspy_tweek.arrays import Floats
+from obspy_tweek.compiled import kernel
 from obspy_tweek.signal.bands import power
 from obspy_tweek.signal.heads import pulses_of, quiet_weights
 

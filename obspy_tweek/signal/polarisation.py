@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obspy_tweek.compiled import Floats
+from obspy_tweek.arrays import Floats
 from obspy_tweek.signal.bands import band_samples, band_taps, power
 from obspy_tweek.signal.chirp import BAND_HZ
 

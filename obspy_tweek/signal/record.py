@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obspy_tweek.compiled import Floats, Integers, kernel
+from obspy_tweek.arrays import Floats, Integers
+from obspy_tweek.compiled import kernel
 from obspy_tweek.signal.chirp import TAIL_S, Chirp
 from obspy_tweek.station.model import Antenna, Pose, Station
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.compiled import Complexes, Floats
+from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.signal.bands import band_samples, band_taps, noise_density, power
 from obspy_tweek.signal.chirp import BAND_HZ
 from obspy_tweek.signal.record import Record

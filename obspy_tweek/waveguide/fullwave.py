@@ -6,7 +6,8 @@ angle of incidence at the ground. The state is (Ex, Ey, Z₀Hy, −Z₀Hx).
 
 import numpy as np
 
-from obspy_tweek.compiled import Complexes, Floats, kernel
+from obspy_tweek.arrays import Complexes, Floats
+from obspy_tweek.compiled import kernel
 from obspy_tweek.waveguide.flat import EARTH_RADIUS_KM, LIGHT_KM_S
 from obspy_tweek.waveguide.reflection import reference_height_km
 

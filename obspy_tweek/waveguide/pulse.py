@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.compiled import Complexes, Floats
+from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.waveguide.synthesis import Waves, field_spectra
 
 TOP_HZ = 13_000.0

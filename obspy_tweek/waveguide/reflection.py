@@ -11,7 +11,8 @@ from pathlib import Path
 
 import numpy as np
 
-from obspy_tweek.compiled import Complexes, Floats, kernel
+from obspy_tweek.arrays import Complexes, Floats
+from obspy_tweek.compiled import kernel
 
 TABLE_FILE = Path(__file__).with_name("reflection.npz")
 QUANTUM = 2.0**-13  # The table's integers count in this unit, far below its interpolation error.

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obspy_tweek.compiled import Complexes, Floats, kernel
+from obspy_tweek.arrays import Complexes, Floats
+from obspy_tweek.compiled import kernel
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 from obspy_tweek.waveguide.modes import Modes
 

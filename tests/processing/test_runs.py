@@ -48,7 +48,7 @@ def expected(folder, tmp_path_factory):
 
 def catalogue(run):
     assert not run.problems
-    return (run.output / "tweeks.csv").read_bytes()
+    return (run.folder / "tweeks.csv").read_bytes()
 
 
 def test_no_tweek_is_lost_or_doubled_where_blocks_and_files_meet(folder, tmp_path):

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.compiled import Complexes, Floats, Integers, kernel
+from obspy_tweek.arrays import Complexes, Floats, Integers
+from obspy_tweek.compiled import kernel
 from obspy_tweek.estimators.waveform.guides import ANGLE, DISTANCE, HEIGHT, LOG_BETA, Guide
 from obspy_tweek.estimators.waveform.projection import ANY_FILTER, TAPS, TAPS_AHEAD, project
 from obspy_tweek.estimators.waveform.target import ELECTRIC, Target, local_power
@@ -167,7 +168,7 @@ class Descent:
 
     @property
     def hoped_cost(self) -> float:
-        """Return the lowest cost that going on could well reach. Reweighting gains more than a step predicts."""
+        """Return the cost that going on could reach. Reweighting gains more than a step predicts."""
         slope = self.state.normal[1:, 0]
         return self.state.cost - (0 if self.settled else 3 * float(slope @ self.covariance @ slope))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from obspy_tweek.compiled import Floats
+from obspy_tweek.arrays import Floats
 from obspy_tweek.geo.path_field import path_field_nt
 from obspy_tweek.signal.bearing import Azimuth
 from obspy_tweek.signal.record import Record

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from obspy_tweek.compiled import Complexes, Floats
+from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.waveguide.modes import Modes, find_modes, flat_modes
 from obspy_tweek.waveguide.reflection import reflection_series
 

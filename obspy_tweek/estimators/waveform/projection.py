@@ -5,7 +5,8 @@ It is solved anew at every step and projected out of the other unknowns (variabl
 
 import numpy as np
 
-from obspy_tweek.compiled import Floats, inlined, kernel, summing_kernel
+from obspy_tweek.arrays import Floats
+from obspy_tweek.compiled import inlined, kernel, summing_kernel
 
 TAPS, TAPS_AHEAD = 12, 4  # 0.75 ms at the fit's rate, of which a third lies before the onset.
 ANY_FILTER = np.eye(TAPS)

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.compiled import Floats, Integers, inlined, kernel, summing_kernel
+from obspy_tweek.arrays import Floats, Integers
+from obspy_tweek.compiled import inlined, kernel, summing_kernel
 from obspy_tweek.estimators.waveform.guides import Guide
 from obspy_tweek.estimators.waveform.target import ELECTRIC, LONE_LOOP, PAIR, Target, local_power
 from obspy_tweek.signal.bearing import path_frame

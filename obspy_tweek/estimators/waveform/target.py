@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.compiled import Complexes, Floats, Integers, kernel
+from obspy_tweek.arrays import Complexes, Floats, Integers
+from obspy_tweek.compiled import kernel
 from obspy_tweek.signal.bands import power
 from obspy_tweek.signal.record import PULSE_DELAY_S, Record
 from obspy_tweek.waveguide.flat import LIGHT_KM_S, cutoff_hz, delay_s

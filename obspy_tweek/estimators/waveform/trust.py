@@ -6,7 +6,7 @@ the model misses shows in the misfit, so the model's share of each sigma grows w
 
 import numpy as np
 
-from obspy_tweek.compiled import Floats
+from obspy_tweek.arrays import Floats
 from obspy_tweek.estimators.result import Estimate
 from obspy_tweek.estimators.waveform.contest import Entry
 from obspy_tweek.estimators.waveform.fit import Descent
@@ -23,10 +23,16 @@ _HEIGHT_KM, _HEIGHT_KM_PER_MM_SQUARED, _HEIGHT_KM_PER_MISFIT = 0.03, 0.004, 1.7
 _ANGLE_DEG_PER_MISFIT = 25.0
 _ANGLE_SHRINK = 0.8  # Both angles' sigmas allow for the sky waves, whose errors then partly cancel.
 _TYPICAL_MISFIT = 0.06  # Beyond this the error grows faster than the misfit, as side minima come into play.
-_HARMLESS_SLOWNESS = 0.02
+# What the head's slowness adds. It is harmless from a rate of 16 kHz up, and 0.08 at 8 kHz.
+_HARMLESS_SLOWNESS, _SHARE_PER_SLOWNESS, _HEIGHT_KM_PER_SLOWNESS, _ANGLE_DEG_PER_SLOWNESS = (
+    0.02,
+    1.7,
+    8.0,
+    30.0,
+)
 _NOISE_MARGIN = 1.4  # Hum and faint sferics make the noise less white than the fit takes it to be.
-# The tail alone: β may be 30 % from the usual, and the onset 0.1 ms from where it is taken to be.
-_TAIL_SHARE, _TAIL_KM, _TAIL_HEIGHT_KM = 0.035, 70.0, 0.4
+# The tail alone: β may be 30 % from the usual, and a receiver may delay the tail by 0.2 ms.
+_TAIL_SHARE, _TAIL_KM, _TAIL_HEIGHT_KM = 0.035, 100.0, 0.4
 
 _HEAD_S = (-3e-4, 4e-3)
 _TAIL_S = (3e-3, 1.0)
@@ -71,6 +77,10 @@ def holds_a_tweek(record: Record, descent: Descent, misfit: float) -> bool:
     )
 
 
+def _slowness(descent: Descent) -> float:
+    return max(descent.target.head_slowness - _HARMLESS_SLOWNESS, 0)
+
+
 def _temperature(misfit: float) -> float:
     """Return by how much to discount differences in cost: a wrong model makes them look too certain."""
     return 4 + 200 * misfit
@@ -88,7 +98,9 @@ def _estimate(
         + _NOISE_MARGIN**2 * np.diag(best.covariance)[indices]
     )
     # At a low rate the head is a slow wave too, so the time from which the tail counts is uncertain.
-    variances += np.square(max(best.target.head_slowness - _HARMLESS_SLOWNESS, 0) * np.array([means[0], 6.0]))
+    variances += np.square(
+        _slowness(best) * np.array([_SHARE_PER_SLOWNESS * means[0], _HEIGHT_KM_PER_SLOWNESS])
+    )
     sigmas = np.sqrt(variances + np.square([distance_sigma_km, height_sigma_km]))
     data, residual, noise = best.energies(_HEAD_S[0], _TAIL_S[1])
     return Estimate(
@@ -142,7 +154,9 @@ def weighed_azimuth(
     variance += max(difference_deg**2 - 4 * (variance + head.azimuth_sigma_deg**2), 0)
     share = head.azimuth_sigma_deg**2 / (head.azimuth_sigma_deg**2 + variance)
     azimuth_deg = head.azimuth_deg + share * difference_deg
-    sigma_deg = _ANGLE_SHRINK * float(np.sqrt(share * variance))
+    sigma_deg = float(
+        np.hypot(_ANGLE_SHRINK * np.sqrt(share * variance), _ANGLE_DEG_PER_SLOWNESS * _slowness(best.descent))
+    )
     opposite = min((entry.cost for entry in entries if entry.geometry != best.geometry), default=best.cost)
     clear = two_ways and misfit < BROKEN_MISFIT / 3
     clear &= bool(opposite - best.cost > np.log(_CLEAR_ODDS) * _temperature(misfit))

@@ -9,8 +9,9 @@ from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.build import table_from
-from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM, Floats
+from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM
 from obspy_tweek.geo.sphere import central_longitude, wrapped
 from obspy_tweek.geo.sun import solar_zenith_deg
 from obspy_tweek.ionosphere.study import Study

@@ -11,7 +11,7 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from obspy_tweek.geo.geodesic import Floats
+from obspy_tweek.arrays import Floats
 from obspy_tweek.ionosphere.groups import SEASONS
 from obspy_tweek.ionosphere.study import Study
 from obspy_tweek.outputs.map_page import asset
@@ -96,9 +96,9 @@ def legend_above(ax: Axes, handles: Sequence[Any], texts: Sequence[str], columns
 def base_map(ax: Axes, longitude: Floats, latitude: Floats, margin_deg: float, shape: float) -> None:
     """Draw the land around places, in degrees that are square at its middle. `shape` is width over height."""
     middle = float(latitude.min() + latitude.max()) / 2
-    squeeze = max(np.cos(np.radians(middle)), 0.2)
+    squeeze = max(float(np.cos(np.radians(middle))), 0.2)
     width_deg = float(np.ptp(longitude)) + 2 * margin_deg / squeeze
-    height_deg = min(max(np.ptp(latitude) + 2 * margin_deg, width_deg * squeeze / shape), 180)
+    height_deg = min(max(float(np.ptp(latitude)) + 2 * margin_deg, width_deg * squeeze / shape), 180)
     width_deg = min(max(width_deg, height_deg * shape / squeeze), 360)
     middle = float(np.clip(middle, height_deg / 2 - 90, 90 - height_deg / 2))
     centre = (longitude.min() + longitude.max()) / 2
