@@ -219,9 +219,9 @@ def subtract_tail(data: Floats, rate_hz: float, onset: int, chirp: Chirp) -> Non
     valid = bank.delays_s[:count] > max(_SKIP_S, flat.delay_s(BAND_HZ[1], chirp.distance_km, 90.0))
     window = np.hanning(min(round(0.014 / _STEP_S), count))
     cover = np.convolve(valid, window, "same") + 1e-9
-    envelope = np.array([np.convolve(row * valid, window, "same") * valid / cover for row in tail])
+    envelope = np.array([np.convolve(row * valid, window, "same") * valid / cover for row in tail], complex)
     # Late in a tail it can only fade. What rises there is the next tweek, which must stay.
     late = bank.delays_s[:count] > _lasts_s(chirp.distance_km)
     sizes = np.sqrt(power(envelope[:, late]).sum(axis=0)) + 1e-30
     envelope[:, late] *= np.minimum(1.5 * np.minimum.accumulate(sizes) / sizes, 1)
-    _subtract_wave(data, onset, bank.step, envelope.astype(complex), phase_rad)
+    _subtract_wave(data, onset, bank.step, envelope, phase_rad)
