@@ -8,7 +8,8 @@ import numpy as np
 
 from obspy_tweek.errors import InputError
 from obspy_tweek.io.samples import Raw
-from obspy_tweek.station.model import Pose, Station
+from obspy_tweek.station.channels import antenna_of_code
+from obspy_tweek.station.model import Antenna, Pose, Station
 from obspy_tweek.station.resolve import Channel
 from obspy_tweek.typed.times import NS_PER_S
 
@@ -135,6 +136,15 @@ def header_pose(latitude: float | None, longitude: float | None) -> Pose:
     if not (abs(latitude) <= 90 and -180 <= longitude <= 360):
         return Pose()
     return Pose(float(latitude), float(round(longitude - 360, 11) if longitude > 180 else longitude))
+
+
+def sac_station(code: str, latitude: float, longitude: float, azimuth_deg: float) -> Station:
+    """Return what the fields `stla`, `stlo` and `cmpaz` say of a channel with this SEED id."""
+    # Through text, so that single precision's 48.4 stays 48.4.
+    pose = header_pose(float(str(np.float32(latitude))), float(str(np.float32(longitude))))
+    turned = antenna_of_code(code).kind == "magnetic" and abs(azimuth_deg) <= 360
+    antennas = (Antenna("magnetic", round(float(azimuth_deg), 4) % 360),) if turned else ()
+    return Station(antennas, code.split(".")[1], pose)
 
 
 def header_text(data: bytes) -> str:

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.io.contents import Run, header_pose, whole_rate_hz
-from obspy_tweek.io.formats.sac import sac_station
+from obspy_tweek.io.contents import Run, header_pose, sac_station, whole_rate_hz
 from obspy_tweek.io.samples import InMemory
 from obspy_tweek.station.model import Pose, Station
 from obspy_tweek.station.resolve import Channel

@@ -36,7 +36,6 @@ _COLUMNS = {
 }
 _NEEDED = ("time", "latitude", "longitude")
 _FRACTIONS_NS = {"nanoseconds": 1, "microseconds": 1000}
-_UNIX_NS = re.compile(r"[12]\d{18}", re.ASCII)
 _JSON_START = re.compile(r'^[\s\[]*\{\s*"', re.MULTILINE)
 _JSON_GAP = re.compile(r"(?:[\s,\[\]]|^#.*)*", re.MULTILINE)
 # A date, and then a time of day in a cell of its own, as WWLLN writes them.
@@ -113,10 +112,7 @@ def _text_of(path: Path) -> str:
 
 
 def _strokes_in(table: Table) -> NDArray[np.void]:
-    cells = table.cells["time"]
-    # Blitzortung's nanoseconds, at once: cell by cell, a day's list would take ten seconds.
-    whole_ns = len(cells) and all(map(_UNIX_NS.fullmatch, cells))
-    times = np.array(cells, np.int64).view("datetime64[ns]") if whole_ns else table.times("time")
+    times = table.times("time")
     strokes = np.empty(len(table), STROKE)
     strokes["time_ns"] = times.astype(np.int64)
     strokes["latitude"] = table.angles("latitude", "latitude")

@@ -54,6 +54,7 @@ _COMPACT = re.compile(
     re.ASCII | re.IGNORECASE,
 )
 _UNIX = re.compile(r"\d{9,19}(?:[.,]\d*)?", re.ASCII)
+_CLEAN_NS = re.compile(r"(?:[12]\d{18}\n)++", re.ASCII)
 _CLEAN = re.compile(
     r"(?:(?:(?:19|20|21)\d\d[-/]\d\d[-/]\d\d[T ]\d\d:\d\d:\d\d(?:\.\d{1,9})?(?:Z|\+00:00)?)?\n)*+", re.ASCII
 )
@@ -135,8 +136,13 @@ def format_time(time_ns: int) -> str:
 
 
 def _clean_times(cells: Sequence[str]) -> NDArray[np.datetime64] | None:
+    """Read ISO times or Unix nanoseconds all at once: cell by cell, a million take ten seconds."""
     joined = "\n".join(cells) + "\n"
-    if joined.count("\n") != len(cells) or not _CLEAN.fullmatch(joined):
+    if joined.count("\n") != len(cells):
+        return None
+    if _CLEAN_NS.fullmatch(joined):
+        return np.array(cells, np.int64).view("datetime64[ns]")
+    if not _CLEAN.fullmatch(joined):
         return None
     bare = joined.replace("Z", "").replace("+00:00", "").replace("/", "-").split("\n")[:-1]
     try:

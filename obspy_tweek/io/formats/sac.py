@@ -6,11 +6,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from obspy_tweek.io.contents import Contents, Run, header_pose, header_text
+from obspy_tweek.io.contents import Contents, Run, header_text, sac_station
 from obspy_tweek.io.samples import Interleaved
 from obspy_tweek.io.source import Source
-from obspy_tweek.station.channels import antenna_of_code
-from obspy_tweek.station.model import Antenna, Station
 from obspy_tweek.station.resolve import Channel
 from obspy_tweek.typed.times import NS_PER_S, unix_ns
 
@@ -53,15 +51,6 @@ def read(source: Source) -> Contents:
         Run(samples, frames, 1 / floats[_DELTA], start_ns, (Channel(code),), station, resolution_ns)
     ]
     return contents
-
-
-def sac_station(code: str, latitude: float, longitude: float, azimuth_deg: float) -> Station:
-    """Return what the fields `stla`, `stlo` and `cmpaz` say of a channel with this SEED id."""
-    # Through text, so that single precision's 48.4 stays 48.4.
-    pose = header_pose(float(str(np.float32(latitude))), float(str(np.float32(longitude))))
-    turned = antenna_of_code(code).kind == "magnetic" and abs(azimuth_deg) <= 360
-    antennas = (Antenna("magnetic", round(float(azimuth_deg), 4) % 360),) if turned else ()
-    return Station(antennas, code.split(".")[1], pose)
 
 
 def _byte_order(head: bytes) -> str | None:
