@@ -4,6 +4,8 @@ from typing import Literal
 
 FORMAT_VERSION = 1
 
+PLACES = ("station", "source", "midpoint")
+
 Kind = Literal["text", "time", "flag", "number"]
 
 # Each column's kind, and for a number the decimals that are written.

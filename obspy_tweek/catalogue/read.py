@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from obspy_tweek.catalogue.build import frame_of, table_from
-from obspy_tweek.catalogue.columns import COLUMNS
+from obspy_tweek.catalogue.columns import COLUMNS, PLACES
 from obspy_tweek.catalogue.table import Table, blank_table, completed, is_ok, out_of_range, row_count, select
 from obspy_tweek.errors import SettingsError, TweekWarning
-from obspy_tweek.typed import table as typed
 from obspy_tweek.typed.angles import AngleKind
 from obspy_tweek.typed.cells import quoted
+from obspy_tweek.typed.table import Sheet, read_table
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -25,16 +25,15 @@ Catalogue: TypeAlias = "DataFrame | str | os.PathLike[str] | Iterable[DataFrame 
 
 CATALOGUE_NAME = "tweeks.csv"
 
-_PLACES = ("station", "source", "midpoint")
 _OTHER_NAMES = {
     **{name: [] for name in (*COLUMNS, "date")},
-    **{f"{place}_latitude": [f"{place}_lat"] for place in _PLACES},
-    **{f"{place}_longitude": [f"{place}_lon", f"{place}_long", f"{place}_lng"] for place in _PLACES},
+    **{f"{place}_latitude": [f"{place}_lat"] for place in PLACES},
+    **{f"{place}_longitude": [f"{place}_lon", f"{place}_long", f"{place}_lng"] for place in PLACES},
     "time": ["time_utc", "datetime", "timestamp"],
 }
 _ANGLES: dict[str, AngleKind] = {
-    **{f"{place}_latitude": "latitude" for place in _PLACES},
-    **{f"{place}_longitude": "longitude" for place in _PLACES},
+    **{f"{place}_latitude": "latitude" for place in PLACES},
+    **{f"{place}_longitude": "longitude" for place in PLACES},
     "azimuth_deg": "bearing",
 }
 
@@ -44,13 +43,13 @@ def read_catalogue(path: str | os.PathLike[str]) -> "GeoDataFrame":
 
     A column that is missing is worked out from the others where it can be. Other columns are passed over.
     """
-    return frame_of(read_table(Path(path)))
+    return frame_of(_load_file(Path(path)))
 
 
 def load(catalogue: Catalogue) -> Table:
     """Return the plain columns of a catalogue in any form. A tweek that several hold counts once."""
     if isinstance(catalogue, str | os.PathLike):
-        return read_table(Path(catalogue))
+        return _load_file(Path(catalogue))
     if hasattr(catalogue, "columns") or not isinstance(catalogue, list | tuple | Iterator):
         return table_from(catalogue)
     tables = [load(each) for each in catalogue]
@@ -61,38 +60,37 @@ def load(catalogue: Catalogue) -> Table:
     return joined if len(tables) == 1 else _without_repeats(joined, owners.tolist())
 
 
-def read_table(path: Path) -> Table:
-    """Return the plain columns of a catalogue's file."""
+def _load_file(path: Path) -> Table:
     if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises for a name that is too long.
         path /= CATALOGUE_NAME
-    cells = typed.read_table(path, _OTHER_NAMES, required=["height_km"])
-    table = blank_table(len(cells))
+    sheet = read_table(path, _OTHER_NAMES, required=["height_km"])
+    table = blank_table(len(sheet))
     for name, (kind, _) in COLUMNS.items():
-        if name not in cells:
+        if name not in sheet:
             continue
         if kind == "text":
-            table[name][:] = cells.texts(name)
+            table[name][:] = sheet.texts(name)
         elif kind == "time":
             # Rounded, because a spreadsheet's days since 1900 come back a few nanoseconds off.
-            table[name][:] = cells.times(name) + np.timedelta64(500, "ns")
+            table[name][:] = sheet.times(name) + np.timedelta64(500, "ns")
         elif kind == "flag":
-            table[name][:] = np.array(cells.flags(name), dtype=float)
+            table[name][:] = np.array(sheet.flags(name), dtype=float)
         else:
-            table[name] = cells.angles(name, _ANGLES[name]) if name in _ANGLES else cells.numbers(name)
+            table[name] = sheet.angles(name, _ANGLES[name]) if name in _ANGLES else sheet.numbers(name)
     for name in ("status", "reason", "method"):
         table[name][:] = [text.lower() for text in table[name]]
-    if "status" not in cells:
+    if "status" not in sheet:
         table["status"][:] = "ok"
-    _check(table, cells)
+    _check(table, sheet)
     return completed(table)
 
 
-def _check(table: Table, cells: typed.Table) -> None:
+def _check(table: Table, sheet: Sheet) -> None:
     for row in np.flatnonzero(~is_ok(table) & (table["status"] != "rejected"))[:1]:
-        raise cells.error(row, f'status {quoted(table["status"][row])} is neither "ok" nor "rejected".')
+        raise sheet.error(row, f'status {quoted(table["status"][row])} is neither "ok" nor "rejected".')
     for row, name, span in out_of_range(table):
-        cell = quoted(cells.cells[name][row])
-        raise cells.error(row, f"{name} {cell} is outside {span}. Check its unit and decimal mark.")
+        cell = quoted(sheet.cells[name][row])
+        raise sheet.error(row, f"{name} {cell} is outside {span}. Check its unit and decimal mark.")
 
 
 def _without_repeats(table: Table, owners: list[int]) -> Table:

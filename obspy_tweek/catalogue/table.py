@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.arrays import Floats
-from obspy_tweek.catalogue.columns import COLUMNS
+from obspy_tweek.catalogue.columns import COLUMNS, PLACES
 from obspy_tweek.geo.geodesic import between, destination
 from obspy_tweek.geo.sun import solar_zenith_deg
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
@@ -22,7 +22,7 @@ Mask = NDArray[np.bool_]
 _BLANKS = {"text": np.array("", dtype=object), "time": np.datetime64("NaT", "us")}
 # Far wider than any tweek. A value outside has lost its decimal mark, or has another unit.
 _RANGES = {
-    **{f"{name}_latitude": (-90, 90) for name in ("station", "source", "midpoint")},
+    **{f"{name}_latitude": (-90, 90) for name in PLACES},
     "fit_quality": (0, 1),
     "azimuth_sigma_deg": (0, 3600),
     "distance_km": (0, 20_000),

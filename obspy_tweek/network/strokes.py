@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.errors import InputError, SettingsError, TweekWarning
-from obspy_tweek.typed.table import MAX_TABLE_BYTES, Table, parse_table
+from obspy_tweek.typed.headers import TIME_AND_PLACE
+from obspy_tweek.typed.table import MAX_TABLE_BYTES, Sheet, parse_table
 from obspy_tweek.typed.text import decode, read_text
 from obspy_tweek.typed.times import NS_PER_S
 
@@ -27,10 +28,7 @@ StrokeList: TypeAlias = "DataFrame | str | os.PathLike[str] | Iterable[DataFrame
 STROKE = np.dtype([("time_ns", "<i8"), ("latitude", "<f8"), ("longitude", "<f8")])
 
 _COLUMNS = {
-    "time": ["stroke time", "datetime", "timestamp", "utc", "time utc", "utc time", "datetime utc", "date"],
-    "date": ["day", "date utc"],
-    "latitude": ["lat", "stroke latitude", "latitude deg", "lat deg"],
-    "longitude": ["lon", "long", "lng", "stroke longitude", "longitude deg", "lon deg"],
+    **{key: [f"stroke {key}", *names] for key, names in TIME_AND_PLACE.items()},
     "nanoseconds": ["nanosecond", "nanos", "nano", "nsec"],
     "microseconds": ["microsecond", "usec"],
 }
@@ -111,7 +109,7 @@ def _text_of(path: Path) -> str:
     return decode(data, str(path))
 
 
-def _strokes_in(table: Table) -> NDArray[np.void]:
+def _strokes_in(table: Sheet) -> NDArray[np.void]:
     times = table.times("time")
     strokes = np.empty(len(table), STROKE)
     strokes["time_ns"] = times.astype(np.int64)
@@ -132,7 +130,7 @@ def _strokes_in(table: Table) -> NDArray[np.void]:
 
 
 def _add_fractions(
-    time_ns: NDArray[np.int64], table: Table, key: str, unit_ns: int, whole: NDArray[np.bool_]
+    time_ns: NDArray[np.int64], table: Sheet, key: str, unit_ns: int, whole: NDArray[np.bool_]
 ) -> NDArray[np.bool_]:
     """Add a column that holds the fraction of the second, and return the rows that have one."""
     if (time_ns[whole] % NS_PER_S).any():
@@ -144,7 +142,7 @@ def _add_fractions(
     return ~np.isnan(fractions_ns)
 
 
-def _json_table(text: str, at: int, name: str) -> Table:
+def _json_table(text: str, at: int, name: str) -> Sheet:
     """Return the cells of JSON objects that follow one another, alone or in an array."""
     # Numbers stay text: nanoseconds have more digits than a float.
     decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
@@ -168,7 +166,7 @@ def _json_table(text: str, at: int, name: str) -> Table:
         lines.append(line)
         for key, column in cells.items():
             column.append(str(stroke.get(names[key], "")))
-    return Table(name, names or dict.fromkeys(_NEEDED, ""), cells, {}, lines, ",")
+    return Sheet(name, names or dict.fromkeys(_NEEDED, ""), cells, lines)
 
 
 def _json_names(stroke: dict[str, Any], where: str) -> dict[str, str]:

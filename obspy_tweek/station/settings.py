@@ -32,6 +32,10 @@ MAX_NAME_CHARACTERS = 200
 
 GIVEN = "a flag or keyword"
 
+_UNITS_S = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
+# yymmddHHMMSS, which would pass for Unix milliseconds or for a time without seconds.
+_SHORT_STAMP = re.compile(r"\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d([0-5]\d){2}")
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -163,11 +167,18 @@ def _gains(value: Any) -> tuple[float, ...]:
 def _start(value: Any) -> int:
     if hasattr(value, "ns"):
         return int(value.ns)
-    return parse_time(value.isoformat() if isinstance(value, datetime) else str(value))
+    text = value.isoformat() if isinstance(value, datetime) else str(value)
+    if _SHORT_STAMP.fullmatch(text.strip()):
+        raise CellError(
+            value, "is ambiguous: its year may have two digits. Write it as 2021-07-14T23:15:00Z."
+        )
+    return parse_time(text)
 
 
 def _clock_offset(value: Any) -> float:
-    seconds = _known(parse_number(plain(str(value)).removesuffix("s")), value)
+    text = plain(str(value))
+    unit = next((unit for unit in _UNITS_S if text.endswith(unit)), "")
+    seconds = _known(parse_number(text.removesuffix(unit)), value) * _UNITS_S.get(unit, 1.0)
     if abs(seconds) > MAX_CLOCK_OFFSET_S:
         raise CellError(value, "is too large. Give seconds.")
     return seconds
@@ -177,9 +188,8 @@ def _rate(value: Any) -> float:
     text = plain(str(value)).lower().removesuffix("hz").rstrip()
     factor = {"k": 1e3, "m": 1e6}.get(text[-1:], 1.0)
     # No rate is under 1000 Hz, so that the comma in 48,000 can only part thousands.
-    rate_hz = factor * _known(
-        parse_number(text.rstrip("km").replace(",", "," if factor == 1 else "."), "."), value
-    )
+    digits = text if factor == 1 else text[:-1].replace(",", ".")
+    rate_hz = factor * _known(parse_number(digits, "."), value)
     if not MIN_RATE_HZ * (1 - RATE_SLACK) <= rate_hz <= MAX_RATE_HZ:
         raise CellError(value, f"is not from {MIN_RATE_HZ:.0f} to {MAX_RATE_HZ:.0f}. Give samples a second.")
     return rate_hz

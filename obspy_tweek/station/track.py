@@ -9,21 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.errors import InputError, TweekWarning
-from obspy_tweek.typed.table import Table, read_table
+from obspy_tweek.geo.sphere import unit_vectors
+from obspy_tweek.typed.headers import TIME_AND_PLACE
+from obspy_tweek.typed.table import Sheet, read_table
 from obspy_tweek.typed.times import NS_PER_S, format_time
 
 # A fix a second for three weeks.
 MAX_TRACK_BYTES = 100_000_000
 # Fixes are logged to the second, and a record that starts at the last one ends a little after it.
 END_MARGIN_NS = NS_PER_S
+# About 1 km/s, which no ship or aircraft makes.
+MAX_SPEED_DEG_S = 0.01
 
 _FIX = np.dtype([("time_ns", "<i8"), ("latitude", "<f8"), ("longitude", "<f8"), ("heading_deg", "<f8")])
 # No "course": a ship that lies still or drifts does not point along it.
 _COLUMNS = {
-    "time": ["datetime", "timestamp", "utc", "time utc", "utc time", "datetime utc", "gps time", "date"],
-    "date": ["day", "date utc"],
-    "latitude": ["lat", "latitude deg", "lat deg"],
-    "longitude": ["lon", "long", "lng", "longitude deg", "lon deg"],
+    **TIME_AND_PLACE,
     "heading": ["hdg", "heading deg", "true heading", "heading true", "hdt", "gyro"],
 }
 
@@ -82,17 +83,28 @@ def read_track(path: Path) -> Track:
         _warn_of_rows(table, headless, "no heading, so there are no azimuths next to it")
     rows = np.flatnonzero(whole)
     rows = rows[np.argsort(fixes["time_ns"][rows], kind="stable")]
-    return Track(_without_repeats(fixes[rows], rows, table).tobytes())
+    track = Track(_without_repeats(fixes[rows], rows, table).tobytes())
+    leaps = np.zeros(len(table), bool)
+    leaps[rows[1:]] = _leaps(fixes[rows])
+    _warn_of_rows(table, leaps, "a position too far from the fix before it to be true. Check its signs")
+    return track
 
 
-def _warn_of_rows(table: Table, faulty: NDArray[np.bool_], fault: str) -> None:
+def _leaps(fixes: NDArray[np.void]) -> NDArray[np.bool_]:
+    """Return the steps that are too fast, as to a lost minus or to the zeros of a receiver with no fix."""
+    steps = np.diff(unit_vectors(fixes["latitude"], fixes["longitude"]), axis=0)
+    elapsed_s = np.maximum(np.diff(fixes["time_ns"]) / NS_PER_S, 1)
+    return np.degrees(np.linalg.norm(steps, axis=1)) > MAX_SPEED_DEG_S * elapsed_s
+
+
+def _warn_of_rows(table: Sheet, faulty: NDArray[np.bool_], fault: str) -> None:
     if count := int(faulty.sum()):
         more = f" So it is with {count - 1} more." if count > 1 else ""
         message = table.error(int(faulty.argmax()), f"the row has {fault}.{more}")
         warnings.warn(str(message), TweekWarning, stacklevel=3)
 
 
-def _without_repeats(fixes: NDArray[np.void], rows: NDArray[np.intp], table: Table) -> NDArray[np.void]:
+def _without_repeats(fixes: NDArray[np.void], rows: NDArray[np.intp], table: Sheet) -> NDArray[np.void]:
     repeated = np.diff(fixes["time_ns"]) == 0
     # Fixes logged within one second differ by less than this, even on an aircraft or in a hard turn.
     for name, tolerance_deg in (("latitude", 0.01), ("longitude", 0.02), ("heading_deg", 3.0)):

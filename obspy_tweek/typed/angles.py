@@ -16,30 +16,17 @@ AngleKind = Literal["latitude", "longitude", "bearing"]
 _RANGE_DEG = {"latitude": (-90, 90), "longitude": (-180, 360), "bearing": (-360, 360)}
 _SIDES = {"latitude": {"n": 1, "s": -1}, "longitude": {"e": 1, "w": -1}, "bearing": {"t": 1}}
 _EXAMPLE = {"latitude": "-35.1 or 35°06' S", "longitude": "-70.5 or 70°30' W", "bearing": "degrees, as 225"}
-_COMPASS = (
-    "n",
-    "nne",
-    "ne",
-    "ene",
-    "e",
-    "ese",
-    "se",
-    "sse",
-    "s",
-    "ssw",
-    "sw",
-    "wsw",
-    "w",
-    "wnw",
-    "nw",
-    "nnw",
-)
+_COMPASS = "n nne ne ene e ese se sse s ssw sw wsw w wnw nw nnw"
 _WORDS = re.compile(r"(n)orth|(s)outh|(e)ast|(w)est|(t)rue")
+# In 48d24m30s, the last letter is no hemisphere.
+_LETTERED_SECONDS = re.compile(r"((?<=[\d ])m ?[\d.,]+)s(?!ec)")
+# As ships' logs write 48-24.5N.
+_HYPHENS = re.compile(r"(?<=\d)-(?=\d[\d.,-]* ?[nsew]$)")
 _PART = r"(\d+(?:[.,]\d*)?|[.,]\d+)"
 _ANGLE = re.compile(
     rf"([nsew])? ?([+-])? ?{_PART}(?:e([+-]?\d\d?))?"
     rf"(?:(?: ?(?:°|deg(?:rees?)?|d|:) ?| ){_PART}"
-    rf"(?:(?: ?(?:'|min|m|:) ?| ){_PART} ?(?:\"|''|sec)?| ?(?:'|min))?| ?(?:°|deg(?:rees?)?))?"
+    rf"(?:(?: ?(?:'|min|m|:) ?| ){_PART} ?(?:\"|''|sec)?| ?(?:'|min|m))?| ?(?:°|deg(?:rees?)?))?"
     r" ?([nsewt])?",
     re.ASCII,
 )
@@ -56,8 +43,9 @@ def parse_angle(cell: str, kind: AngleKind) -> float:
     if is_blank(cell):
         return math.nan
     text = _WORDS.sub(lambda word: word[0][0], " ".join(plain(cell).lower().split()))
-    if kind == "bearing" and (point := re.sub("[ -]", "", text)) in _COMPASS:
-        return 22.5 * _COMPASS.index(point)
+    if kind == "bearing" and (point := re.sub("[ -]", "", text)) in _COMPASS.split():
+        return 22.5 * _COMPASS.split().index(point)
+    text = _HYPHENS.sub(" ", _LETTERED_SECONDS.sub(r'\1"', text))
     match = _ANGLE.fullmatch(text) if len(text) <= MAX_CELL_CHARACTERS else None
     if match is None:
         raise CellError(cell, f"is not a {kind}. Write {_EXAMPLE[kind]}.")

@@ -19,6 +19,7 @@ FIRST_YEAR, LAST_YEAR = 1900, 2199
 
 _REMEDY = "Write it as 2021-07-14T23:15:00Z."
 _NOT_A_TIME = np.iinfo(np.int64).min
+_ORDERS = ("ymd", "dmy", "mdy")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _MONTHS = "january february march april may june july august september october november december"
 # Only names with one meaning: CST, IST, BST and AST each have several.
@@ -41,7 +42,7 @@ _ZONES_BY_HOURS = {
     13: "nzdt",
 }
 _ZONE_HOURS = {name: hours for hours, names in _ZONES_BY_HOURS.items() for name in names.split()}
-_OFFSET = re.compile(r"(?:utc?|gmt)? ?([+-])(\d\d?)(?::?([0-5]\d))?", re.ASCII)
+_OFFSET = re.compile(r"(?:utc?|gmt)? ?([+-]) ?(\d\d?)(?::?([0-5]\d))?(?: \(?[a-z]{3,4})?", re.ASCII)
 _ZONE = r" ?(?P<zone>[a-z(\[+-].*)?"
 _CLOCKED = re.compile(
     r"(?P<date>.*?)(?<![\d:])(?P<h>\d\d?):(?P<m>\d\d)(?::(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?"
@@ -53,6 +54,17 @@ _COMPACT = re.compile(
     rf"(?:(?P=mark)(?P<s>\d\d)(?:[.,](?P<f>\d+))?)?(?P<half>){_ZONE}",
     re.ASCII | re.IGNORECASE,
 )
+# Other orders and marks, each with its usual form: that of `date`, the clock first, and 23.15.00 or 23h15.
+_REWRITES = [
+    (re.compile(pattern, re.ASCII | re.IGNORECASE), usual)
+    for pattern, usual in (
+        (r"^((?:[a-z]{3} ){1,2}\d\d?) (\d\d:\d\d:\d\d(?: \S+)?) (\d{4})$", r"\1 \3 \2"),
+        (r"^(\d\d?:\d\d[\d:.]*(?: ?[ap]m)?(?: ?(?:z|utc?|gmt))?),? (\d+[-/. ]\w+[-/. ]\d+)$", r"\2 \1"),
+        (r"^(\d+[-/.]\w+[-/.]\d+,? \d\d?)\.(\d\d)\.(\d\d)", r"\1:\2:\3"),
+        (r"(?<=[ t])(\d\d?)h(\d\d)m(\d\d(?:\.\d+)?)s", r"\1:\2:\3"),
+        (r"(?<=[ t])(\d\d?)h(\d\d)\b", r"\1:\2"),
+    )
+]
 _UNIX = re.compile(r"\d{9,19}(?:[.,]\d*)?", re.ASCII)
 _CLEAN_NS = re.compile(r"(?:[12]\d{18}\n)++", re.ASCII)
 _CLEAN = re.compile(
@@ -81,12 +93,10 @@ def parse_times(cells: Sequence[str], zone: tzinfo = UTC, bare_dates: bool = Fal
     if zone is UTC and (clean := _clean_times(cells)) is not None:
         return clean
     # Each order of day, month and year is followed until some cell rules it out.
-    columns: dict[str, list[int]] = {"ymd": [], "dmy": [], "mdy": []}
+    columns: dict[str, list[int]] = {order: [] for order in _ORDERS}
     for row, cell in enumerate(cells):
         try:
-            readings = (
-                dict.fromkeys(columns, _NOT_A_TIME) if is_blank(cell) else _read(cell, zone, bare_dates)
-            )
+            readings = _read(cell, zone, bare_dates)
         except CellError as error:
             error.row = row
             raise
@@ -153,15 +163,19 @@ def _clean_times(cells: Sequence[str]) -> NDArray[np.datetime64] | None:
 
 def _read(cell: str, zone: tzinfo, bare_dates: bool) -> dict[str, int]:
     """Return the time for each order of day, month and year in which the cell is a valid one."""
+    if is_blank(cell):
+        return dict.fromkeys(_ORDERS, _NOT_A_TIME)
     text = " ".join(plain(cell).split())
     if len(text) > MAX_CELL_CHARACTERS:
         raise CellError(cell, f"is too long for a time. {_REMEDY}")
+    for pattern, usual in _REWRITES:
+        text = pattern.sub(usual, text)
     match = _CLOCKED.fullmatch(text)
     if not (match and _dates(match["date"])):
         match = _COMPACT.fullmatch(text) or match
     dates = _dates(match["date"] if match else text)
     if not dates and _UNIX.fullmatch(text):
-        return dict.fromkeys(("ymd", "dmy", "mdy"), _from_unix(cell, text))
+        return dict.fromkeys(_ORDERS, _from_unix(cell, text))
     if not dates:
         if re.fullmatch(r"[\d:.,]+", text):
             raise CellError(cell, f"is not a date and time; a spreadsheet may have cut it short. {_REMEDY}")
@@ -215,7 +229,7 @@ def _dates(text: str) -> dict[str, date]:
     if match is None:
         return {}
     parts = (match[1], match[3], match[4])
-    valid = {order: day for order in ("ymd", "dmy", "mdy") if (day := _date(order, parts))}
+    valid = {order: day for order in _ORDERS if (day := _date(order, parts))}
     named = not (parts[0] + parts[1]).isdigit()
     # Dots, or a month's name in the middle, mean the day first wherever they are used.
     if (match[2].startswith(".") or named) and "dmy" in valid:
@@ -223,7 +237,7 @@ def _dates(text: str) -> dict[str, date]:
     elif match[2].startswith(".") and not named:
         valid.pop("mdy", None)
     if len(valid) == 1 and (named or len(parts[0]) == 4 or match[2].startswith(".")):
-        return dict.fromkeys(("ymd", "dmy", "mdy"), *valid.values())
+        return dict.fromkeys(_ORDERS, *valid.values())
     return valid
 
 

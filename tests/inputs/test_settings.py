@@ -126,7 +126,8 @@ def test_a_track_is_interpolated_across_north_and_the_antimeridian(folder, make)
     folder.write("station.toml", 'channels = [1, 2]\ntrack = "logs\\track.csv"')
     station = pickle.loads(pickle.dumps(folder.segment())).station
     assert station.pose_at(make.start_ns) == Pose(11, -179, 0)
-    assert folder.warned == ""
+    assert "too far" in folder.warned  # No ship is this fast.
+    assert "\n" not in folder.warned
 
 
 def test_a_track_is_never_extrapolated(folder, make):
@@ -166,3 +167,22 @@ def test_the_settings_used_give_the_same_station_again(folder, make):
     folder.write("in/station.toml", text)
     assert folder.segment().pieces[0].fingerprint == first.segments[0].pieces[0].fingerprint
     assert folder.segment(gains="1,2").pieces[0].fingerprint != first.segments[0].pieces[0].fingerprint
+
+
+@pytest.mark.parametrize(
+    ("typed", "seconds"), [("350 ms", 0.35), ("-2 h", -7200), ("1,5 min", 90), ("3s", 3)]
+)
+def test_a_clock_offset_may_have_a_unit(folder, typed, seconds):
+    settings = read_settings(folder.write("station.toml", f"clock_offset_s = {typed}"))
+    assert settings.values["clock_offset_s"] == pytest.approx(seconds)
+
+
+def test_a_start_with_a_short_year_is_not_taken_for_unix_time(folder):
+    with pytest.raises(SettingsError, match="ambiguous"):
+        read_settings(folder.write("station.toml", "start = 210714231500"))
+
+
+def test_a_fix_that_lost_its_sign_is_pointed_out(folder, make):
+    folder.write(TIMED, make.wav(make.noise()))
+    folder.open(track=folder.write("track.csv", TRACK.replace(",10,179", ",-14,187")))
+    assert "line 3: the row has a position too far" in folder.warned

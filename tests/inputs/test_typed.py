@@ -48,6 +48,20 @@ def test_a_latitude_in_any_spelling(cell):
     assert parse_angle(cell, "latitude") == pytest.approx(-35.1)
 
 
+@pytest.mark.parametrize(
+    ("cell", "degrees"),
+    [
+        ("48d24m36s", 48.41),
+        ("48d 24m 36s S", -48.41),
+        ("48d24mS", -48.4),
+        ("48 24 36s", -48.41),
+        ("48-24.6N", 48.41),
+    ],
+)
+def test_the_letter_for_seconds_is_no_hemisphere(cell, degrees):
+    assert parse_angle(cell, "latitude") == pytest.approx(degrees)
+
+
 def test_the_sign_of_zero_degrees_holds_for_the_minutes():
     assert parse_angle("-0°30'", "longitude") == -0.5
 
@@ -72,6 +86,12 @@ def test_an_impossible_latitude_is_refused(cell):
         "July 15th, 2021 at 1:15 am CEST",
         "2021-07-15 01:15 Europe/Rome",
         "2021-195 23:15",
+        "Thu Jul 15 01:15:00 CEST 2021",
+        "Wed Jul 14 23:15:00 2021",
+        "2021-07-15 01:15:00 +0200 CEST",
+        "23:15 14.07.2021",
+        "14.07.2021 23.15.00",
+        "14/07/2021 23h15",
         "1626304500",
         "1626304500000000",
     ],
@@ -109,6 +129,13 @@ def test_one_row_settles_the_order_of_day_and_month():
         'sep=,\n"time", "lat", "speed"\nUTC,deg,m/s\n"2021-07-14 23:15:00", "-35,1", "1,5"',
         "Date\tTime (UTC+2)\tLat (°S)\tSpeed\n15.07.2021\t01:15\t35.1\t1.5\n",
         "time,time (local),lat,N/S,speed\n1626304500,01:15,35.1,S,1.5\n",
+        "time,tz,lat,,speed\n2021-07-15 01:15,+02:00,35.1,S,1.5\n",
+        "time,zone,lat,dir,speed\n2021-07-14 23:15,33U,35.1,South,1.5\n",
+        "date (UTC + 2),time (hh:mm),lat (south positive),speed\n2021-07-15,01:15,35.1,1.5\n",
+        "time UTC+2,lat (south negative),speed\n2021-07-15 01:15,-35.1,1.5\n",
+        "time (CEST),lat,speed\nyyyy-mm-dd hh:mm,deg S,kn\n2021-07-15 01:15,35.1,1.5\n",
+        "time (ISO 8601 UTC),lat (°N),speed\n2021-07-14 23:15,-35.1,1.5\n",
+        "Saved at 10:00 CEST\ntime,lat,speed\n2021-07-14T23:15:00Z,-35.1,1.5\n",
         "# date time lat speed\n2021/07/14  23:15:00  -35.1  1.5\n# the end\n",
     ],
 )
@@ -126,6 +153,8 @@ def test_a_table_however_it_was_saved(text):
         ("lat,speed\n-35,1,2\n", "line 2 has 3 cells"),
         ("lat,Lat\n1,2\n", "two columns"),
         ("lat (deg),lat (min)\n1,2\n", "two columns"),
+        ("lat,lat_min\n35,6\n", "minutes of latitude"),
+        ("lat (ddmm)\n35.06\n", "true degrees"),
         ("speed\n1\n", "no column latitude"),
         ("", "empty"),
     ],
@@ -133,6 +162,23 @@ def test_a_table_however_it_was_saved(text):
 def test_a_faulty_table_names_the_place(text, cause):
     with pytest.raises(InputError, match=cause):
         parse_table(text, "log", COLUMNS, ["latitude"]).angles("latitude", "latitude")
+
+
+@pytest.mark.parametrize("zone", ["local", "ship time", "Eastern", "bst", "HST", "UTC+5.5"])
+def test_a_doubtful_zone_in_a_header_is_not_taken_for_utc(zone):
+    with pytest.raises(InputError, match="time zone"):
+        parse_table(f"time ({zone})\n2021-07-14 23:15\n", "log", COLUMNS).times("time")
+
+
+def test_a_zone_in_the_title_is_pointed_out():
+    with pytest.warns(TweekWarning, match="read as UTC"):
+        parse_table("All in UTC+2\ntime,lat\n2021-07-14 23:15,1\n", "log", COLUMNS).times("time")
+
+
+def test_a_row_that_is_cut_gives_no_number():
+    with pytest.warns(TweekWarning, match="line 3 is cut short"):
+        table = parse_table("lat,speed\n35.1,1\n3", "log", COLUMNS)
+    assert table.angles("latitude", "latitude").tolist() == [35.1]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32"])

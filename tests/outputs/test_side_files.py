@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from obspy_tweek import InputError, sample_data
-from obspy_tweek.catalogue.read import read_table
+from obspy_tweek.catalogue.read import load
 from obspy_tweek.ionosphere.kp import read_kp
 from obspy_tweek.ionosphere.models import HEIGHTS_KM, read_profile
 
@@ -98,7 +98,7 @@ def test_a_doubtful_profile_is_refused(tmp_path, text, cause):
 CATALOGUE = "time,status,azimuth_deg,distance_km,height_km,station_lat,station_lon\n"
 CATALOGUE += "1991-01-22T02:02:06Z,ok,60,2070,90,-21,9\n"
 SAMPLES = [(read_kp, text) for text in KP_FILES.values()]
-SAMPLES += [(read_profile, "height_km,density_m3\n80,1e6\n90,1e9\n"), (read_table, CATALOGUE)]
+SAMPLES += [(read_profile, "height_km,density_m3\n80,1e6\n90,1e9\n"), (load, CATALOGUE)]
 
 
 @pytest.mark.filterwarnings("ignore::obspy_tweek.TweekWarning")

@@ -16,7 +16,7 @@ from obspy_tweek.io.source import Source
 from obspy_tweek.station.channels import MAX_CHANNELS
 from obspy_tweek.station.resolve import Channel
 from obspy_tweek.station.settings import MIN_RATE_HZ
-from obspy_tweek.typed.table import split_line
+from obspy_tweek.typed.rows import split_line
 from obspy_tweek.typed.text import unicode_form
 from obspy_tweek.typed.times import NS_PER_S
 
