@@ -116,7 +116,9 @@ def _groups(runs: Sequence[Held]) -> list[list[list[Held]]]:
         )
         if not code:
             alone = "" if held.start_from else held.file
-            folders[(*kind, held.format, alone), ""][""].append(held)
+            # Samples of one width are on one scale, whether they are in WAV or FLAC.
+            width = held.format.rpartition(", ")[2]
+            folders[(*kind, width, alone), ""][""].append(held)
             continue
         if code.endswith("."):
             # Channels with no code of their own can only be told apart by their order.
@@ -149,12 +151,10 @@ def _chains(strand: int, runs: Sequence[Held]) -> Iterator[tuple[int, Chain]]:
     latest: list[Chain] = []
     for held in sorted(runs, key=lambda held: held.run.start_ns):
         run = held.run
-        slack = slack_ns(run.rate_hz, run.resolution_ns)
         jumps = [run.start_ns - chain.parts[-1].run.end_ns for chain in latest]
         for chain, jump_ns in zip(latest, jumps, strict=True):
-            if abs(jump_ns) <= slack and math.isclose(
-                run.rate_hz, chain.parts[0].run.rate_hz, rel_tol=SAME_RATE
-            ):
+            same_rate = math.isclose(run.rate_hz, chain.parts[0].run.rate_hz, rel_tol=SAME_RATE)
+            if same_rate and abs(jump_ns) <= slack_ns(run.rate_hz, run.resolution_ns):
                 chain.append(held)
                 break
         else:

@@ -2,31 +2,31 @@
 
 import hashlib
 import math
-import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
 
-import numpy as np
-
-from obspy_tweek.errors import InputError, SettingsError, TweekWarning
+from obspy_tweek.errors import InputError, SettingsError
 from obspy_tweek.io.align import SAME_RATE, Held, Span, align
 from obspy_tweek.io.contents import Run
+from obspy_tweek.io.notes import STREAM, Notes
 from obspy_tweek.io.recording import Piece, Segment
 from obspy_tweek.io.samples import Calibrated, Feed
 from obspy_tweek.station.library import Library
 from obspy_tweek.station.model import Antenna, Station
 from obspy_tweek.station.resolve import HEADER, Recorded, Resolved, resolve
-from obspy_tweek.typed.times import NS_PER_S, format_time
+from obspy_tweek.typed.times import NS_PER_S
 
 # Times counted at the segment's rate stay this near to the file's own stamps: 15 km of travel.
 MAX_DRIFT_NS = 50_000
 # A receiver's GPS position wanders from file to file by far less than this, which is about 100 m.
 SAME_PLACE_DEG = 0.001
-# A ship can make a whole turn between fixes that are further apart.
-SPARSE_FIXES_NS = 3600 * NS_PER_S
+# Channels are lined up to the nearest sample. What is left, in samples, matters from here on.
+MAX_STAGGER = 0.2
+# Less overlap than this is no more than triggered records have.
+MIN_OVERLAP_NS = NS_PER_S
 
 
 @dataclass
@@ -40,22 +40,6 @@ class Recording:
     """As resolved, in the form that station.toml takes."""
     origins: dict[str, str] = field(default_factory=dict)
     """Where each setting came from, and the start and the rate."""
-
-
-class Notes:
-    """Gathers warnings, so that what is true of a thousand files is said once."""
-
-    def __init__(self) -> None:
-        self._files: dict[str, dict[str, None]] = defaultdict(dict)
-
-    def add(self, file: str, *predicates: str) -> None:
-        for predicate in predicates:
-            self._files[predicate][file] = None
-
-    def warn(self) -> None:
-        for predicate, (first, *others) in self._files.items():
-            more = f" (like {len(others)} more)" if others else ""
-            warnings.warn(f"{first}{more} {predicate}", TweekWarning, stacklevel=4)
 
 
 def assemble(
@@ -83,6 +67,7 @@ def assemble(
         if recording.segments:
             recording.segments.sort(key=lambda segment: (segment.pieces[0].file, segment.pieces[0].offset_s))
             recordings.append(recording)
+    _note_overlaps(recordings, notes)
     return recordings, problems
 
 
@@ -114,7 +99,15 @@ def _segments(
     opening = [held for held, _ in span.parts_at(0)]
     rate_hz, values = opening[0].run.rate_hz, opening[0].settings.values
     if not all(math.isclose(held.run.rate_hz, rate_hz, rel_tol=SAME_RATE) for held in opening):
-        raise InputError(f'{opening[0].file} has channels whose rates differ. Set "rate" to the true one.')
+        raise InputError(
+            f'{opening[0].file or STREAM} has channels whose rates differ. Set "rate" to the true one.'
+        )
+    if (stagger := _stagger(span)) > MAX_STAGGER:
+        notes.add(
+            opening[0].file,
+            f"has channels whose samples lie {stagger:.1f} of a step apart, which bends the azimuths. "
+            "Interpolate them to the same times, or give them one start if they were sampled together.",
+        )
     offset_s = values.get("clock_offset_s", opening[0].clock_offset_s)
     shift_ns = (
         values["start"] - first_ns if "start" in values else round(opening[0].clock_offset_s * NS_PER_S)
@@ -127,7 +120,7 @@ def _segments(
         held, frame = min(parts, key=lambda part: part[0].file)
         time_ns = held.run.time_ns(frame) + shift_ns if dated else None
         resolved = resolve(_recorded(span, parts, held.file, time_ns), held.settings, library)
-        notes.add(held.file or "The stream", *resolved.notes)
+        notes.add(held.file, *resolved.notes)
         if not resolved.wires:
             return []
         if not recording.origins:
@@ -138,10 +131,10 @@ def _segments(
         for first, end in pairwise(_cuts(held.run, frame, high - low, rate_hz)):
             start_ns, end_ns = held.run.time_ns(frame + first), held.run.time_ns(frame + end)
             station = stretches[-1][0].station.during(start_ns + shift_ns, end_ns + shift_ns)
-            notes.add(
-                held.file or "The stream",
-                *_track_notes(station, dated, start_ns + shift_ns, end_ns + shift_ns),
-            )
+            if station.track and not dated:
+                notes.add(held.file, 'has no start time, so the track cannot place it. Set "start".')
+            elif station.track:
+                notes.add(held.file, *station.track.doubts(start_ns + shift_ns, end_ns + shift_ns))
             samples = _calibrated(span, low + first, end - first, resolved)
             facts = [(part.fingerprint, at + first) for part, at in parts], end - first, start_ns + shift_ns
             piece = Piece(
@@ -163,6 +156,15 @@ def _segments(
     return segments
 
 
+def _stagger(span: Span) -> float:
+    """Return how far apart the strands' samples are in time, in steps, beyond what their stamps can hide."""
+    runs = [(held.run, frame) for held, frame in span.parts_at(0)]
+    times_ns = [run.time_ns(frame) for run, frame in runs]
+    spread_ns = max(times_ns) - min(times_ns)
+    hidden = spread_ns <= max(run.resolution_ns for run, _ in runs)
+    return 0.0 if hidden else spread_ns * runs[0][0].rate_hz / NS_PER_S
+
+
 def _recorded(span: Span, parts: Sequence[tuple[Held, int]], file: str, time_ns: int | None) -> Recorded:
     present = {chain.strand: held.run for chain, (held, _) in zip(span.chains, parts, strict=True)}
     runs = [present.get(strand, run) for strand, run in enumerate(span.layout)]
@@ -177,7 +179,7 @@ def _recorded(span: Span, parts: Sequence[tuple[Held, int]], file: str, time_ns:
         (run.header for run in present.values()), key=lambda header: header.pose.latitude is not None
     )
     channels = [channel for run in runs for channel in run.channels]
-    return Recorded(file or "The stream", header, channels, antennas, rows, parts[0][0].run.rate_hz, time_ns)
+    return Recorded(file or STREAM, header, channels, antennas, rows, parts[0][0].run.rate_hz, time_ns)
 
 
 def _same_site(one: Station, other: Station) -> bool:
@@ -224,21 +226,19 @@ def _fingerprint(facts: object, station: Station, samples: Calibrated) -> str:
     return digest.hexdigest()[:32]
 
 
-def _track_notes(station: Station, dated: bool, start_ns: int, end_ns: int) -> Iterator[str]:
-    if station.track is None:
-        return
-    times_ns = station.track.fixes["time_ns"]
-    if not dated:
-        yield 'has no start time, so the track cannot place it. Set "start".'
-    elif not (station.track.covers(start_ns) and station.track.covers(end_ns)):
-        early = not station.track.covers(start_ns) and start_ns < times_ns[0]
-        where = "before the track begins" if early else "after the track ends"
-        yield (
-            f"has samples from {where}, at {format_time(int(times_ns[0 if early else -1]))}. "
-            "They get no position or heading from it. Extend the track, or check its time zone."
-        )
-    else:
-        inside_ns = np.minimum(times_ns[1:], end_ns) - np.maximum(times_ns[:-1], start_ns)
-        at_a_fix = (end_ns <= times_ns[:-1] + NS_PER_S) | (start_ns >= times_ns[1:] - NS_PER_S)
-        if ((np.diff(times_ns) > SPARSE_FIXES_NS) & (inside_ns > 0) & ~at_a_fix).any():
-            yield "lies between fixes that are over an hour apart, so its position and heading are rough."
+def _note_overlaps(recordings: Sequence[Recording], notes: Notes) -> None:
+    spans = [
+        (start_ns, start_ns + round(segment.frames * NS_PER_S / segment.rate_hz), segment)
+        for recording in recordings
+        for segment in recording.segments
+        if (start_ns := segment.pieces[0].start_ns) is not None
+    ]
+    reach: dict[object, int] = {}
+    for start_ns, end_ns, segment in sorted(spans, key=lambda span: span[:2]):
+        site = (segment.station.name, segment.station.pose)
+        if min(reach.get(site, start_ns), end_ns) - start_ns >= MIN_OVERLAP_NS:
+            notes.add(
+                segment.pieces[0].file,
+                "overlaps another recording of its station in time, so tweeks may be listed twice.",
+            )
+        reach[site] = max(reach.get(site, end_ns), end_ns)

@@ -2,6 +2,7 @@
 
 import math
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,8 +10,8 @@ import numpy as np
 from obspy_tweek.errors import InputError
 from obspy_tweek.io.samples import Raw
 from obspy_tweek.station.channels import antenna_of_code
-from obspy_tweek.station.model import Antenna, Pose, Station
-from obspy_tweek.station.resolve import Channel
+from obspy_tweek.station.inventory import MAX_TILT_DEG
+from obspy_tweek.station.model import Antenna, Channel, Pose, Station
 from obspy_tweek.typed.times import NS_PER_S
 
 # A time this near to 1970 comes from a clock that was never set, or counts from the start.
@@ -93,9 +94,8 @@ class Stretch:
 
     def continues_at(self, start_ns: int, rate_hz: float) -> bool:
         jump_ns = abs(start_ns - self.start_ns - self.elapsed_ns)
-        return math.isclose(rate_hz, self.rate_hz, rel_tol=1e-3) and jump_ns <= slack_ns(
-            rate_hz, self.resolution_ns
-        )
+        same_rate = math.isclose(rate_hz, self.rate_hz, rel_tol=1e-3)
+        return same_rate and jump_ns <= slack_ns(rate_hz, self.resolution_ns)
 
     def add(self, start_ns: int, end_ns: int, frames: int, rate_hz: float) -> None:
         if start_ns - self.start_ns - (self.stamps[-1][1] if self.stamps else 0) >= STAMP_EVERY_NS:
@@ -122,6 +122,16 @@ def is_dated(time_ns: int) -> bool:
     return abs(time_ns) > UNDATED_NS
 
 
+def origin_ns_of(runs: Sequence[Run]) -> int:
+    """Return the time of the first sample of all."""
+    return min((run.start_ns for run in runs), default=0)
+
+
+def cut_short(share: float) -> str:
+    """Return the fault of a file that holds only a share of the samples that its header promises."""
+    return f"is cut short: {math.floor(1000 * share) / 10:g}% of its samples are there, and are used."
+
+
 def whole_rate_hz(rate_hz: float) -> float:
     """Return 48000 for 48000.0017, which is what a stored interval makes of it."""
     if math.isfinite(rate_hz) and math.isclose(rate_hz, round(rate_hz), rel_tol=_RATE_PRECISION):
@@ -145,6 +155,13 @@ def sac_station(code: str, latitude: float, longitude: float, azimuth_deg: float
     turned = antenna_of_code(code).kind == "magnetic" and abs(azimuth_deg) <= 360
     antennas = (Antenna("magnetic", round(float(azimuth_deg), 4) % 360),) if turned else ()
     return Station(antennas, code.split(".")[1], pose)
+
+
+def sac_notes(code: str, incidence_deg: float) -> list[str]:
+    """Return a note if `cmpinc`, the angle from upward, says that the electric antenna is upside down."""
+    if antenna_of_code(code).kind == "electric" and abs(incidence_deg - 180) <= MAX_TILT_DEG:
+        return [f'has {code} pointing down by its "cmpinc", which is not applied. Give it a gain of -1.']
+    return []
 
 
 def header_text(data: bytes) -> str:

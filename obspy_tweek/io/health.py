@@ -82,9 +82,7 @@ def _wiring(blocks: list[NDArray[np.float32]], names: list[str], loops: list[boo
     loudest_loop = levels[loops].max(initial=0)
     for name, level, is_loop in zip(names, levels, loops, strict=True):
         if level == 0 or (is_loop and level * DEAD_LOOP_RATIO < loudest_loop):
-            sign = (
-                "never changes" if level == 0 else f"is {loudest_loop / level:.0f} times weaker than another"
-            )
+            sign = f"is {loudest_loop / level:.0f} times weaker than another" if level else "never changes"
             yield f'has a dead {name}: it {sign}. Skip it with x in "channels", or set "gains".'
     for one, other in combinations(range(len(names)), 2):
         if abs(products[one, other]) > SAME_SIGNAL * levels[one] * levels[other] > 0:

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from obspy_tweek.errors import TweekWarning
-from obspy_tweek.io.contents import Contents, Run, is_dated
+from obspy_tweek.io.contents import Contents, Run, is_dated, origin_ns_of
 from obspy_tweek.io.formats import audio, awesome, vlfrx, vr2
-from obspy_tweek.io.names import start_in_name
+from obspy_tweek.io.names import dated_by_name
 from obspy_tweek.io.source import Source
 from obspy_tweek.io.traces import Part, Provenance, trace_of
 from obspy_tweek.station.channels import UNKNOWN, codes_of
@@ -56,10 +56,9 @@ def _reader(read: Callable[[Source], Contents]) -> Callable[..., "Stream"]:
         runs = [run for run in contents.runs if run.frames]
         if not runs or not all(0 < run.rate_hz < np.inf for run in runs):
             raise source.error("has no samples, or no sampling rate. It is cut or garbled.")
-        origin_ns = min(run.start_ns for run in runs)
-        if not is_dated(origin_ns) and (named_ns := start_in_name(Path(source.name).name)) is not None:
-            runs = [replace(run, start_ns=run.start_ns - origin_ns + named_ns) for run in runs]
-            origin_ns = named_ns
+        if not is_dated(origin_ns_of(runs)):
+            runs = dated_by_name(runs, Path(source.name).name)
+        origin_ns = origin_ns_of(runs)
         window = (None, None) if headonly else (starttime, endtime)
         return Stream(
             [trace for run in runs for trace in _traces(run, source.name, origin_ns, headonly, *window)]
@@ -82,11 +81,9 @@ def _traces(
     # A sample more on each side is left for ObsPy, which trims as the caller asked.
     first = 0 if starttime is None else max(run.frame_at(starttime.ns) - 1, 0)
     end = run.frames if endtime is None else min(run.frame_at(endtime.ns) + 2, run.frames)
-    if (
-        end <= first
-        or (starttime is not None and starttime.ns >= run.end_ns)
-        or (endtime is not None and endtime.ns < run.start_ns)
-    ):
+    too_late = starttime is not None and starttime.ns >= run.end_ns
+    too_early = endtime is not None and endtime.ns < run.start_ns
+    if end <= first or too_late or too_early:
         return []
     count = len(run.channels)
     block = np.empty((count, 0), np.int32) if headonly else run.samples.read(first, end - first)

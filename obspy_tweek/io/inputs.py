@@ -2,28 +2,23 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from obspy_tweek.errors import InputError
 from obspy_tweek.io.align import Held
-from obspy_tweek.io.assemble import Notes, Recording, assemble
-from obspy_tweek.io.contents import Contents, NotARecording, is_dated
+from obspy_tweek.io.assemble import Recording, assemble
+from obspy_tweek.io.contents import Contents, NotARecording, is_dated, origin_ns_of
 from obspy_tweek.io.discover import Found, discover, no_recordings
 from obspy_tweek.io.formats.table import open_file
-from obspy_tweek.io.names import start_in_name
+from obspy_tweek.io.names import dated_by_name
+from obspy_tweek.io.notes import Notes
 from obspy_tweek.io.recording import Segment
 from obspy_tweek.io.vetting import vetted
 from obspy_tweek.station.library import Library
 from obspy_tweek.station.resolve import HEADER
 from obspy_tweek.station.settings import Settings
-from obspy_tweek.typed.times import NS_PER_S
-
-# Names are cut to the second, but files whose ends miss by more than this may have a real gap between them.
-NAME_RESOLUTION_NS = 1_000_000
-# Less overlap than this is no more than triggered records have.
-MIN_OVERLAP_NS = NS_PER_S
 
 
 @dataclass(frozen=True)
@@ -47,7 +42,7 @@ class Inputs:
         return list(used.values())
 
 
-def open_inputs(paths: Sequence[str | Path], **settings: Any) -> Inputs:
+def open_inputs(paths: str | Path | Sequence[str | Path], **settings: Any) -> Inputs:
     """Open files, and folders with all that is under them.
 
     The keywords are the station's settings, and `station` names a station.toml to use instead of the
@@ -73,25 +68,16 @@ def open_inputs(paths: Sequence[str | Path], **settings: Any) -> Inputs:
         barren.pop(file.folder, None)
     problems += [no_recordings(folder) for folder in barren if folder and not _holds_any(folder, runs)]
     recordings, misfits = assemble(runs, library, notes)
-    _note_overlaps(recordings, notes)
     notes.warn()
     return Inputs(recordings, problems + misfits)
 
 
 def _held(file: Found, contents: Contents, settings: Settings) -> list[Held]:
-    runs = contents.runs
-    origin_ns = min((run.start_ns for run in runs), default=0)
-    start_from = HEADER if is_dated(origin_ns) else ""
-    if not start_from and (named_ns := start_in_name(file.path.name)) is not None:
-        runs = [
-            replace(
-                run,
-                start_ns=run.start_ns - origin_ns + named_ns,
-                resolution_ns=NAME_RESOLUTION_NS if run.start_ns == origin_ns else run.resolution_ns,
-            )
-            for run in runs
-        ]
-        origin_ns, start_from = named_ns, "the file's name"
+    runs, start_from = contents.runs, HEADER
+    if not is_dated(origin_ns_of(runs)):
+        runs = dated_by_name(runs, file.path.name)
+        start_from = "the file's name" if is_dated(origin_ns_of(runs)) else ""
+    origin_ns = origin_ns_of(runs)
     name, folder = file.source.name, str(file.path.parent)
     return [
         Held(run, name, origin_ns, settings, contents.format, file.fingerprint, start_from, folder)
@@ -102,21 +88,3 @@ def _held(file: Found, contents: Contents, settings: Settings) -> list[Held]:
 def _holds_any(folder: str, runs: Sequence[Held]) -> bool:
     """Tell whether a folder's recordings were also named one by one."""
     return any(Path(held.file).is_relative_to(folder) for held in runs)
-
-
-def _note_overlaps(recordings: Sequence[Recording], notes: Notes) -> None:
-    spans = [
-        (start_ns, start_ns + round(segment.frames * NS_PER_S / segment.rate_hz), index, segment)
-        for index, recording in enumerate(recordings)
-        for segment in recording.segments
-        if (start_ns := segment.pieces[0].start_ns) is not None
-    ]
-    reach: dict[object, int] = {}
-    for start_ns, end_ns, _, segment in sorted(spans, key=lambda span: span[:3]):
-        site = (segment.station.name, segment.station.pose)
-        if min(reach.get(site, start_ns), end_ns) - start_ns >= MIN_OVERLAP_NS:
-            notes.add(
-                segment.pieces[0].file,
-                "overlaps another recording of its station in time, so tweeks may be listed twice.",
-            )
-        reach[site] = max(reach.get(site, end_ns), end_ns)

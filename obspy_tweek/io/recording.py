@@ -6,8 +6,10 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.station.model import Station
-from obspy_tweek.station.resolve import Channel
+from obspy_tweek.station.model import Channel, Station
+
+TRIGGERED_S = 1.0
+"""A recording that is shorter than this is one triggered record."""
 
 
 class Samples(Protocol):

@@ -6,17 +6,23 @@ from pathlib import Path
 from typing import Any
 
 from obspy_tweek.errors import InputError
-from obspy_tweek.io.assemble import Notes, Recording
+from obspy_tweek.io.assemble import Recording
 from obspy_tweek.io.health import ailments
 from obspy_tweek.io.inputs import open_inputs
-from obspy_tweek.io.recording import Segment
+from obspy_tweek.io.notes import Notes
+from obspy_tweek.io.recording import TRIGGERED_S, Segment
 from obspy_tweek.station.channels import entries_of
 from obspy_tweek.station.model import Antenna, Pose
 from obspy_tweek.typed.times import format_time
 
-# A trace that is shorter than this is a triggered record.
-_RECORD_S = 1.0
 _LISTED_FILES = 3
+_OTHER_SETTINGS = (
+    ("gains", "gains", ""),
+    ("clock_offset_s", "clock", " s ahead of UTC, taken off the start"),
+    ("toward", "toward", " deg"),
+    ("track", "track", ""),
+    ("inventory", "inventory", ""),
+)
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,7 @@ def info(inputs: str | Path | Sequence[str | Path], **settings: Any) -> Report:
 
     It warns of clipping, dead channels, daytime and lossy codecs. Print the result to read it.
     """
-    opened = open_inputs([inputs] if isinstance(inputs, str | Path) else inputs, **settings)
+    opened = open_inputs(inputs, **settings)
     problems, notes = list(opened.problems), Notes()
     described = []
     for recording in opened.recordings:
@@ -84,9 +90,8 @@ def _describe(recording: Recording, found: list[str]) -> Description:
     pose = next((pose for pose in poses if pose.latitude is not None), poses[0])
     duration_s = sum(segment.frames / segment.rate_hz for segment in segments)
     files = recording.files
-    lines = [
-        f"{files[0]} to {files[-1]} ({len(files)} files)" if len(files) > _LISTED_FILES else ", ".join(files)
-    ]
+    many = len(files) > _LISTED_FILES
+    lines = [f"{files[0]} to {files[-1]} ({len(files)} files)" if many else ", ".join(files)]
     for label, value, key in _facts(recording, fullest, start, duration_s, pose):
         origin = recording.origins.get(key)
         lines.append(f"  {label:<9} {value}{f'  [from {origin}]' if origin else ''}")
@@ -135,26 +140,14 @@ def _facts(
     for key, label, unit in _OTHER_SETTINGS:
         if (value := settings.get(key)) is not None:
             items = value if isinstance(value, list) else [value]
-            yield (
-                label,
-                ", ".join(item if isinstance(item, str) else f"{item:.10g}" for item in items) + unit,
-                key,
-            )
+            shown = ", ".join(item if isinstance(item, str) else f"{item:.10g}" for item in items)
+            yield label, shown + unit, key
     yield "gives", _results(segment, pose), ""
-
-
-_OTHER_SETTINGS = (
-    ("gains", "gains", ""),
-    ("clock_offset_s", "clock", " s ahead of UTC, taken off the start"),
-    ("toward", "toward", " deg"),
-    ("track", "track", ""),
-    ("inventory", "inventory", ""),
-)
 
 
 def _length(segments: Sequence[Segment], duration_s: float) -> str:
     length = f"{duration_s:.6g} s" if duration_s < 7200 else f"{duration_s / 3600:.2f} h"
-    if all(segment.frames < _RECORD_S * segment.rate_hz for segment in segments):
+    if all(segment.frames < TRIGGERED_S * segment.rate_hz for segment in segments):
         return f"{length} in {len(segments)} triggered record{'s' * (len(segments) > 1)}"
     return f"{length} in {len(segments)} parts" if len(segments) > 1 else length
 

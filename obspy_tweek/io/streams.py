@@ -13,23 +13,23 @@ from numpy.typing import NDArray
 
 from obspy_tweek.errors import InputError, TweekWarning
 from obspy_tweek.io.align import Held
-from obspy_tweek.io.assemble import Notes, assemble
-from obspy_tweek.io.contents import Run, is_dated
-from obspy_tweek.io.inputs import NAME_RESOLUTION_NS, Inputs, open_inputs
+from obspy_tweek.io.assemble import assemble
+from obspy_tweek.io.contents import Run, is_dated, origin_ns_of
+from obspy_tweek.io.inputs import Inputs, open_inputs
+from obspy_tweek.io.names import NAME_RESOLUTION_NS
+from obspy_tweek.io.notes import STREAM, Notes
 from obspy_tweek.io.recording import Segment
 from obspy_tweek.io.samples import InMemory
 from obspy_tweek.io.traces import Part, Provenance, provenance_of, runs_of, trace_of
 from obspy_tweek.io.vetting import vetted
 from obspy_tweek.station.channels import codes_of
 from obspy_tweek.station.library import Library
-from obspy_tweek.station.model import Station
-from obspy_tweek.station.resolve import HEADER, Channel
+from obspy_tweek.station.model import Channel, Station
+from obspy_tweek.station.resolve import HEADER
 from obspy_tweek.typed.times import NS_PER_S
 
 if TYPE_CHECKING:
     from obspy import Stream, Trace
-
-STREAM = "The stream"
 
 
 def read(path: str | Path | Sequence[str | Path], **settings: Any) -> "Stream":
@@ -40,11 +40,9 @@ def read(path: str | Path | Sequence[str | Path], **settings: Any) -> "Stream":
     """
     from obspy import Stream
 
-    inputs = open_inputs([path] if isinstance(path, str | Path) else path, **settings)
+    inputs = open_inputs(path, **settings)
     if not inputs.segments:
-        raise (
-            inputs.problems[0] if inputs.problems else InputError(f"{path} holds no channel that is in use.")
-        )
+        raise next(iter(inputs.problems), InputError(f"{path} holds no channel that is in use."))
     for problem in inputs.problems:
         warnings.warn(str(problem), TweekWarning, stacklevel=2)
     return Stream([trace for each in inputs.segments for trace in stream_of(each, each.read(0, each.frames))])
@@ -56,23 +54,18 @@ def segments_of(stream: "Stream | Trace", **settings: Any) -> list[Segment]:
     Settings replace those with which `read` made the stream, so no gain or clock offset is applied twice.
     No station.toml is looked for, but `station` can name one. Raises `InputError` or `SettingsError`.
     """
-    return inputs_of(stream, **settings).segments
-
-
-def inputs_of(stream: "Stream | Trace", **settings: Any) -> Inputs:
-    """Return what `open_inputs` does for files. Any problem is raised."""
     library, notes = Library(settings), Notes()
     traces = [stream] if hasattr(stream, "stats") else list(stream)
     remarks: list[str] = []
     found = [(provenance_of(trace), run) for trace in traces for run in runs_of(trace, remarks)]
     notes.add(STREAM, *remarks)
-    origin_ns = min((run.start_ns for _, run in found), default=0)
+    origin_ns = origin_ns_of([run for _, run in found])
     runs = [held for known, run in found for held in _held(run, known, origin_ns, library)]
     recordings, problems = assemble(vetted(runs, STREAM, notes), library, notes)
     if problems:
         raise problems[0]
     notes.warn()
-    return Inputs(recordings, [])
+    return Inputs(recordings, []).segments
 
 
 def stream_of(segment: Segment, data: NDArray[Any], first: int = 0) -> "Stream":

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.io.contents import Run, header_pose, sac_station, whole_rate_hz
+from obspy_tweek.io.contents import Run, header_pose, sac_notes, sac_station, whole_rate_hz
 from obspy_tweek.io.samples import InMemory
-from obspy_tweek.station.model import Pose, Station
-from obspy_tweek.station.resolve import Channel
+from obspy_tweek.station.channels import antenna_of_code
+from obspy_tweek.station.model import Channel, Pose, Station
 
 if TYPE_CHECKING:
     from obspy import Trace
@@ -75,6 +75,12 @@ def runs_of(trace: "Trace", notes: list[str]) -> list[Run]:
     )
     header, channel = _described(trace, code)
     rate_hz = _true_rate_hz(stats, notes)
+    notes += sac_notes(code, stats.get("sac", {}).get("cmpinc", math.nan))
+    loop = (header.antennas or [antenna_of_code(code)])[0].kind == "magnetic"
+    if loop and any("normalize(norm=None)" in step for step in stats.get("processing", ())):
+        notes.append(
+            "has loops that were normalized one by one, so any azimuth is wrong. Use global_max=True."
+        )
     data = np.ma.getdata(trace.data)
     wholes = np.ma.clump_unmasked(trace.data) if np.ma.is_masked(trace.data) else [slice(0, len(data))]
     step_ns = 1e9 / rate_hz if rate_hz > 0 else 0.0

@@ -7,8 +7,8 @@ from itertools import accumulate
 
 from obspy_tweek.errors import InputError
 from obspy_tweek.io.align import Held
-from obspy_tweek.io.assemble import Notes
 from obspy_tweek.io.contents import whole_rate_hz
+from obspy_tweek.io.notes import Notes
 from obspy_tweek.station.channels import MAX_CHANNELS
 from obspy_tweek.station.settings import MAX_RATE_HZ, MIN_RATE_HZ, RATE_SLACK
 from obspy_tweek.typed.times import NS_PER_S

@@ -22,7 +22,8 @@ from obspy_tweek.ionosphere.density import CONVENTION, FITTED, density_of
 from obspy_tweek.ionosphere.fixed_station import is_fixed, night_table, rose_table
 from obspy_tweek.ionosphere.groups import DateRanges, group_names
 from obspy_tweek.ionosphere.kp import KpIndex, read_kp
-from obspy_tweek.ionosphere.models import DEFAULT_F107_SFU, MODELS, read_profile
+from obspy_tweek.ionosphere.models import DEFAULT_F107_SFU, MODELS
+from obspy_tweek.ionosphere.profile_file import read_profile
 from obspy_tweek.ionosphere.surface import WINDOW_MIN, NoSurface, Surface, busiest_window, surface_of
 
 AnyPath = str | os.PathLike[str]
@@ -139,8 +140,7 @@ def _check(
         "A limit on Kp needs a file of Kp. Give it with --kp.": max_kp is not None and kp is None,
         "The limit on Kp must be from 0 to 9.": max_kp is not None and not 0 <= max_kp <= 9,
         "The solar flux must be more than 0 sfu.": not f107_sfu > 0,
-        "The height map shows a series or a window. Give only one.": series is not None
-        and window is not None,
+        "The height map shows a series or a window. Give only one.": None not in (series, window),
     }
     for message, wrong in faults.items():
         if wrong:
@@ -195,12 +195,10 @@ def _zenith_place(table: Table, asked: Any) -> tuple[Any, list[str]]:
     if not counts[asked]:
         return asked, ["The solar zenith angle needs times and a position, so there is no trend with it."]
     if missing := row_count(table) - counts[asked]:
-        remedy = " The station's angle (--zenith-at station) would use more." * int(
-            counts["station"] > counts[asked]
-        )
-        return asked, [
-            f"{missing} of {row_count(table)} tweeks have no certain zenith angle at the {asked}.{remedy}"
-        ]
+        note = f"{missing} of {row_count(table)} tweeks have no certain zenith angle at the {asked}."
+        if counts["station"] > counts[asked]:
+            note += " The station's angle (--zenith-at station) would use more."
+        return asked, [note]
     return asked, []
 
 
@@ -276,11 +274,8 @@ def _fixed_station(tweeks: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame, li
     own = tweeks if fixed else tweeks.iloc[:0]
     night, rose = night_table(own), rose_table(own)
     if not fixed:
-        return (
-            night,
-            rose,
-            ["The night's course and the rose are for one fixed station, and this is not one."],
-        )
+        note = "The night's course and the rose are for one fixed station, and this is not one."
+        return night, rose, [note]
     gaps = {
         "The night's course needs times.": night.empty,
         "The rose needs azimuths.": rose.empty,

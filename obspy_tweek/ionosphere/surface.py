@@ -137,6 +137,5 @@ def _grid(latitude: Floats, longitude: Floats) -> tuple[Floats, Floats]:
     south, north = max(latitude.min() - margin_deg, -90), min(latitude.max() + margin_deg, 90)
     half_deg = np.ptp(wrapped(longitude, centre)) / 2 + margin_deg / np.cos(np.radians(max(-south, north)))
     half_deg = min(half_deg, 180)
-    return np.linspace(centre - half_deg, centre + half_deg, GRID_POINTS), np.linspace(
-        south, north, GRID_POINTS
-    )
+    west, east = centre - half_deg, centre + half_deg
+    return np.linspace(west, east, GRID_POINTS), np.linspace(south, north, GRID_POINTS)

@@ -141,10 +141,8 @@ def check_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.Da
         night = fit_line(some, "height_km", zenith)
         span_deg = night.high - night.low
         for cause in ("azimuth_deg", "distance_km"):
-            slope, drift = (
-                fit_line(some, "height_km", cause).slope,
-                fit_line(some, cause, zenith).slope * span_deg,
-            )
+            slope = fit_line(some, "height_km", cause).slope
+            drift = fit_line(some, cause, zenith).slope * span_deg
             rows.append((name, cause, "line", slope, drift, slope * drift, night.slope * span_deg))
         waved = some.dropna(subset=["azimuth_deg"])
         if len(waved) > FEWEST_TWEEKS:

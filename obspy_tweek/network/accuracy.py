@@ -76,9 +76,8 @@ def accuracy_of(matches: Table) -> dict[str, dict[str, float]]:
             middle = _mean_direction_deg(errors) if name == "azimuth_deg" else 0.0
             about = wrapped(errors, middle) if name == "azimuth_deg" else errors
             figures |= {"bias": float(np.median(about)), "scatter": scatter(about)}
-        figures["median_absolute"], figures["absolute_90_percent"] = np.percentile(
-            np.abs(errors), [50, 90]
-        ).tolist()
+        median, ninetieth = np.percentile(np.abs(errors), [50, 90]).tolist()
+        figures |= {"median_absolute": median, "absolute_90_percent": ninetieth}
         if len(sigmas):
             figures |= {f"within_{count}_sigma": float(np.mean(sigmas <= count)) for count in (1, 2)}
         accuracy[name] = figures

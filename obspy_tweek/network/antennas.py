@@ -119,9 +119,8 @@ def fit_antennas(
     if not decided:
         turned_deg = abs(plain.figures[0])
         as_declared = turned_deg <= _ALIGNED_DEG and not reversed_electric
-        if turned_deg > _LIKELY_ROTATION_DEG or (
-            abs(mirrored.figures[0]) <= _ALIGNED_DEG and not as_declared
-        ):
+        wiring_explains = abs(mirrored.figures[0]) <= _ALIGNED_DEG and not as_declared
+        if turned_deg > _LIKELY_ROTATION_DEG or wiring_explains:
             return None, [
                 "The antennas are not calibrated: the azimuths are off, but the strokes' bearings cannot "
                 "tell a rotation from a swapped or reversed loop. Add a night with storms elsewhere."

@@ -17,19 +17,12 @@ from obspy_tweek.network.accuracy import accuracy_of, match_table
 from obspy_tweek.network.antennas import LEAST_FOR_CALIBRATION, Antennas, fit_antennas
 from obspy_tweek.network.clock import Matching, match
 from obspy_tweek.network.corrected import corrected, declared_axes_deg
-from obspy_tweek.network.pairs import Events, candidates
-from obspy_tweek.network.search import LEAST_MATCHES, MOST_OFFSET_S
+from obspy_tweek.network.notes import doubts, why_none
+from obspy_tweek.network.pairs import Events
 from obspy_tweek.network.strokes import StrokeList, as_list, read_strokes, time_step_s
 from obspy_tweek.network.used import Mixed, Unusable, Used, settings_used
 from obspy_tweek.station.track import Track
 from obspy_tweek.typed.times import NS_PER_S, format_time
-
-# A clock that changes by less is as good as steady: its tweeks' times stay within 150 km of travel.
-_STEADY_S = 1e-3
-# Above this share of chance matches, they reach into the 90th percentile of the errors.
-_NOTABLE_CHANCE = 0.05
-# Where chance matches this share of the tweeks, it can hide the clock.
-_CROWDED_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -98,9 +91,9 @@ def compare(
     matches = match_table(select(table, pairs.tweek), listed[pairs.stroke], offset_s, pairs.late_s)
     found: dict[str, Any] = {}
     if not len(pairs):
-        notes = [_why_none(heard, struck, time_ns, listed["time_ns"], matching.chance)]
+        notes = [why_none(heard, struck, time_ns, listed["time_ns"], matching.chance)]
     else:
-        found, notes = _clock(matching, time_ns, step_s), _doubts(matching)
+        found, notes = _clock(matching, time_ns, step_s), doubts(matching)
         if len(pairs) - matching.chance < LEAST_FOR_CALIBRATION:
             notes.append(
                 f"Nothing is calibrated: that takes {LEAST_FOR_CALIBRATION} matches more than chance gives, "
@@ -138,33 +131,6 @@ def _timed(table: Table, name: str) -> Table:
     return select(table, rows[np.argsort(table["time"][rows], kind="stable")])
 
 
-def _why_none(
-    heard: Events, struck: Events, tweek_ns: NDArray[np.int64], stroke_ns: NDArray[np.int64], chance: float
-) -> str:
-    if len(heard) < LEAST_MATCHES:
-        cause = f"the clock takes {LEAST_MATCHES} tweeks to find, and there are {len(heard)}. Record more"
-    elif not candidates(heard.time_s, struck, MOST_OFFSET_S)[1].any():
-        tweeks, strokes = (
-            " to ".join(format_time(int(time) // NS_PER_S * NS_PER_S) for time in times[[0, -1]])
-            for times in (tweek_ns, stroke_ns)
-        )
-        cause = (
-            f"no stroke is within a minute of a tweek. The tweeks run from {tweeks}, and the strokes from "
-            f"{strokes}. Give that night's list, and check that both are in UTC"
-        )
-    elif chance > _CROWDED_SHARE * len(heard):
-        cause = (
-            f"the list is so crowded that {chance:.0f} of the tweeks would find a stroke at any offset of "
-            "the clock. Keep only the stronger strokes, or those within some 5000 km"
-        )
-    else:
-        cause = (
-            "no offset of the clock within a minute gives more matches than chance. Check the night, "
-            "the station's position and the recording's start, or compare a longer recording"
-        )
-    return f"Nothing is matched or calibrated: {cause}."
-
-
 def _clock(matching: Matching, time_ns: NDArray[np.int64], step_s: float) -> dict[str, Any]:
     longest = max(matching.stretches, key=lambda stretch: stretch.end - stretch.first)
     offsets_s = matching.offset_s[matching.pairs.tweek]
@@ -184,33 +150,6 @@ def _clock(matching: Matching, time_ns: NDArray[np.int64], step_s: float) -> dic
             for stretch in matching.stretches
         ),
     }
-
-
-def _doubts(matching: Matching) -> list[str]:
-    notes = []
-    offsets_s = matching.offset_s[matching.pairs.tweek]
-    if np.ptp(offsets_s) > _STEADY_S:
-        remedy = "The clock was set anew or wanders; comparison.json lists its stretches."
-        if len(matching.stretches) == 1:
-            factor = 1 + matching.stretches[0].line.drift
-            remedy = (
-                f'If the times are counted from samples, set "rate" to {factor:.7f} times the one in use.'
-            )
-        notes.append(
-            f"The clock's offset runs from {offsets_s.min():+.4f} to {offsets_s.max():+.4f} s. The matches "
-            f"allow for that, but one clock_offset_s leaves up to {500 * np.ptp(offsets_s):.1f} ms. {remedy}"
-        )
-    if untimed := int(np.isnan(matching.offset_s).sum()):
-        notes.append(
-            f"No clock was found for {untimed} of the tweeks. The list may not cover their time or their "
-            "storms, or the clock jumped."
-        )
-    if matching.chance > _NOTABLE_CHANCE * len(offsets_s):
-        notes.append(
-            f"Up to {matching.chance:.0f} of the matches are by chance, with wild errors. Trust the "
-            "medians, or give a list of only the stronger strokes."
-        )
-    return notes
 
 
 def _calibration(

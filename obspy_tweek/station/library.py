@@ -37,10 +37,10 @@ class Library:
         if folder not in self._by_folder:
             if file := settings_file_in(folder):
                 self._by_folder[folder] = self.given.over(read_settings(file))
+            elif folder == folder.parent:
+                self._by_folder[folder] = self.given
             else:
-                self._by_folder[folder] = (
-                    self.given if folder == folder.parent else self.settings_in(folder.parent)
-                )
+                self._by_folder[folder] = self.settings_in(folder.parent)
         return self._by_folder[folder]
 
     def track(self, path: Path) -> Track:

@@ -18,6 +18,20 @@ class Antenna:
 
 
 @dataclass(frozen=True)
+class Channel:
+    """One channel of a recording, and what has already been done to its samples."""
+
+    code: str = ""
+    """The SEED id, if it has one."""
+    place: tuple[int, int] | None = None
+    """Its index in the file that it came from, and that file's number of channels."""
+    gain: float = 1.0
+    """Its factor from the `gains` setting."""
+    corrected: bool = False
+    """Whether an inventory's polarity and response are taken out."""
+
+
+@dataclass(frozen=True)
 class Pose:
     """Where a station is and where its axis 1 points. What is unknown is None."""
 
@@ -44,9 +58,9 @@ class Station:
         latitude, longitude, heading_deg = self.track.at(time_ns)
         if self.pose.latitude is not None:
             latitude, longitude = self.pose.latitude, self.pose.longitude
-        return Pose(
-            latitude, longitude, heading_deg if self.pose.heading_deg is None else self.pose.heading_deg
-        )
+        if self.pose.heading_deg is not None:
+            heading_deg = self.pose.heading_deg
+        return Pose(latitude, longitude, heading_deg)
 
     def during(self, start_ns: int, end_ns: int) -> "Station":
         """Return the station with only the fixes that this span needs, which is cheap to send to a worker."""

@@ -19,24 +19,10 @@ from obspy_tweek.station.channels import (
 )
 from obspy_tweek.station.inventory import Listed, look_up, only_position
 from obspy_tweek.station.library import Library
-from obspy_tweek.station.model import Antenna, Pose, Station
+from obspy_tweek.station.model import Antenna, Channel, Pose, Station
 from obspy_tweek.station.settings import Settings
 
 HEADER = "the header"
-
-
-@dataclass(frozen=True)
-class Channel:
-    """One channel of a recording, and what has already been done to its samples."""
-
-    code: str = ""
-    """The SEED id, if it has one."""
-    place: tuple[int, int] | None = None
-    """Its index in the file that it came from, and that file's number of channels."""
-    gain: float = 1.0
-    """Its factor from the `gains` setting."""
-    corrected: bool = False
-    """Whether an inventory's polarity and response are taken out."""
 
 
 @dataclass(frozen=True)
@@ -135,6 +121,12 @@ def _antennas(
     recorded: Recorded, settings: Settings, listed: Sequence[Listed | None], resolved: Resolved
 ) -> list[Antenna | None]:
     if entries := _for_each_channel("channels", recorded, settings):
+        if misplaced := _misplaced_electric(recorded, entries):
+            codes = ", ".join(channel.code.rpartition(".")[2] for channel in recorded.channels)
+            resolved.notes.append(
+                f'has its channels in the order {codes}, so "channels" takes {misplaced} for the electric '
+                "field. Unless the codes are wrong, list them in that order, or leave the setting out."
+            )
         return [antenna_of(entry) for entry in entries]
     antennas: list[Antenna | None] = [
         entry.antenna if entry else stated or antenna_of_code(channel.code)
@@ -154,6 +146,14 @@ def _antennas(
         origin = "the inventory" if any(listed) else HEADER if any(recorded.antennas) else "the SEED codes"
         resolved.record(origin, channels=entries_of(antennas))
     return antennas
+
+
+def _misplaced_electric(recorded: Recorded, entries: Sequence[str]) -> str | None:
+    """Return the SEED id of a loop that is listed as Z, while another channel is coded so."""
+    kinds = [antenna_of_code(channel.code).kind for channel in recorded.channels]
+    if "Z" in entries and "electric" in kinds and kinds[index := entries.index("Z")] == "magnetic":
+        return recorded.channels[index].code
+    return None
 
 
 def _listed_position(

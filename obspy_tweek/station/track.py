@@ -2,6 +2,7 @@
 
 import warnings
 from bisect import bisect_left, bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -18,6 +19,8 @@ from obspy_tweek.typed.times import NS_PER_S, format_time
 MAX_TRACK_BYTES = 100_000_000
 # Fixes are logged to the second, and a record that starts at the last one ends a little after it.
 END_MARGIN_NS = NS_PER_S
+# A ship can make a whole turn between fixes that are further apart.
+SPARSE_FIXES_NS = 3600 * NS_PER_S
 # About 1 km/s, which no ship or aircraft makes.
 MAX_SPEED_DEG_S = 0.01
 
@@ -49,6 +52,22 @@ class Track:
         times = self.fixes["time_ns"]
         first = max(bisect_right(times, start_ns) - 1, 0)
         return Track(self.fixes[first : bisect_left(times, end_ns) + 1].tobytes())
+
+    def doubts(self, start_ns: int, end_ns: int) -> Iterator[str]:
+        """Yield warnings about a recording of this span, each of which reads on from its name."""
+        times_ns = self.fixes["time_ns"]
+        if not (self.covers(start_ns) and self.covers(end_ns)):
+            early = not self.covers(start_ns) and start_ns < times_ns[0]
+            where = "before the track begins" if early else "after the track ends"
+            yield (
+                f"has samples from {where}, at {format_time(int(times_ns[0 if early else -1]))}. "
+                "They get no position or heading from it. Extend the track, or check its time zone."
+            )
+            return
+        inside_ns = np.minimum(times_ns[1:], end_ns) - np.maximum(times_ns[:-1], start_ns)
+        at_a_fix = (end_ns <= times_ns[:-1] + NS_PER_S) | (start_ns >= times_ns[1:] - NS_PER_S)
+        if ((np.diff(times_ns) > SPARSE_FIXES_NS) & (inside_ns > 0) & ~at_a_fix).any():
+            yield "lies between fixes that are over an hour apart, so its position and heading are rough."
 
     def at(self, time_ns: int) -> tuple[float | None, float | None, float | None]:
         """Return latitude, longitude and heading, with angles interpolated the short way round."""

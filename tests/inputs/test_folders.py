@@ -197,3 +197,44 @@ def test_a_file_that_vanishes_is_an_input_error(folder, make, writers, kind):
     path.unlink()
     with pytest.raises(InputError, match="cannot be read"):
         segment.read(0, 10)
+
+
+def test_a_wav_and_a_flac_that_follow_one_another_are_one_recording(folder, make):
+    data = make.noise(frames=50_000)
+    folder.write("20210714_231500.wav", make.sound(data[:, :48000]))
+    folder.write("20210714_231501.flac", make.sound(data[:, 48000:], kind="FLAC"))
+    assert (folder.samples() == data).all()
+
+
+def test_rounded_stamps_in_headers_leave_no_gap(folder, make):
+    data = make.noise(frames=10_000)
+    for name, part, stamp in (("a", data[:, :5000], b"0"), ("b", data[:, 5000:], b"104")):
+        header = [(b"inf1", b"sr=48000,5 ut=1626304500." + stamp)]
+        folder.write(f"{name}.wav", make.wav(part, before=header))
+    assert (folder.segment().frames, folder.segment().rate_hz) == (10_000, 48000.5)
+
+
+@pytest.mark.parametrize(
+    ("ending", "hours_ahead"),
+    [("_JST", 9), ("-EST", -5), ("+12dB", 0), ("+48.4", 0), ("_west", 0), ("_local", None), ("CST", None)],
+)
+def test_what_follows_the_time_in_a_name(folder, make, ending, hours_ahead):
+    folder.write(f"20210714_231500{ending}.wav", make.wav(make.noise()))
+    start_ns = None if hours_ahead is None else make.start_ns - hours_ahead * 3600 * 10**9
+    assert folder.segment().pieces[0].start_ns == start_ns
+
+
+def test_channels_that_are_listed_in_another_order_than_their_files_are_pointed_out(folder, make):
+    for trace in make.stream(make.noise(3), ("JQZ", "JFN", "JFE")):
+        folder.write(f"{trace.id}.sac", make.seed(trace, "SAC"))
+    folder.open(channels="Z,N,E")
+    assert "in the order JFE, JFN, JQZ" in folder.warned
+    folder.open(channels="N,E,Z")
+    assert folder.warned == ""
+
+
+def test_directions_in_a_header_that_are_not_applied_are_pointed_out(folder, make):
+    folder.write("z.sac", make.seed(make.stream(make.noise(1), ["JQZ"], sac={"cmpinc": 180}), "SAC"))
+    folder.write("VL210714231500_000.mat", make.awesome(make.noise()[0], antenna_bearings=b"20,110"))
+    folder.open()
+    assert "pointing down" in folder.warned and '"20,110"' in folder.warned

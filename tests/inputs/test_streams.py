@@ -2,6 +2,7 @@
 
 import io
 import pickle
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -152,3 +153,26 @@ def test_a_check_leaves_a_file_object_where_it_was(make):
     file.seek(4)
     assert [check(file) for check in CHECKS] == [False, False, True, False]
     assert file.tell() == 4
+
+
+def test_loops_that_were_normalized_apart_are_pointed_out(make):
+    with pytest.warns(TweekWarning, match="global_max"):
+        segments_of(make.stream(make.noise()).normalize())
+    with warnings.catch_warnings(action="error"):
+        segments_of(make.stream(make.noise()).normalize(global_max=True))
+
+
+def test_channels_that_are_half_a_sample_apart_are_pointed_out(make):
+    stream = make.stream(make.noise())
+    stream[1].stats.starttime += 1 / 48000
+    with warnings.catch_warnings(action="error"):
+        segments_of(stream)
+    stream[1].stats.starttime += 0.4 / 48000
+    with pytest.warns(TweekWarning, match="0.4 of a step"):
+        segments_of(stream)
+
+
+def test_a_stream_that_holds_its_samples_twice_is_pointed_out(make):
+    stream = make.stream(make.noise(frames=50_000))
+    with pytest.warns(TweekWarning, match="The stream overlaps"):
+        segments_of(stream + stream)

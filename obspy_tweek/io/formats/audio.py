@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.io.contents import Contents, Run
+from obspy_tweek.io.contents import Contents, Run, cut_short
 from obspy_tweek.io.source import Source
-from obspy_tweek.station.resolve import Channel
+from obspy_tweek.station.model import Channel
 from obspy_tweek.typed.cells import CellError
 from obspy_tweek.typed.times import parse_time
 
@@ -93,9 +93,7 @@ def read(source: Source) -> Contents:
     if declared >= _UNKNOWN_FRAMES:
         contents.notes.append("was not closed by its recorder, so it is read as far as it goes.")
     elif frames < declared:
-        contents.faults.append(
-            f"is cut short: {frames / declared:.1%} of its samples are there, and are used."
-        )
+        contents.faults.append(cut_short(frames / declared))
     if kind == "OGG":
         _check_last_page(source, contents)
     if not coding.startswith(_LOSSLESS):

@@ -13,10 +13,9 @@ from obspy_tweek.io.contents import Contents, Run, header_pose, header_text
 from obspy_tweek.io.samples import Interleaved
 from obspy_tweek.io.source import Source
 from obspy_tweek.station.channels import antenna_of
-from obspy_tweek.station.model import Station
-from obspy_tweek.station.resolve import Channel
+from obspy_tweek.station.model import Channel, Station
 from obspy_tweek.typed.angles import AngleKind, parse_angle
-from obspy_tweek.typed.cells import CellError
+from obspy_tweek.typed.cells import CellError, quoted
 from obspy_tweek.typed.times import NS_PER_S, unix_ns
 
 _TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
@@ -72,6 +71,11 @@ def read(source: Source) -> Contents:
     antenna = antenna_of(("NS", "EW")[loop])
     pose = header_pose(_angle(values, "latitude"), _angle(values, "longitude"))
     header = Station((antenna,) if antenna else (), name or site, pose)
+    if re.search(r"[1-9]", bearings := str(values.get("antenna_bearings", ""))):
+        contents.notes.append(
+            f"gives antenna_bearings of {quoted(bearings)}, which are not used. "
+            'Unless the loops face north and east, give their axes in "channels".'
+        )
     start_ns = _start_ns(values)
     if start_ns is None:
         contents.faults.append("has no valid start time in its header.")

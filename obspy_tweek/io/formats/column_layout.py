@@ -22,6 +22,7 @@ _SAMPLE_ROWS = 500
 _MAX_LINE_CHARACTERS = 5000
 _SPREADSHEET_ERROR = r"#[A-Z/0]+[!?]|#N/A|###"
 _REMARK = re.compile(rf"(?!{_SPREADSHEET_ERROR})[#%`]")
+_DECIMAL_COMMA = re.compile(r"[+-]?\d+(,\d+([eE][+-]?\d+)?)?")
 _CLOCK = re.compile(r"(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)", re.ASCII)
 
 
@@ -136,9 +137,7 @@ def _with_time(layout: Layout, lines: list[str], first: int) -> Layout:
 def _one_column_of_decimals(lines: list[str], layout: Layout, first: int) -> bool:
     """Tell whether rows such as "-0,25" are one number, though the comma could part two."""
     rows = [line.strip() for line in lines[first:-1] if line.strip()]
-    if layout.delimiter != "," or not all(
-        re.fullmatch(r"[+-]?\d+(,\d+([eE][+-]?\d+)?)?", row) for row in rows
-    ):
+    if layout.delimiter != "," or not all(map(_DECIMAL_COMMA.fullmatch, rows)):
         return False
     # No whole number is written as -0 or with a zero in front.
     return any(re.match(r"-0,|.*,0\d", row) for row in rows)
@@ -164,19 +163,15 @@ def _try_delimiter(lines: list[str], delimiter: str, worded: bool) -> tuple[Layo
         first -= 1
     sample = [cells for _, cells in rows[first : first + _SAMPLE_ROWS]]
     marks = [cells[place] for cells in sample for place in columns if place < len(cells)]
-    commas = (
-        delimiter != "," and any("," in cell for cell in marks) and not any("." in cell for cell in marks)
-    )
-    return Layout(delimiter, len(cells), columns, decimal_mark(marks) or ("," if commas else None)), rows[
-        first
-    ][0]
+    only_commas = delimiter != "," and {*"".join(marks)} & {",", "."} == {","}
+    decimal = decimal_mark(marks) or ("," if only_commas else None)
+    return Layout(delimiter, len(cells), columns, decimal), rows[first][0]
 
 
 def _is_faulty_row(cells: list[str], shape: tuple[int, ...], columns: tuple[int, ...]) -> bool:
     """Tell data with a faulty cell, or with labels beside it as some oscilloscopes write, from a title."""
-    if 2 * len({*shape} & {*columns}) > len(columns) or (
-        columns[0] in shape and len(cells) > columns[-1] > 1
-    ):
+    mostly_values = 2 * len({*shape} & {*columns}) > len(columns)
+    if mostly_values or (columns[0] in shape and len(cells) > columns[-1] > 1):
         return True
     others = [cells[place].strip() for place in columns if place < len(cells) and place not in shape]
     wordless = all(is_blank(cell) or re.match(_SPREADSHEET_ERROR, cell) for cell in others)

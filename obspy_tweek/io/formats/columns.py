@@ -14,7 +14,7 @@ from obspy_tweek.io.formats.column_times import Timing, is_timed, stated_rate_hz
 from obspy_tweek.io.samples import Joined
 from obspy_tweek.io.source import Source
 from obspy_tweek.station.channels import MAX_CHANNELS
-from obspy_tweek.station.resolve import Channel
+from obspy_tweek.station.model import Channel
 from obspy_tweek.station.settings import MIN_RATE_HZ
 from obspy_tweek.typed.rows import split_line
 from obspy_tweek.typed.text import unicode_form
@@ -77,9 +77,8 @@ def read(source: Source, in_folder: bool = False) -> Contents:
         timing = timed_runs(leading * (unit_s or 1.0)) if is_timed(leading) else None
     else:
         timing = [(0, len(leading), 0.0)], stated_rate_hz(lines[:skip], layout.delimiter)
-    if in_folder and (
-        len(leading) < MIN_FOUND_ROWS or (timed and _is_slow(leading * (unit_s or 1.0), timing))
-    ):
+    slow = timed and _is_slow(leading * (unit_s or 1.0), timing)
+    if in_folder and (slow or len(leading) < MIN_FOUND_ROWS):
         raise NotARecording(f"{source.name} is too short or too slow for a recording.")
     if timing is None or len(timing[0]) > MAX_RUNS:
         raise source.error(

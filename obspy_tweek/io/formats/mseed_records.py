@@ -59,9 +59,8 @@ class _Fields:
         raw = self.data.take(places, mode="clip")
         if dtype[0] == "V":
             return raw.view(dtype)[:, 0]
-        values = np.ascontiguousarray(np.where(self.swapped[:, None], raw[:, ::-1], raw)).view(f">{dtype}")[
-            :, 0
-        ]
+        big_endian = np.ascontiguousarray(np.where(self.swapped[:, None], raw[:, ::-1], raw))
+        values = big_endian.view(f">{dtype}")[:, 0]
         with np.errstate(invalid="ignore"):
             return values.astype(np.float64 if dtype[0] == "f" else np.int64)
 
@@ -80,15 +79,13 @@ def records_in(block: bytes) -> NDArray[np.void]:
     year, day, ticks = field("u2", 20), field("u2", 22), field("u2", 28)
     hour, minute, second = field("u1", 24), field("u1", 25), field("u1", 26)
     valid = _is_date(year, day) & (hour < 24) & (minute < 60) & (second <= 60) & (ticks <= 10_000)
-    days = (
-        (np.where(valid, year, 1970) - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(np.int64)
-    )
+    new_year = (np.where(valid, year, 1970) - 1970).astype("datetime64[Y]")
+    days = new_year.astype("datetime64[D]").astype(np.int64) + day - 1
     ticks += np.where(field("u1", 36) & _CORRECTION_APPLIED, 0, field("i4", 40))
     records = np.zeros(len(offsets), RECORD)
     records["offset"], records["code"], records["frames"] = offsets, field("V12", 8), field("u2", 30)
-    records["start_ns"] = (
-        (((days + day - 1) * 24 + hour) * 60 + minute) * 60 + second
-    ) * NS_PER_S + ticks * _TICK_NS
+    seconds = ((days * 24 + hour) * 60 + minute) * 60 + second
+    records["start_ns"] = seconds * NS_PER_S + ticks * _TICK_NS
     records["rate_hz"] = _factor(field("i2", 32)) * _factor(field("i2", 34))
     records["resolution_ns"] = _TICK_NS
     bits = _read_blockettes(field, records)
@@ -147,9 +144,8 @@ def _read_blockettes(field: _Fields, records: NDArray[np.void]) -> NDArray[np.in
             break
         kind = np.where(at >= _FIXED_BYTES, field("u2", at), 0)
         bits = np.where(kind == 1000, _SAMPLE_BITS[field("u1", at + 4)], bits)
-        records["length"] = np.where(
-            kind == 1000, 1 << np.minimum(field("u1", at + 6), 40), records["length"]
-        )
+        length = 1 << np.minimum(field("u1", at + 6), 40)
+        records["length"] = np.where(kind == 1000, length, records["length"])
         records["rate_hz"] = np.where(kind == 100, field("f4", at + 4), records["rate_hz"])
         records["start_ns"] += np.where(kind == 1001, field("i1", at + 5) * 1000, 0)
         records["resolution_ns"][kind == 1001] = 1000

@@ -9,7 +9,7 @@ import numpy as np
 from obspy_tweek.io.contents import MAX_RUNS, MAX_SEARCHES, Contents, Run, Stretch
 from obspy_tweek.io.samples import Joined, Packets
 from obspy_tweek.io.source import Source
-from obspy_tweek.station.resolve import Channel
+from obspy_tweek.station.model import Channel
 from obspy_tweek.typed.times import NS_PER_S
 
 _SEARCH_BYTES = 1 << 16
@@ -78,11 +78,8 @@ def read_packets(
             packet = packet._replace(frames=room) if room < packet.frames else packet
             if packet.frames:
                 kind = (packet.stride, packet.channels, packet.dtype)
-                if (
-                    not trains
-                    or trains[-1].kind != kind
-                    or not trains[-1].stretch.continues_at(packet.start_ns, packet.rate_hz)
-                ):
+                alike = bool(trains) and trains[-1].kind == kind
+                if not (alike and trains[-1].stretch.continues_at(packet.start_ns, packet.rate_hz)):
                     if len(trains) == MAX_RUNS:
                         raise source.error(f"has over {MAX_RUNS} gaps, so its time stamps must be garbled.")
                     trains.append(_Train(kind, Stretch(packet.start_ns, packet.rate_hz, _RESOLUTION_NS)))

@@ -6,16 +6,16 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from obspy_tweek.io.contents import Contents, Run, header_text, sac_station
+from obspy_tweek.io.contents import Contents, Run, cut_short, header_text, sac_notes, sac_station
 from obspy_tweek.io.samples import Interleaved
 from obspy_tweek.io.source import Source
-from obspy_tweek.station.resolve import Channel
+from obspy_tweek.station.model import Channel
 from obspy_tweek.typed.times import NS_PER_S, unix_ns
 
 _HEADER_BYTES = 632
 _UNSET = -12345
 # Places among the header's 70 floats, its 40 integers, and its bytes.
-_DELTA, _BEGIN, _LATITUDE, _LONGITUDE, _AZIMUTH = 0, 5, 31, 32, 57
+_DELTA, _BEGIN, _LATITUDE, _LONGITUDE, _AZIMUTH, _INCIDENCE = 0, 5, 31, 32, 57, 58
 _VERSION, _COUNT, _KIND, _EVEN = 6, 9, 15, 35
 _CODE_OFFSETS = (608, 440, 464, 600)
 _TIME_SERIES = 1
@@ -28,21 +28,17 @@ def matches(head: bytes) -> bool:
 def read(source: Source) -> Contents:
     header = source.read(0, _HEADER_BYTES)
     order = _byte_order(header)
-    floats, integers = (
-        struct.unpack_from(f"{order}70f", header),
-        struct.unpack_from(f"{order}40i", header, 280),
-    )
+    floats, integers = _numbers(header, order)
     if integers[_KIND] not in (_TIME_SERIES, _UNSET) or not integers[_EVEN]:
         raise source.error("is a SAC file that holds no evenly sampled waveform.")
     contents = Contents("SAC")
     frames = min(integers[_COUNT], (source.size - _HEADER_BYTES) // 4)
     if frames < integers[_COUNT]:
-        contents.faults.append(
-            f"is cut short: {frames / integers[_COUNT]:.1%} of its samples are there, and are used."
-        )
+        contents.faults.append(cut_short(frames / integers[_COUNT]))
     parts = [header_text(header[at : at + 8]).replace(".", "_") for at in _CODE_OFFSETS]
     code = ".".join("" if part.startswith(str(_UNSET)) else part for part in parts)
     station = sac_station(code, floats[_LATITUDE], floats[_LONGITUDE], floats[_AZIMUTH])
+    contents.notes += sac_notes(code, floats[_INCIDENCE])
     begin_s = floats[_BEGIN] if floats[_BEGIN] != _UNSET and abs(floats[_BEGIN]) < 1e9 else 0.0
     start_ns = _reference_ns(integers) + round(begin_s * 1e6) * 1000
     resolution_ns = 1000 + math.ceil(abs(float(np.spacing(np.float32(begin_s)))) * NS_PER_S)
@@ -53,19 +49,16 @@ def read(source: Source) -> Contents:
     return contents
 
 
+def _numbers(header: bytes, order: str | None) -> tuple[tuple[float, ...], tuple[int, ...]]:
+    return struct.unpack_from(f"{order}70f", header), struct.unpack_from(f"{order}40i", header, 280)
+
+
 def _byte_order(head: bytes) -> str | None:
     if len(head) >= _HEADER_BYTES:
         for order in "<>":
-            (delta_s,), integers = (
-                struct.unpack_from(f"{order}f", head),
-                struct.unpack_from(f"{order}40i", head, 280),
-            )
-            if (
-                integers[_VERSION] in (6, 7)
-                and 0 < delta_s < math.inf
-                and integers[_COUNT] >= 0
-                and integers[_EVEN] in (0, 1, _UNSET)
-            ):
+            floats, integers = _numbers(head, order)
+            known = integers[_VERSION] in (6, 7) and integers[_EVEN] in (0, 1, _UNSET)
+            if known and 0 < floats[_DELTA] < math.inf and integers[_COUNT] >= 0:
                 return order
     return None
 

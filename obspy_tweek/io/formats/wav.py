@@ -6,15 +6,15 @@ import struct
 from contextlib import suppress
 from dataclasses import replace
 
-from obspy_tweek.io.contents import Contents, Run, header_pose, header_text, is_dated
+from obspy_tweek.io.contents import Contents, Run, cut_short, header_pose, header_text, is_dated
 from obspy_tweek.io.formats import audio
-from obspy_tweek.io.names import start_in_name
+from obspy_tweek.io.names import NAME_RESOLUTION_NS, start_in_name
 from obspy_tweek.io.samples import Interleaved
 from obspy_tweek.io.source import Source
-from obspy_tweek.station.model import Station
-from obspy_tweek.station.resolve import Channel
+from obspy_tweek.station.model import Channel, Station
 from obspy_tweek.typed.angles import parse_angle
 from obspy_tweek.typed.cells import CellError
+from obspy_tweek.typed.numbers import parse_number
 from obspy_tweek.typed.times import NS_PER_S, format_time, parse_time
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -111,9 +111,7 @@ def _is_chunk(source: Source, order: str, at: int) -> bool:
 def _true_length(source: Source, order: str, offset: int, declared: int, contents: Contents) -> int:
     available = source.size - offset
     if declared > available and declared != _UNKNOWN_SIZE and declared not in _NEAR_2_GB:
-        contents.faults.append(
-            f"is cut short: {available / declared:.1%} of its samples are there, and are used."
-        )
+        contents.faults.append(cut_short(available / declared))
         return available
     # Past 4 GB, some recorders let the size wrap around.
     for length in range(declared, available + 1, 1 << 32):
@@ -122,11 +120,8 @@ def _true_length(source: Source, order: str, offset: int, declared: int, content
         if ended or _is_chunk(source, order, end) or _is_chunk(source, order, end + length % 2):
             return length
     (whole,) = struct.unpack(f"{order}I", source.read(4, 4))
-    if (
-        declared != _NO_SIZE
-        and declared <= available < declared + _MAX_CHUNK_BYTES
-        and whole + 8 == source.size
-    ):
+    closed = declared != _NO_SIZE and whole + 8 == source.size
+    if closed and declared <= available < declared + _MAX_CHUNK_BYTES:
         return declared
     contents.notes.append("was not closed by its recorder, so its length is taken from the file's size.")
     return available
@@ -135,8 +130,8 @@ def _true_length(source: Source, order: str, offset: int, declared: int, content
 def _annotated(run: Run, chunks: dict[bytes, bytes], source: Source, contents: Contents) -> Run:
     nominal_hz = run.rate_hz
     words = dict(re.findall(r"(\w+)=(\S+)", chunks.get(b"inf1", b"").partition(b"\0")[0].decode("latin-1")))
-    with suppress(KeyError, ValueError):
-        if math.isclose(rate_hz := float(words["sr"]), run.rate_hz, rel_tol=_CALIBRATION):
+    with suppress(KeyError, CellError):
+        if math.isclose(rate_hz := parse_number(words["sr"]), run.rate_hz, rel_tol=_CALIBRATION):
             run = replace(run, rate_hz=rate_hz)
         elif rate_hz > 0:
             contents.notes.append(
@@ -161,7 +156,9 @@ def _annotated(run: Run, chunks: dict[bytes, bytes], source: Source, contents: C
             f"starts at {format_time(start_ns)} by its header, which is used, but at "
             f'{format_time(named_ns)} by its name. Set "start" or "clock_offset_s" if the header is wrong.'
         )
-    return replace(run, start_ns=start_ns)
+    # A stamp with few decimals was rounded, and must still meet the end of the file before.
+    resolution_ns = max(math.gcd(start_ns, NAME_RESOLUTION_NS), run.resolution_ns)
+    return replace(run, start_ns=start_ns, resolution_ns=resolution_ns)
 
 
 def _time(text: str) -> int | None:
