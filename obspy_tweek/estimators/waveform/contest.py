@@ -7,11 +7,20 @@ import numpy as np
 
 from obspy_tweek.estimators.waveform.fit import Descent
 from obspy_tweek.estimators.waveform.geometry import Geometry
-from obspy_tweek.estimators.waveform.guides import DISTANCE, USUAL_BETA_PER_KM, FlatGuide, MagnetisedGuide
+from obspy_tweek.estimators.waveform.guides import (
+    ANGLE,
+    DISTANCE,
+    HEIGHT,
+    USUAL_BETA_PER_KM,
+    FlatGuide,
+    MagnetisedGuide,
+)
 from obspy_tweek.estimators.waveform.projection import GAIN_AND_PHASE
 from obspy_tweek.estimators.waveform.search import scan_of, search
 from obspy_tweek.estimators.waveform.target import Target
 from obspy_tweek.signal.record import Record
+
+RIDGE_RISE_KM = 8.0  # The height that keeps a far tail as it is, for each unit of log distance.
 
 _RIVAL_SCORE_SHARE = 0.85  # A valley that scores this share of the best is worth a short fit.
 _SHORT_STEPS = 2
@@ -20,6 +29,10 @@ _POOR_SCORE_SHARE = 0.55
 _BETAS_PER_KM = (0.65, 1.05)
 # Left free, β would bend to the stroke's unknown spectrum and move the distance.
 _HELD_LOG_BETA_SPREAD = 0.01
+# In the logarithm of the distance. A wrong valley lies too far more often than too near.
+_SWEEP_STEPS = np.array([-10, -9, -8, -7, -6, -5, -4, -3, -2, -1, 2, 3.5, 5]) * 0.03
+_SWEEP_BETA_PER_KM = 0.75
+_SWEEP_FINALISTS = 3
 
 
 @dataclass(frozen=True)
@@ -79,6 +92,20 @@ def contest(
         if entry.descent.hoped_cost < min(other.cost for other in [*entries, *beside]) + _RIVAL_COST:
             entry.descent.advance()
     return ranked(entries)
+
+
+def sweep(best: Entry) -> list[Entry]:
+    """Fit from many distances around a fit's own. Far from the stroke, the search cannot rank the valleys."""
+    distance_km, height_km, angle_rad = best.descent.state.parameters[[DISTANCE, HEIGHT, ANGLE]]
+    guesses = [
+        [distance_km * np.exp(step), height_km + RIDGE_RISE_KM * step, angle_rad, np.log(_SWEEP_BETA_PER_KM)]
+        for step in _SWEEP_STEPS
+    ]
+    descents = [Descent(best.descent.target, best.guide, np.array(guess)).advance(1) for guess in guesses]
+    finalists = ranked([Entry(best.geometry, best.guide, descent) for descent in descents])[:_SWEEP_FINALISTS]
+    for entry in finalists:
+        entry.descent.advance()
+    return finalists
 
 
 def ranked(entries: list[Entry]) -> list[Entry]:

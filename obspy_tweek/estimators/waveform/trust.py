@@ -4,22 +4,27 @@ The noise alone gives sigmas that are far too small, because the model is never 
 the model misses shows in the misfit, so the model's share of each sigma grows with it.
 """
 
+import math
+
 import numpy as np
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.estimators.result import Estimate
-from obspy_tweek.estimators.waveform.contest import Entry
+from obspy_tweek.estimators.waveform.contest import RIDGE_RISE_KM, Entry
 from obspy_tweek.estimators.waveform.fit import Descent
 from obspy_tweek.estimators.waveform.guides import ANGLE, DISTANCE, HEIGHT, LOG_BETA, LOG_BETA_BOUNDS
 from obspy_tweek.signal.bearing import Azimuth
 from obspy_tweek.signal.record import Record
 
 BROKEN_MISFIT = 0.3  # Above this the modes' relative phases mean nothing, and the tail decides alone.
+# Farther than this the head is nearly one mode, and it fits this well in a wrong valley too.
+FEW_MODES_KM, ONE_MODE_MISFIT = 2000.0, 0.035
 
 # The model's error with no misfit, and what each unit of misfit adds. Long paths are the more uneven.
-_SHARE, _SHARE_PER_MM_SQUARED = 0.0015, 0.0003
+_SHARE, _SHARE_PER_MM_SQUARED = 0.0013, 0.00022
 _SHARE_PER_MISFIT, _SHARE_PER_MISFIT_MM, _KM_PER_MISFIT = 0.04, 0.03, 60.0
 _HEIGHT_KM, _HEIGHT_KM_PER_MM_SQUARED, _HEIGHT_KM_PER_MISFIT = 0.03, 0.004, 1.7
+_WRONG_VALLEY_SHARE = 0.025  # On uneven paths, a wrong valley may then fit even better than the right one.
 _ANGLE_DEG_PER_MISFIT = 25.0
 _ANGLE_SHRINK = 0.8  # Both angles' sigmas allow for the sky waves, whose errors then partly cancel.
 _TYPICAL_MISFIT = 0.06  # Beyond this the error grows faster than the misfit, as side minima come into play.
@@ -122,11 +127,14 @@ def whole_estimate(entries: list[Entry], misfit: float) -> Estimate:
         _SHARE + _SHARE_PER_MM_SQUARED * megametres**2,
         strain * (_SHARE_PER_MISFIT + _SHARE_PER_MISFIT_MM * megametres),
     )
+    height_km = _HEIGHT_KM + _HEIGHT_KM_PER_MM_SQUARED * megametres**2
+    doubt = np.clip([3 * (misfit / ONE_MODE_MISFIT - 1), 2 * (distance_km / FEW_MODES_KM - 1)], 0, 1)
+    valley = _WRONG_VALLEY_SHARE * doubt.prod()
     return _estimate(
         entries,
         np.exp((costs[0] - costs) / _temperature(misfit)),
-        np.hypot(share * distance_km, _KM_PER_MISFIT * strain),
-        np.hypot(_HEIGHT_KM + _HEIGHT_KM_PER_MM_SQUARED * megametres**2, _HEIGHT_KM_PER_MISFIT * strain),
+        math.hypot(share * distance_km, _KM_PER_MISFIT * strain, valley * distance_km),
+        math.hypot(height_km, _HEIGHT_KM_PER_MISFIT * strain, valley * RIDGE_RISE_KM),
     )
 
 

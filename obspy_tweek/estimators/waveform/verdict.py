@@ -7,7 +7,7 @@ import numpy as np
 
 from obspy_tweek.estimators.result import Estimate, Fitted, checked
 from obspy_tweek.estimators.waveform import trust
-from obspy_tweek.estimators.waveform.contest import Entry, contest, flat_descent, ranked, tail_contest
+from obspy_tweek.estimators.waveform.contest import Entry, contest, flat_descent, ranked, sweep, tail_contest
 from obspy_tweek.estimators.waveform.fit import Descent
 from obspy_tweek.estimators.waveform.geometry import geometries, widened
 from obspy_tweek.estimators.waveform.guides import DISTANCE, LOG_BETA
@@ -28,7 +28,6 @@ _OTHER_HEIGHTS_KM = (
 )  # The right-handed mode turns lower, and may be the one that the chirp matched.
 _LOW_DIP_SINE = 0.65  # Only where the dip is low does it change the modes enough to hide the right valley.
 _NEAREST_TAIL_FIT_KM = 700.0  # Nearer, the tail's pitch has fallen before the head is over.
-_FEW_MODES_KM = 2000.0  # Farther, too few modes are left for a side minimum to fit badly.
 _POOR_FIT = Estimate("waveform", "poor_fit")
 
 
@@ -63,9 +62,8 @@ def _second_look(
         moved = replace(record, chirp=chirp)
         return contest(moved, [best.descent.target], [best.geometry], angle_deg, beside=beside)
 
-    doubtful = misfit > (
-        _SUSPECT_MISFIT if _NEAREST_TAIL_FIT_KM < chirp.distance_km < _FEW_MODES_KM else _DOUBTFUL_MISFIT
-    )
+    many_modes = _NEAREST_TAIL_FIT_KM < chirp.distance_km < trust.FEW_MODES_KM
+    doubtful = misfit > (_SUSPECT_MISFIT if many_modes else _DOUBTFUL_MISFIT)
     if doubtful and (misfit < trust.BROKEN_MISFIT or _is_near(record)):
         alike = [entry for entry in entries if entry.geometry == best.geometry]
         more += around_best(replace(chirp, distance_km=best.descent.state.parameters[DISTANCE]), alike)
@@ -122,6 +120,9 @@ def _judge(record: Record, try_flat: bool) -> Verdict:
         if flat and flat.state.cost < entries[0].cost and trust.misfit_of(flat) < trust.BROKEN_MISFIT:
             return Verdict(_POOR_FIT, flat_is_better=True)
     entries = ranked(entries + _second_look(record, targets, head, entries))
+    far = entries[0].descent.state.parameters[DISTANCE] > trust.FEW_MODES_KM
+    if far and trust.ONE_MODE_MISFIT < trust.misfit_of(entries[0].descent) < trust.BROKEN_MISFIT:
+        entries = ranked(entries + sweep(entries[0]))
     misfit = trust.misfit_of(entries[0].descent)
 
     azimuth = trust.weighed_azimuth(head, entries, misfit, len(geometries(record, head)) == 2)
