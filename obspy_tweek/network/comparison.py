@@ -17,7 +17,7 @@ from obspy_tweek.network.accuracy import accuracy_of, match_table
 from obspy_tweek.network.antennas import LEAST_FOR_CALIBRATION, Antennas, fit_antennas
 from obspy_tweek.network.clock import Matching, match
 from obspy_tweek.network.corrected import corrected, declared_axes_deg
-from obspy_tweek.network.notes import doubts, why_none
+from obspy_tweek.network.notes import doubts, why_misplaced, why_none
 from obspy_tweek.network.pairs import Events
 from obspy_tweek.network.strokes import StrokeList, as_list, read_strokes, time_step_s
 from obspy_tweek.network.used import Mixed, Unusable, Used, settings_used
@@ -89,6 +89,7 @@ def compare(
     pairs = matching.pairs
     offset_s = matching.offset_s[pairs.tweek]
     matches = match_table(select(table, pairs.tweek), listed[pairs.stroke], offset_s, pairs.late_s)
+    errors = accuracy_of(matches)
     found: dict[str, Any] = {}
     if not len(pairs):
         notes = [why_none(heard, struck, time_ns, listed["time_ns"], matching.chance)]
@@ -99,6 +100,8 @@ def compare(
                 f"Nothing is calibrated: that takes {LEAST_FOR_CALIBRATION} matches more than chance gives, "
                 f"and there are {len(pairs)} in all. Compare a longer recording."
             )
+        elif misplacement := why_misplaced(errors):
+            notes.append(misplacement)
         elif mixed:
             notes.append(unusable)
         else:
@@ -112,7 +115,7 @@ def compare(
         contested=matching.contested,
         match_within_s=matching.within_s,
         matches=_frame(matches),
-        errors=accuracy_of(matches),
+        errors=errors,
         notes=tuple(notes),
         **found,
     )

@@ -1,4 +1,4 @@
-"""Why nothing matched, or what is in doubt about the matches."""
+"""Why nothing is matched or calibrated, and what is in doubt about the matches."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,8 @@ _STEADY_S = 1e-3
 _NOTABLE_CHANCE = 0.05
 # Where chance matches this share of the tweeks, it can hide the clock.
 _CROWDED_SHARE = 0.1
+# No method errs by this much in the median, whatever is wrong with the antennas.
+_MOST_DISTANCE_PERCENT = 30.0
 
 
 def why_none(
@@ -41,6 +43,25 @@ def why_none(
             "the station's position and the recording's start, or compare a longer recording"
         )
     return f"Nothing is matched or calibrated: {cause}."
+
+
+def why_misplaced(errors: dict[str, dict[str, float]]) -> str:
+    """Return a note if the distances show that the station or the strokes are in the wrong place, else "".
+
+    One storm's strokes then still line up with their tweeks, but at a clock that hides the wrong travel time.
+    """
+    figures = errors.get("distance_percent")
+    if (
+        not figures
+        or figures["count"] < LEAST_MATCHES
+        or figures["median_absolute"] <= _MOST_DISTANCE_PERCENT
+    ):
+        return ""
+    return (
+        f"Nothing is calibrated, and the clock's offset is in doubt: the distances are off by "
+        f"{figures['median_absolute']:.0f} % in the median. Check the signs and the order of latitude and "
+        "longitude, for the station and in the list."
+    )
 
 
 def doubts(matching: Matching) -> list[str]:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from decimal import Decimal
+from functools import lru_cache
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -114,6 +115,7 @@ def parse_times(cells: Sequence[str], zone: tzinfo = UTC, bare_dates: bool = Fal
     return first.view("datetime64[ns]")
 
 
+@lru_cache(maxsize=64)
 def parse_zone(name: str) -> tzinfo | None:
     """Return the zone that "UTC+2", "-05:00", "CET" or "Europe/Rome" names, or None."""
     name = plain(name).strip("()[] ")
@@ -168,11 +170,11 @@ def _read(cell: str, zone: tzinfo, bare_dates: bool) -> dict[str, int]:
     text = " ".join(plain(cell).split())
     if len(text) > MAX_CELL_CHARACTERS:
         raise CellError(cell, f"is too long for a time. {_REMEDY}")
-    for pattern, usual in _REWRITES:
-        text = pattern.sub(usual, text)
     match = _CLOCKED.fullmatch(text)
     if not (match and _dates(match["date"])):
-        match = _COMPACT.fullmatch(text) or match
+        for pattern, usual in _REWRITES:
+            text = pattern.sub(usual, text)
+        match = _COMPACT.fullmatch(text) or _CLOCKED.fullmatch(text)
     dates = _dates(match["date"] if match else text)
     if not dates and _UNIX.fullmatch(text):
         return dict.fromkeys(_ORDERS, _from_unix(cell, text))
@@ -187,12 +189,12 @@ def _read(cell: str, zone: tzinfo, bare_dates: bool) -> dict[str, int]:
     if own_zone is None:
         raise CellError(cell, "has a time zone that is unknown or has several meanings. Write it as +02:00.")
     readings = {}
-    for order, day in dates.items():
+    for day in set(dates.values()):
         moment = datetime(day.year, day.month, day.day, tzinfo=own_zone) + clock
-        if moment.utcoffset() != moment.replace(fold=1).utcoffset():
+        if isinstance(own_zone, ZoneInfo) and moment.utcoffset() != moment.replace(fold=1).utcoffset():
             raise CellError(cell, "is ambiguous: the clocks changed in that hour. Write its zone as +02:00.")
-        readings[order] = unix_ns(moment) + fraction_ns
-    return readings
+        readings[day] = unix_ns(moment) + fraction_ns
+    return {order: readings[day] for order, day in dates.items()}
 
 
 def _clock(cell: str, match: re.Match[str]) -> tuple[timedelta, int]:
@@ -214,6 +216,7 @@ def _from_unix(cell: str, text: str) -> int:
     raise CellError(cell, f"is not a Unix time. {_REMEDY}")
 
 
+@lru_cache(maxsize=1024)
 def _dates(text: str) -> dict[str, date]:
     text = re.sub(r"(?:[ ,_-]*(?:at|ut|t)?[ ,_]*)$", "", text.lower(), count=1)
     text = re.sub(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", "", text)

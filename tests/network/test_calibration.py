@@ -132,3 +132,11 @@ def test_too_few_matches_calibrate_nothing(night, station):
     comparison = calibrated(night(8, seen_share=1), station(ZNE))
     assert (comparison.matched, comparison.settings, comparison.antennas) == (8, None, None)
     assert "takes 10 matches" in comparison.notes[0]
+
+
+def test_a_station_in_the_wrong_place_is_not_given_a_wrong_clock(night, station):
+    made = night(storms_deg=(0,))
+    made.catalogue["station_latitude"] -= 30
+    comparison = calibrated(made, station(ZNE))
+    assert comparison.matched > 20 and comparison.settings is None
+    assert "Check the signs" in comparison.notes[-1]
