@@ -9,7 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from obspy_tweek.errors import InputError, SettingsError, TweekWarning
@@ -94,6 +94,7 @@ def test_any_block_of_what_was_written_reads_back(folder, make, kind, channels, 
 @pytest.mark.parametrize("kind", KINDS)
 @seeded
 @given(changes=edits)
+@example(changes=[(0, bytes(4), "replace"), (9, bytes(4), "replace")])  # Passes for a header of LZMA.
 def test_a_damaged_recording_gives_data_or_a_named_problem(folder, make, kind, changes):
     content = damaged(written(make, kind, make.noise(2, 4096 if kind == "vr2" else 400)), changes)
     path = folder.write(f"a.{kind}", content)

@@ -1,6 +1,7 @@
 """Any other file that `obspy.read` opens. ObsPy reads these whole."""
 
 import glob
+import re
 import warnings
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -14,6 +15,8 @@ from obspy_tweek.io.traces import runs_of
 
 # Each worker holds one such file in memory. Longer recordings belong in miniSEED.
 MAX_WHOLE_BYTES = 500_000_000
+# gzip, bzip2, xz, zip and tar. Asked to unpack anything else, LZMA allocates whatever size its garbage gives.
+_PACKED = re.compile(rb"\x1f\x8b|BZh|\xfd7zXZ|PK\x03\x04|.{257}ustar", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -42,9 +45,10 @@ def read(source: Source) -> Contents | None:
 def _loaded(source: Source) -> Contents:
     import obspy
 
+    name, packed = glob.escape(str(source.content)), bool(_PACKED.match(source.read(0, 512)))
     try:
         with warnings.catch_warnings(action="ignore"):
-            stream = obspy.read(glob.escape(str(source.content)), round_sampling_interval=False)
+            stream = obspy.read(name, check_compression=packed, round_sampling_interval=False)
     except Exception as error:  # ObsPy's readers raise every kind.
         if isinstance(error, TypeError) and "Unknown format" in str(error):
             return Contents("")
