@@ -30,7 +30,7 @@ def geodesics(latitude: Floats, longitude: Floats, azimuth_deg: Floats, distance
 
 
 def rings(latitude: Floats, longitude: Floats, distance_km: Floats) -> list[Floats]:
-    """Return the ring around each place. It starts toward the nearer pole, and spans 360° if it holds it."""
+    """Return the anticlockwise ring around each place. It spans 360° if it holds a pole."""
     start_deg = np.where(latitude < 0, 180.0, 0.0)
     steps = np.full(len(latitude), RING_STEPS)
     curves = _trace(latitude, longitude, steps, lambda row, t: (start_deg[row] - 360 * t, distance_km[row]))
@@ -44,7 +44,8 @@ def polar_ellipses(
 ) -> list[Floats]:
     """Return ellipses in azimuth and distance from each place, which bend with the ring that they lie on.
 
-    `middle` and `reach` are their centres and half-widths, each as (azimuth_deg, distance_km).
+    `middle` and `reach` are their centres and half-widths, each as (azimuth_deg, distance_km). They run
+    anticlockwise.
     """
     (azimuth_deg, distance_km), across_deg, along_km = middle, np.minimum(reach[0], 179.0), reach[1]
 
@@ -113,18 +114,38 @@ def cut_line(curve: Floats) -> list[Floats]:
     return pieces or [curve - [360 * sheets[0], 0]]
 
 
-def enclosed(curve: Floats, inside_latitude: float) -> Any:
-    """Return the area within a closed curve as a Shapely geometry, cut at the antimeridian.
+def beside(curve: Floats, longitude: float) -> list[Floats]:
+    """Return the outlines of the area within an anticlockwise curve, drawn about a longitude inside it."""
+    if not _goes_round(curve):
+        middle = (curve[:, 0].min() + curve[:, 0].max()) / 2
+        return [curve - [360 * round((middle - longitude) / 360), 0]]
+    import shapely
 
-    A curve that goes round the Earth holds the pole on the side of `inside_latitude`.
+    shift = np.array([longitude, 0])
+    outlines = shapely.get_rings(shapely.get_parts(enclosed(curve - shift)))
+    return [shapely.get_coordinates(outline) + shift for outline in outlines]
+
+
+def _goes_round(curve: Floats) -> bool:
+    return bool(abs(curve[-1, 0] - curve[0, 0]) > 180)
+
+
+def enclosed(curve: Floats) -> Any:
+    """Return the area within an anticlockwise curve as a Shapely geometry, cut at the antimeridian.
+
+    A curve that goes round the Earth holds the pole on its left.
     """
     import shapely
 
-    if abs(curve[-1, 0] - curve[0, 0]) > 180:
-        pole = np.copysign(90, inside_latitude)
+    if _goes_round(curve):
+        turn = np.copysign(360, curve[-1, 0] - curve[0, 0])
+        pole = turn / 4
+        # Only from its point nearest to the pole does the way there surely not cross the curve.
+        start = np.argmax(pole * curve[:-1, 1])
+        curve = np.vstack([curve[start:-1], curve[: start + 1] + np.array([turn, 0])])
         # The two ends must be exactly a turn apart, or a hairline would be left between them.
         first = round(curve[0, 0] * 1024) / 1024
-        last = first + np.copysign(360, curve[-1, 0] - curve[0, 0])
+        last = first + turn
         ends = [[last, curve[0, 1]], [last, pole], [first, pole], [first, curve[0, 1]]]
         curve = np.vstack([curve[1:-1], ends])
     area = shapely.polygons(curve[:-1] if np.allclose(curve[0], curve[-1]) else curve)

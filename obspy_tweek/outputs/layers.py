@@ -70,7 +70,7 @@ def _parts(table: Table, layer: str) -> tuple[Indices, Any]:
         make = shapely.linestrings if layer == "paths" else shapely.points
         return rows, np.array([make(piece) for piece in pieces], dtype=object)
     rows, outlines = candidates.regions()
-    areas = [enclosed(outline, outline[:, 1].mean()) for outline in outlines]
+    areas = [enclosed(outline) for outline in outlines]
     ringed = select(table, is_ring(table))
     reach_km = np.fmax(RING_SIGMAS * ringed["distance_sigma_km"], THINNEST_RING_KM)
     outer, inner = (
@@ -89,6 +89,6 @@ def _discs(latitude: Floats, longitude: Floats, radius_km: Floats) -> list[Any]:
     radius_km = radius_km.clip(THINNEST_RING_KM / 10, WIDEST_RING_KM)
     # A ring that reaches past both poles is the outline of what lies outside it.
     inside_out = radius_km > between(np.abs(latitude), 0, -90, 0)[1]
-    areas = map(enclosed, rings(latitude, longitude, radius_km), np.where(latitude < 0, -90, 90))
+    areas = map(enclosed, rings(latitude, longitude, radius_km))
     world = shapely.box(-180, -90, 180, 90)
     return [world - area if flipped else area for area, flipped in zip(areas, inside_out, strict=True)]

@@ -132,7 +132,7 @@ def _add_rings(scene: Scene, table: Table) -> None:
         scene.popup("Somewhere near this ring", {"Tweeks": str(count), "Mean distance": f"{mean_km:.0f} km"})
         for count, mean_km in zip(counts, distance_km, strict=True)
     ]
-    curves = scene.moved(rings(latitude, longitude, distance_km), longitude)
-    scene.add(
-        "Range rings, counted", "line", curves, {"weight": 2.5}, popups=popups, fills=scale.paint(counts)
+    circles, fills = rings(latitude, longitude, distance_km), scale.paint(counts)
+    scene.add_rings(
+        "Range rings, counted", circles, longitude, style={"weight": 2.5}, popups=popups, fills=fills
     )

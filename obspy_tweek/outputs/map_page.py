@@ -50,8 +50,7 @@ def folium_map(scene: Scene) -> "folium.Map":
     """Return a scene as a folium map. The same scene gives the same page."""
     import folium
 
-    bounds = scene.bounds()
-    mercator = max(abs(corner[0]) for corner in bounds) < MERCATOR_LIMIT_DEG
+    mercator = scene.reach_deg < MERCATOR_LIMIT_DEG
     page = folium.Map(
         tiles=None,
         crs="EPSG3857" if mercator else "EPSG4326",
@@ -78,7 +77,7 @@ def folium_map(scene: Scene) -> "folium.Map":
     ]
     switches = add(folium.LayerControl(collapsed=False), "switches")
     content = {name: getattr(scene, name) for name in ("title", "subtitle", "notes", "layers", "popups")}
-    content |= {"scales": [asdict(scale) for scale in scene.scales], "bounds": bounds}
+    content |= {"scales": [asdict(scale) for scale in scene.scales], "bounds": scene.bounds()}
     # Escaped, so that no name can close the script or open a comment in it.
     data = json.dumps(content, separators=(",", ":"), default=float).replace("<", "\\u003c")
     header = cast(folium.Figure, page.get_root()).header

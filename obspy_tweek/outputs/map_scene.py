@@ -76,6 +76,8 @@ class Scene:
     layers: list[dict[str, Any]] = field(default_factory=list)
     popups: list[list[str]] = field(default_factory=list)
     """Each is a heading, then labels and values in turn. All are shown as text."""
+    reach_deg: float = 0.0
+    """The farthest latitude, north or south, that the map must be able to show."""
     _corners: list[Floats] = field(default_factory=list)
 
     def popup(self, heading: str, facts: dict[str, str]) -> int:
@@ -104,21 +106,34 @@ class Scene:
         popups: Sequence[int] = (),
         fills: Sequence[str] = (),
         shown: bool = True,
-        framed: bool = True,
+        framed: bool | Sequence[Floats] = True,
     ) -> None:
         """Add a layer, unless it is empty.
 
         `places` are points, curves or lists of rings, in (longitude, latitude). `style` holds Leaflet's path
-        options, and `fills` a colour for each place. The first view holds every `framed` layer.
+        options, and `fills` a colour for each place. The first view holds every `framed` layer, or just the
+        runs of points that are given for it.
         """
         if not len(places):
             return
-        if framed:
-            self._corners.append(np.vstack([np.vstack(p) if isinstance(p, list) else p for p in places]))
+        if framed is not False:
+            corners = np.vstack([np.vstack(p) if isinstance(p, list) else p for p in places])
+            self.reach_deg = max(self.reach_deg, np.abs(corners[:, 1]).max())
+            self._corners += [corners] if framed is True else framed
         layer = {"name": name, "shape": shape, "style": style, "shown": shown}
         self.layers.append(
             {**layer, "places": _flipped(places), "popups": list(popups), "fills": list(fills)}
         )
+
+    def add_rings(self, name: str, circles: list[Floats], longitude: Floats, **options: Any) -> None:
+        """Add rings around stations at these longitudes. `options` are those of `add`."""
+        circles = self.moved(circles, longitude)
+        # Only a ring round a pole goes farther, and to frame all of it would take the whole world.
+        near_sides = [
+            circle[np.abs(circle[:, 0] - centre) <= 90]
+            for circle, centre in zip(circles, self.near(longitude), strict=True)
+        ]
+        self.add(name, "line", circles, framed=near_sides, **options)
 
     def bounds(self) -> list[list[float]]:
         """Return the first view's south-west and north-east corners, as (latitude, longitude)."""

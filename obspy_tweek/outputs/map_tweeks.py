@@ -1,5 +1,7 @@
 """Lay a catalogue out on a map: each tweek with its path and error region, or their density."""
 
+from typing import Any
+
 import numpy as np
 
 from obspy_tweek.arrays import Floats
@@ -14,7 +16,7 @@ from obspy_tweek.catalogue.table import (
     select,
     time_texts,
 )
-from obspy_tweek.geo.curves import Indices, rings
+from obspy_tweek.geo.curves import Indices, beside, rings
 from obspy_tweek.geo.sphere import central_longitude, wrapped
 from obspy_tweek.outputs.map_density import add_density
 from obspy_tweek.outputs.map_scene import AMBIGUOUS, GREY, INK, RING, SOURCE, Scale, Scene, height_scale
@@ -32,6 +34,7 @@ CROWDED_TWEEKS = 400  # From here on the marks are smaller, so that they hide le
 RING_WEIGHT = 4  # A ring round a pole has as many corners as this many other tweeks.
 MOST_OUTLINED_SITES = 60  # Along a route with more, the white edges would hide the marks.
 MOST_DRAWN_SITES = 1000  # A ship gives each tweek its own place, so its route is thinned to this many.
+POLAR_DEG = 80.0  # A region that reaches past this is drawn so wide that it is left out of the first view.
 
 
 def scene_of(table: Table, title: str = "", scale: Scale | None = None) -> Scene:
@@ -77,30 +80,45 @@ def _add_tweeks(scene: Scene, table: Table, candidates: Candidates, scale: Scale
     popups = _add_popups(scene, table)
     ambiguous = is_ambiguous(table)
     ringed = select(table, is_ring(table))
-    circles = scene.moved(
-        rings(*place(ringed, "station"), ringed["distance_km"]), ringed["station_longitude"]
-    )
+    circles = rings(*place(ringed, "station"), ringed["distance_km"])
     size = 1.0 if row_count(table) < CROWDED_TWEEKS else 0.7
     # The more lines there are, the fainter, so that they never hide the land.
     opacity = round(float(min(5 / np.sqrt(row_count(table) + 1), 0.7)), 2)
     style = {"color": RING, "weight": 1.5, "opacity": opacity}
-    scene.add("Range rings", "line", circles, style, popups=popups[is_ring(table)].tolist())
+    scene.add_rings(
+        "Range rings",
+        circles,
+        ringed["station_longitude"],
+        style=style,
+        popups=popups[is_ring(table)].tolist(),
+    )
 
     dashes = "4 4" if size == 1 else None  # Dashes that overlap make rings that are not there.
 
-    def add_curves(name: str, rows: Indices, curves: list[Floats], area: bool, **style: object) -> None:
-        curves = scene.moved(curves, table["station_longitude"][rows])
+    def add_curves(name: str, rows: Indices, curves: list[Any], area: bool, **style: object) -> None:
         for doubt, label in ((False, name), (True, f"{name}, ambiguous")):
             picked = np.flatnonzero(ambiguous[rows] == doubt)
             look = {**style, "color": AMBIGUOUS, "dashArray": dashes} if doubt else style
             chosen = [curves[index] for index in picked]
-            scene.add(label, "area" if area else "line", chosen, look, popups=popups[rows[picked]].tolist())
+            framed = _not_polar(chosen) if area else True
+            scene.add(
+                label,
+                "area" if area else "line",
+                chosen,
+                look,
+                popups=popups[rows[picked]].tolist(),
+                framed=framed,
+            )
 
-    add_curves("Paths", *candidates.paths(), False, color=GREY, weight=1, opacity=opacity)
-    regions = f"{CONFIDENCE_PERCENT} % error regions"
+    rows, paths = candidates.paths()
+    paths = scene.moved(paths, table["station_longitude"][rows])
+    add_curves("Paths", rows, paths, False, color=GREY, weight=1, opacity=opacity)
+    rows, outlines = candidates.regions()
+    sources = _points(scene, candidates.with_regions().table, "source")
     add_curves(
-        regions,
-        *candidates.regions(),
+        f"{CONFIDENCE_PERCENT} % error regions",
+        rows,
+        list(map(beside, outlines, sources[:, 0])),
         True,
         color=SOURCE,
         weight=0.8,
@@ -136,6 +154,10 @@ def _add_tweeks(scene: Scene, table: Table, candidates: Candidates, scale: Scale
         }
         points = _points(scene, select(candidates.table, picked), "source")
         scene.add(label, "diamond", points, style, popups=popups[candidates.row[picked]].tolist())
+
+
+def _not_polar(regions: list[list[Floats]]) -> list[Floats]:
+    return [outline for outline in map(np.vstack, regions) if np.abs(outline[:, 1]).max() < POLAR_DEG]
 
 
 def _points(scene: Scene, table: Table, name: str) -> Floats:

@@ -72,9 +72,13 @@ class Candidates:
         some = self.having(f"{name}_latitude", f"{name}_longitude")
         return some.row, list(np.column_stack(place(some.table, name)[::-1]))
 
+    def with_regions(self) -> "Candidates":
+        """Return those that have an error region, in the order of `regions`."""
+        return self.having("station_latitude", "station_longitude", "azimuth_sigma_deg", "distance_sigma_km")
+
     def regions(self) -> tuple[Indices, list[Floats]]:
         """Return the outlines of the 95 % error regions, and the row of each."""
-        some = self.having("station_latitude", "station_longitude", "azimuth_sigma_deg", "distance_sigma_km")
+        some = self.with_regions()
         reach = (
             REGION_SIGMAS * some.table["azimuth_sigma_deg"],
             REGION_SIGMAS * some.table["distance_sigma_km"],

@@ -93,6 +93,27 @@ def test_an_error_region_holds_95_of_a_hundred_simulated_strokes(row, tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("latitude", "azimuth_deg", "sigma_deg", "distance_km"),
+    [(-47, 170, 8, 4600), (-47, 195, 8, 5200), (60, 10, 40, 3300), (-80, 130, 60, 1200), (10, 50, 50, 8800)],
+)
+def test_an_error_region_round_a_pole_holds_its_ellipse_and_no_more(
+    row, tmp_path, latitude, azimuth_deg, sigma_deg, distance_km
+):
+    changes = {"azimuth_deg": azimuth_deg, "azimuth_sigma_deg": sigma_deg, "distance_sigma_km": 300.0}
+    region = areas([row(station_latitude=latitude, distance_km=distance_km, **changes)], tmp_path).geometry[0]
+    assert region.is_valid
+    turn = np.radians(np.arange(1, 360, 3))
+    start = np.full(len(turn), 9.75), np.full(len(turn), float(latitude))
+    for sigmas, inside in ((0.5, True), (1.5, True), (2.3, True), (2.6, False)):
+        bearing = (
+            azimuth_deg + sigmas * sigma_deg * np.cos(turn),
+            1e3 * (distance_km + sigmas * 300 * np.sin(turn)),
+        )
+        east, north, _ = WGS84.fwd(*start, *bearing)
+        assert (shapely.contains_xy(region, east, north) == inside).all()
+
+
+@pytest.mark.parametrize(
     ("latitude", "distance_km"), [(48, 2000), (-70, 3000), (72, 2000), (0.5, 10_000), (90, 900)]
 )
 def test_a_range_ring_is_the_band_at_that_distance_even_round_a_pole(row, tmp_path, latitude, distance_km):

@@ -10,6 +10,7 @@ import subprocess
 import folium
 import numpy as np
 import pytest
+import shapely
 
 import obspy_tweek as tweek
 from obspy_tweek.catalogue.build import catalogue_of
@@ -31,6 +32,11 @@ USE = """<script>addEventListener("load", () => {
   seen.inView = boxes.filter(inView).length;
   const land = document.querySelectorAll(".leaflet-land-pane path:not([fill=none])");
   seen.land = [...land].some((path) => path.getTotalLength() > 100);
+  const station = drawn().at(-1).getBoundingClientRect();
+  seen.grid = Object.fromEntries([...document.querySelectorAll(".tweek-degrees")].map((label) => {
+    const box = label.getBoundingClientRect();
+    return [label.textContent, [box.x + box.width / 2 - station.x - station.width / 2, box.y - station.y]];
+  }));
   seen.legend = document.querySelector(".tweek-scale").textContent;
   const source = drawn().findLast((path) => path.getAttribute("fill") === "#d55e00").getBoundingClientRect();
   const at = { clientX: source.x + source.width / 2, clientY: source.y + source.height / 2, bubbles: true };
@@ -68,6 +74,11 @@ def test_the_map_works_in_a_browser_with_no_network(mixed_rows, tmp_path):
     assert "Reflection height (km)" in seen["legend"]
     assert f"Station{MARKUP}" in seen["popup"]
     assert "2070 ± 30 km" in seen["popup"]
+    # Each label's pixels from the station, at 18° S and 178° E.
+    grid = seen["grid"]
+    degree_px = (grid["170° W"][0] - grid["180°"][0]) / 10
+    assert grid["180°"][0] == pytest.approx(2 * degree_px, abs=2)
+    assert 0 < grid["20° S"][1] < 3 * degree_px
 
 
 def test_nothing_is_cut_in_two_by_the_antimeridian(mixed_rows):
@@ -75,7 +86,36 @@ def test_nothing_is_cut_in_two_by_the_antimeridian(mixed_rows):
     (path,), (source,), (station,) = (drawn[name]["places"] for name in ("Paths", "Sources", "Stations"))
     assert (path[0], path[-1]) == (station, source)
     for layer in drawn.values():
-        assert np.abs(np.vstack(layer["places"])[:, 1] - station[1]).max() < 25
+        assert all(np.abs(np.array(place)[..., 1] - station[1]).max() < 25 for place in layer["places"])
+
+
+@pytest.mark.parametrize("latitude", [-47.0, 47.0])
+@pytest.mark.parametrize("off_pole_deg", [-15, -4, 4, 15])
+@pytest.mark.parametrize("distance_km", [4400.0, 5200.0])
+def test_a_polar_region_lies_at_its_source_and_out_of_the_first_view(
+    row, latitude, off_pole_deg, distance_km
+):
+    tweeks = row(
+        station_latitude=latitude,
+        station_longitude=38.0,
+        azimuth_deg=(180 * (latitude < 0) + off_pole_deg) % 360,
+        azimuth_sigma_deg=8.0,
+        distance_km=distance_km,
+        distance_sigma_km=400.0,
+    )
+    scene = scene_of(table_of([tweeks]))
+    drawn = {layer["name"]: layer["places"] for layer in scene.layers}
+    ((outline,),), (source,) = drawn["95 % error regions"], drawn["Sources"]
+    assert shapely.contains_xy(shapely.Polygon(outline), *source)
+    assert np.abs(np.array(outline)[:, 1] - source[1]).max() < 180.01
+    assert np.array(scene.bounds())[:, 1] == pytest.approx(sorted([source[1], drawn["Stations"][0][1]]))
+
+
+@pytest.mark.parametrize("count", [1, MOST_DRAWN_TWEEKS])
+def test_a_ring_round_a_pole_is_framed_by_its_near_side(row, count):
+    ring = row(station_latitude=67.0, station_longitude=26.0, azimuth_deg=None, distance_km=3500.0)
+    (south, west), (_, east) = scene_of(table_of([ring] * count)).bounds()
+    assert (south, west, east) == pytest.approx((35.5, 26 - 88, 26 + 88), abs=2)
 
 
 def test_only_certain_tweeks_are_drawn_as_sources(mixed_rows):

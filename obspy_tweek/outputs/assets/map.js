@@ -6,6 +6,8 @@ function drawTweeks(map, landGroup, groups, switches, scene, land) {
   };
   const LAND = { color: "#b4bcc0", weight: 0.7, fillColor: "#f7f5ef", fillOpacity: 1 };
   const NARROW_PX = 700; // On a narrower page the switches fold away.
+  const GRID_STEPS = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60];
+  const GRID_GAP_PX = 70; // Room for a label between two meridians.
 
   // A circle marker with corners, so that shape tells the layers apart as well as colour.
   const Cornered = L.CircleMarker.extend({
@@ -90,14 +92,53 @@ function drawTweeks(map, landGroup, groups, switches, scene, land) {
     map.attributionControl.addAttribution("Land: Natural Earth");
   }
 
+  function degrees(value, sides) {
+    const turned = +(((value + 900) % 360) - 180).toFixed(2);
+    return `${Math.abs(turned)}°${turned % 180 ? " " + sides[+(turned < 0)] : ""}`;
+  }
+
+  // The grid follows the view, with its labels along the left and lower edges.
   function drawGraticule() {
-    const [[south, west], [north, east]] = scene.bounds;
-    const step = Math.max(east - west, north - south) > 90 ? 20 : 10;
-    const lines = [];
-    for (let y = -80; y <= 80; y += step) lines.push([[y, -540], [y, 540]]);
-    for (let x = -540; x <= 540; x += step) lines.push([[-90, x], [90, x]]);
-    L.polyline(lines, { pane: "land", interactive: false, color: "#66737f", weight: 0.5, opacity: 0.25 }).addTo(landGroup);
-    map.attributionControl.addAttribution(`Grid: ${step}°`);
+    const grid = L.polyline([], { pane: "land", interactive: false, color: "#66737f", weight: 0.5, opacity: 0.3 }).addTo(landGroup);
+    const labels = map.createPane("grid");
+    const pixel = (y, x) => map.latLngToContainerPoint([y, x]);
+
+    function label(text, x, y, side) {
+      const made = element("span", labels, text, `tweek-degrees ${side}`);
+      const at = map.containerPointToLayerPoint([x, y]);
+      Object.assign(made.style, { left: `${at.x}px`, top: `${at.y}px` });
+      const box = made.getBoundingClientRect();
+      const view = map.getContainer().getBoundingClientRect();
+      const covers = (other) => other.left < box.right && box.left < other.right && other.top < box.bottom && box.top < other.bottom;
+      const others = [...map.getContainer().querySelectorAll(".leaflet-control, .tweek-degrees")].filter((other) => other !== made);
+      const cut = box.left < view.left || box.right > view.right || box.top < view.top || box.bottom > view.bottom;
+      if (cut || others.some((other) => covers(other.getBoundingClientRect()))) made.remove();
+    }
+
+    function redraw() {
+      const view = map.getBounds();
+      const degreePx = (pixel(0, 180).x - pixel(0, 0).x) / 180;
+      const step = GRID_STEPS.find((each) => each * degreePx >= GRID_GAP_PX) ?? 90;
+      const limit = map.options.crs.projection.MAX_LATITUDE ?? 90;
+      const multiples = (low, high) =>
+        Array.from({ length: Math.floor(high / step) - Math.ceil(low / step) + 1 }, (_, at) => (Math.ceil(low / step) + at) * step);
+      const within = (box) => [
+        multiples(Math.max(box.getSouth(), -limit), Math.min(box.getNorth(), limit)),
+        multiples(Math.max(box.getWest(), -540), Math.min(box.getEast(), 540)),
+      ];
+      const [parallels, meridians] = within(view.pad(1)); // Wider than the view, which may be dragged.
+      grid.setLatLngs([...parallels.map((y) => [[y, -540], [y, 540]]), ...meridians.map((x) => [[-90, x], [90, x]])]);
+      labels.replaceChildren();
+      if (!map.hasLayer(landGroup)) return;
+      const [ys, xs] = within(view);
+      const bottom = Math.min(map.getSize().y, pixel(-90, 0).y + 18);
+      xs.forEach((x) => label(degrees(x, "EW"), pixel(0, x).x, bottom, "below"));
+      ys.forEach((y) => label(degrees(y, "NS"), 0, pixel(y, 0).y, "beside"));
+    }
+
+    map.on("zoomstart", () => labels.replaceChildren());
+    map.on("moveend resize overlayadd overlayremove", redraw);
+    redraw();
   }
 
   function drawLayer(layer, group) {
