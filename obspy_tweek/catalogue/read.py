@@ -11,7 +11,7 @@ import numpy as np
 from obspy_tweek.catalogue.build import frame_of, table_from
 from obspy_tweek.catalogue.columns import COLUMNS, PLACES
 from obspy_tweek.catalogue.table import Table, blank_table, completed, is_ok, out_of_range, row_count, select
-from obspy_tweek.errors import SettingsError, TweekWarning
+from obspy_tweek.errors import InputError, SettingsError, TweekWarning
 from obspy_tweek.typed.angles import AngleKind
 from obspy_tweek.typed.cells import quoted
 from obspy_tweek.typed.table import Sheet, read_table
@@ -25,6 +25,7 @@ Catalogue: TypeAlias = "DataFrame | str | os.PathLike[str] | Iterable[DataFrame 
 
 CATALOGUE_NAME = "tweeks.csv"
 
+_LOCATE_FIRST = "run `obspy-tweek locate` on it first, and give the folder that it writes."
 _OTHER_NAMES = {
     **{name: [] for name in (*COLUMNS, "date")},
     **{f"{place}_latitude": [f"{place}_lat"] for place in PLACES},
@@ -62,8 +63,15 @@ def load(catalogue: Catalogue) -> Table:
 
 def _load_file(path: Path) -> Table:
     if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises for a name that is too long.
+        if not os.path.lexists(path / CATALOGUE_NAME) and os.access(path, os.X_OK):
+            raise InputError(f"{path} holds no {CATALOGUE_NAME}. If it holds recordings, {_LOCATE_FIRST}")
         path /= CATALOGUE_NAME
-    sheet = read_table(path, _OTHER_NAMES, required=["height_km"])
+    try:
+        sheet = read_table(path, _OTHER_NAMES, required=["height_km"])
+    except InputError:
+        if _is_recording(path):
+            raise InputError(f"{path} is a recording, not a catalogue: {_LOCATE_FIRST}") from None
+        raise
     table = blank_table(len(sheet))
     for name, (kind, _) in COLUMNS.items():
         if name not in sheet:
@@ -83,6 +91,19 @@ def _load_file(path: Path) -> Table:
         table["status"][:] = "ok"
     _check(table, sheet)
     return completed(table)
+
+
+def _is_recording(path: Path) -> bool:
+    from obspy_tweek.io.formats.table import FORMATS, HEAD_BYTES
+
+    try:
+        if not path.is_file():  # A pipe would wait for a second writer.
+            return False
+        with path.open("rb") as file:
+            head = file.read(HEAD_BYTES)
+    except OSError:
+        return False
+    return any(reader.matches(head) for reader in FORMATS)
 
 
 def _check(table: Table, sheet: Sheet) -> None:

@@ -6,7 +6,7 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from obspy_tweek.catalogue.table import Mask, Table, has_place, is_ambiguous, select
+from obspy_tweek.catalogue.table import Mask, Table, has_place, is_ambiguous, is_ok, select
 from obspy_tweek.errors import SettingsError
 from obspy_tweek.typed.cells import CellError
 from obspy_tweek.typed.times import parse_times, unix_ns
@@ -27,12 +27,12 @@ class Filters(TypedDict, total=False):
     """Keep only the tweeks that have one place."""
 
 
-# Each limit's column, and the highest value that makes sense for it.
+# Each limit's column, and the values that make sense for it.
 _LIMITS = {
-    "min_quality": ("fit_quality", 1.0),
-    "min_snr_db": ("snr_db", math.inf),
-    "max_distance_sigma_km": ("distance_sigma_km", math.inf),
-    "max_height_sigma_km": ("height_sigma_km", math.inf),
+    "min_quality": ("fit_quality", 0.0, 1.0),
+    "min_snr_db": ("snr_db", -math.inf, math.inf),
+    "max_distance_sigma_km": ("distance_sigma_km", 0.0, math.inf),
+    "max_height_sigma_km": ("height_sigma_km", 0.0, math.inf),
 }
 
 
@@ -45,13 +45,22 @@ def filtered(table: Table, **filters: Unpack[Filters]) -> Table:
         )
     keep = within(table["time"], given.get("start"), given.get("end"))
     for name in _LIMITS.keys() & given.keys():
-        (column, highest), limit = _LIMITS[name], given[name]
-        if not limit <= highest:
-            raise SettingsError(f"{name} is {limit}. Give a number that {column} can have.")
+        (column, lowest, highest), limit = _LIMITS[name], given[name]
+        if not lowest <= limit <= highest:
+            span = f" from {lowest:g} " + (f"to {highest:g}" if highest < math.inf else "up")
+            raise SettingsError(f"{name} is {limit:g}. Give a number{span if lowest > -math.inf else ''}.")
         keep &= table[column] >= limit if name.startswith("min") else table[column] <= limit
     if given.get("unambiguous"):
         keep &= has_place(table, "source") & ~is_ambiguous(table)
     return select(table, keep)
+
+
+def why_none_left(table: Table, chosen: Table, filters: Filters) -> str:
+    """Return a note if the filters chose none of a table's located tweeks, or else ""."""
+    if is_ok(chosen).any() or not (count := is_ok(table).sum()):
+        return ""
+    subject = "The one located tweek fails" if count == 1 else f"None of the {count} located tweeks passes"
+    return f"{subject} the filters ({describe(filters)})."
 
 
 def describe(filters: Filters) -> str:

@@ -100,7 +100,8 @@ def fit_antennas(
     if scatter_deg > _MOST_SCATTER_DEG:
         return None, [
             f"The antennas are not calibrated: with any wiring, azimuths scatter by {scatter_deg:.0f}°. "
-            "Check the heading, that the loops did not move, and that both work."
+            "Check the heading, the order of the channels (--channels), that the loops did not move, "
+            "and that both work."
         ]
     mirrors = _mirrors(plain, mirrored, agreement_deg(scatter_deg), chance)
     decided = mirrors is not None
@@ -123,7 +124,8 @@ def fit_antennas(
         if turned_deg > _LIKELY_ROTATION_DEG or wiring_explains:
             return None, [
                 "The antennas are not calibrated: the azimuths are off, but the strokes' bearings cannot "
-                "tell a rotation from a swapped or reversed loop. Add a night with storms elsewhere."
+                "tell a rotation from a swapped or reversed loop. Check the order of the channels "
+                "(--channels), or add a night with storms elsewhere."
             ]
         notes.append(
             "The strokes' bearings are too alike to rule out a swapped or reversed loop, so the rotation "

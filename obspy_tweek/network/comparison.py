@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from obspy_tweek.catalogue.read import Catalogue, load
 from obspy_tweek.catalogue.table import Table, has_place, is_ambiguous, is_known, place, row_count, select
-from obspy_tweek.errors import InputError
+from obspy_tweek.errors import InputError, SettingsError
 from obspy_tweek.geo.sphere import wrapped
 from obspy_tweek.network.accuracy import accuracy_of, match_table
 from obspy_tweek.network.antennas import LEAST_FOR_CALIBRATION, Antennas, fit_antennas
@@ -71,15 +71,23 @@ def compare(
     a table with a time, a latitude and a longitude. Each may be a list of several. `station` names the
     settings that were used, where there is no `run.json` beside the catalogue.
     """
-    catalogues = as_list(catalogue)
-    table, name = load(catalogues), _name(catalogues)
+    catalogues, lists = as_list(catalogue), as_list(strokes)
+    name = _name(catalogues)
+    try:
+        table = load(catalogues)
+    except InputError:
+        if _are_swapped(catalogues, lists):
+            raise SettingsError(
+                f"{name} is a list of strokes, so the arguments seem swapped. Give the catalogue first."
+            ) from None
+        raise
     used, unusable, mixed = None, "", False
     try:
         used = settings_used(catalogues, table, station)
     except Unusable as error:
         unusable, mixed = f"No settings are corrected: {error}", isinstance(error, Mixed)
     table = _timed(table, name)
-    listed = read_strokes(strokes)
+    listed = read_strokes(lists)
     time_ns = table["time"].astype("datetime64[ns]").astype(np.int64)
     origin_ns = int(time_ns[0]) if len(time_ns) else 0
     heard = Events.at((time_ns - origin_ns) / NS_PER_S, *place(table, "station"))
@@ -119,6 +127,15 @@ def compare(
         notes=tuple(notes),
         **found,
     )
+
+
+def _are_swapped(catalogues: list[Any], lists: list[Any]) -> bool:
+    try:
+        load(lists[-1:])
+        read_strokes(catalogues)
+    except (InputError, SettingsError):
+        return False
+    return True
 
 
 def _name(catalogues: list[Any]) -> str:

@@ -10,7 +10,7 @@ import matplotlib
 import pandas as pd
 
 from obspy_tweek import __version__
-from obspy_tweek.atomic import staged_folder, write_text
+from obspy_tweek.atomic import check_folder, staged_folder, write_text
 from obspy_tweek.catalogue.columns import COLUMNS, FORMAT_VERSION
 from obspy_tweek.catalogue.read import Catalogue
 from obspy_tweek.catalogue.table import column_texts, time_texts
@@ -42,6 +42,7 @@ def report_comparison(
     `station.toml`. Beside a user's own file of that name it takes another, which `station_file` gives.
     """
     folder = Path(folder)
+    check_folder(folder)
     catalogues, lists = as_list(catalogue), as_list(strokes)
     outputs = {os.path.realpath(folder / name) for name in FILES}
     for path in (*catalogues, *lists):

@@ -16,7 +16,7 @@ from pyproj.exceptions import ProjError
 
 from obspy_tweek.atomic import staged_file
 from obspy_tweek.catalogue.read import Catalogue, load
-from obspy_tweek.catalogue.selection import Filters, filtered
+from obspy_tweek.catalogue.selection import Filters, filtered, why_none_left
 from obspy_tweek.catalogue.table import Table, has_place, is_ok, is_ring
 from obspy_tweek.errors import OutputError, SettingsError, TweekWarning
 from obspy_tweek.outputs.geojson import TWEEK_LAYERS, write_frame, write_layer
@@ -78,10 +78,11 @@ def export_catalogue(
             f"{kind.name} has no layer {quoted(layer)}. Choose from {', '.join(kind.layers)}."
         )
     system = _system(crs, kind)
-    table = filtered(load(catalogue), **filters)
+    whole = load(catalogue)
+    table = filtered(whole, **filters)
     layers = kind.layers if kind.holds_all and layer is None else (layer or "sources",)
     counts = kind.write(table, layers, system, path)
-    if gaps := _gaps(table, counts):
+    if gaps := why_none_left(whole, table, filters) or _gaps(table, counts):
         warnings.warn(f"{path}: {gaps}", TweekWarning, stacklevel=2)
     return counts
 
@@ -108,7 +109,7 @@ def _gaps(table: Table, counts: dict[str, int]) -> str:
     """Return what a reader of the file could miss, if anything."""
     ok = is_ok(table)
     if not ok.any():
-        return "the catalogue has no located tweek, or none passes the filters."
+        return "the catalogue has no located tweek."
     ringed, placed = is_ring(table), ok & has_place(table, "source")
     nowhere = ok & ~placed & ~ringed
     if "events" in counts:

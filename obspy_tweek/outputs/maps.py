@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Unpack
 
 from obspy_tweek.atomic import write_text
 from obspy_tweek.catalogue.read import Catalogue, load
-from obspy_tweek.catalogue.selection import Filters, filtered
+from obspy_tweek.catalogue.selection import Filters, filtered, why_none_left
 from obspy_tweek.errors import SettingsError, TweekWarning
 from obspy_tweek.outputs.map_page import folium_map
 from obspy_tweek.outputs.map_tweeks import scene_of
@@ -30,7 +30,11 @@ def draw_map(
     """
     if path is not None and Path(path).suffix.lower() not in (".html", ".htm"):
         raise SettingsError(f"The map is a web page, so {path} must end in .html.")
-    scene = scene_of(filtered(load(catalogue), **filters), title)
+    table = load(catalogue)
+    chosen = filtered(table, **filters)
+    scene = scene_of(chosen, title)
+    if note := why_none_left(table, chosen, filters):
+        scene.notes = [note]
     if path is not None:
         # From a map of its own, because rendering twice can draw folium's controls twice.
         write_text(Path(path), folium_map(scene).get_root().render())

@@ -75,6 +75,22 @@ def test_bad_inputs_give_one_line_and_write_nothing(folder):
     assert not (folder / "out").exists()
 
 
+def test_swapped_arguments_and_a_file_for_the_folder_are_pointed_out(folder):
+    for words, cause in (
+        ([folder / "strokes.csv", folder, "-o", folder / "x"], "arguments seem swapped"),
+        ([folder, folder / "strokes.csv", "-o", folder / "x.json"], "Give a folder's name"),
+    ):
+        result = run("compare", *words)
+        assert result.exit_code == 2 and cause in result.stderr
+    assert not list(folder.glob("x*"))
+
+
+def test_azimuths_that_no_wiring_explains_suggest_the_channels_order(night):
+    # The whip is taken for the first loop, and the north loop for the second.
+    made = night(measure=lambda bearing_deg, _: np.degrees(np.arctan(np.cos(np.radians(bearing_deg)))))
+    assert "order of the channels" in " ".join(tweek.compare(made.catalogue, made.strokes).notes)
+
+
 def test_an_input_is_never_overwritten(folder):
     path = (folder / "strokes.csv").rename(folder / "matches.csv")
     with pytest.raises(tweek.SettingsError, match="would be overwritten"):
