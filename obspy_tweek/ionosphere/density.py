@@ -60,7 +60,9 @@ def density_of(
     for period, some in _periods(tweeks, zenith, notes).items():
         placed = some.dropna(subset=["time", "latitude", "longitude"]).sort_values("time")
         level_m3 = _mean_level_m3(placed) if len(placed) else PAPER_DENSITY_M3
-        curves = _measured(some, level_m3, notes)
+        curves = _measured(some, level_m3)
+        if FITTED not in curves:
+            notes.append(_why_not_fitted(some, period))
         if len(placed):
             curves |= _modelled(placed, f107_sfu, notes)
         else:
@@ -119,15 +121,23 @@ def _fitted(tweeks: pd.DataFrame) -> pd.DataFrame:
     return tweeks[tweeks["h_prime_km"].notna() & (tweeks["beta_per_km"] > 0.15)]
 
 
-def _measured(tweeks: pd.DataFrame, level_m3: float, notes: list[str]) -> dict[str, Floats]:
+def _measured(tweeks: pd.DataFrame, level_m3: float) -> dict[str, Floats]:
     curves = {CONVENTION: level_m3 * 10 ** ((HEIGHTS_KM - tweeks["height_km"].mean()) / TENFOLD_KM)}
     if len(fitted := _fitted(tweeks)):
         curves[FITTED] = wait_density_m3(
             HEIGHTS_KM, fitted["h_prime_km"].mean(), fitted["beta_per_km"].mean()
         )
-    else:
-        notes.append("A fitted profile needs h′ and β, which only the waveform method gives.")
     return curves
+
+
+def _why_not_fitted(tweeks: pd.DataFrame, period: str) -> str:
+    if tweeks["h_prime_km"].notna().any():
+        cause = "no tweek has a β over 0.15 per km, below which the density does not rise"
+    elif (tweeks["method"] == "waveform").any():
+        cause = "no tweek has h′ and β. The waveform method gives none where it fits only a tweek's tail"
+    else:
+        cause = "it needs h′ and β, which only the waveform method gives"
+    return f"There is no fitted profile{'' if period == 'all' else f' for {period}'}: {cause}."
 
 
 def _modelled(placed: pd.DataFrame, f107_sfu: float, notes: list[str]) -> dict[str, Floats]:

@@ -25,10 +25,9 @@ from obspy_tweek.ionosphere.kp import KpIndex, read_kp
 from obspy_tweek.ionosphere.models import DEFAULT_F107_SFU, MODELS
 from obspy_tweek.ionosphere.profile_file import read_profile
 from obspy_tweek.ionosphere.surface import WINDOW_MIN, NoSurface, Surface, busiest_window, surface_of
+from obspy_tweek.ionosphere.trends import NARROW_RANGE_DEG, ZENITH_COLUMNS
 
 AnyPath = str | os.PathLike[str]
-ZENITH_COLUMNS = {"midpoint": "solar_zenith_deg", "station": "station_solar_zenith_deg"}
-NARROW_RANGE_DEG = 15.0  # An hour of the sun's motion. Over less, a slope shows places more than the night.
 
 
 @dataclass(frozen=True)
@@ -108,7 +107,7 @@ def study_ionosphere(
     density = density_of(tweeks, zenith, others, f107_sfu)
     surface, notes["height_map"] = _surface(tweeks, table, map_series, map_window)
     night, rose, notes["fixed_station"] = _fixed_station(tweeks)
-    notes["zenith"] += _trend_notes(by_group)
+    notes["zenith"] += _trend_notes(tweeks, zenith, by_group)
     notes |= {
         "series": _series_notes(tweeks),
         "checks": _check_notes(tweeks, checks),
@@ -170,11 +169,15 @@ def _usable(table: Table, filters: Filters, notes: list[str]) -> Table:
 def _quiet(table: Table, max_kp: float | None, notes: list[str]) -> Table:
     if unknown := np.isnan(table["kp"]).sum():
         fate = "" if max_kp is None else " They are left out, since their times may be disturbed."
+        if unknown == row_count(table):
+            dated = is_known(table, "time").any()
+            fate += " Give a file that covers their dates." if dated else " Kp needs the tweeks' times."
         notes.append(f"The Kp file has no value for {unknown} of {row_count(table)} tweeks.{fate}")
     if max_kp is None:
         return table
     limit = round(max_kp, 1)
-    notes.append(f"Kp is over {limit:g} for {(table['kp'] > limit).sum()} tweeks, which are left out.")
+    if over := (table["kp"] > limit).sum():
+        notes.append(f"Kp is over {limit:g} for {over} of {row_count(table)} tweeks, which are left out.")
     return select(table, table["kp"] <= limit)
 
 
@@ -209,9 +212,12 @@ def _frame(table: Table, zenith_at: str) -> pd.DataFrame:
         axis: np.where(at_midpoint, table[f"midpoint_{axis}"], table[f"station_{axis}"])
         for axis in ("latitude", "longitude")
     }
-    hours = (solar_time_h(where["longitude"], unix_time_s(table)) + 12) % 24 - 12
+    hours = {
+        f"{prefix}hours_from_midnight": (solar_time_h(longitude, unix_time_s(table)) + 12) % 24 - 12
+        for prefix, longitude in (("", where["longitude"]), ("station_", table["station_longitude"]))
+    }
     added = {name: table[name] for name in ("series", "group", "kp", "axis_deg")}
-    return frame_of(table).assign(**added, **where, hours_from_midnight=hours)
+    return frame_of(table).assign(**added, **where, **hours)
 
 
 def _series_notes(tweeks: pd.DataFrame) -> list[str]:
@@ -222,28 +228,35 @@ def _series_notes(tweeks: pd.DataFrame) -> list[str]:
     return [note for note, holds in gaps.items() if holds]
 
 
-def _trend_notes(groups: pd.DataFrame) -> list[str]:
+def _trend_notes(tweeks: pd.DataFrame, zenith: str, groups: pd.DataFrame) -> list[str]:
     notes = []
     for row in groups[groups["count"] > 0].itertuples():
         span_deg = row.most_zenith_deg - row.least_zenith_deg
-        if np.isnan(row.slope):
-            notes.append(
-                f"{row.group}: a trend needs {trends.FEWEST_TWEEKS} tweeks, at different zenith angles."
-            )
+        own = tweeks[tweeks["group"] == row.group]
+        if reason := trends.why_no_trend(own, zenith):
+            notes.append(f"{row.group}: {reason}.")
             continue
         if row.series < trends.FEWEST_SERIES:
-            notes.append(f"{row.group}: the slope has no error, which needs {trends.FEWEST_SERIES} series.")
+            notes.append(
+                f"{row.group}: the slope's error is unknown, and may be large. "
+                f"Estimating it needs {trends.FEWEST_SERIES} series, not {row.series}."
+            )
         elif row.series < trends.ENOUGH_SERIES:
             notes.append(f"{row.group}: with only {row.series} series, the slope's error may be too small.")
         if span_deg < NARROW_RANGE_DEG:
             notes.append(
                 f"{row.group}: the zenith angles span only {span_deg:.0f}°, too little for the night's trend."
             )
+        elif trends.is_brief(own):
+            notes.append(
+                f"{row.group}: the tweeks cover under {trends.LEAST_NIGHT_H:g} h of the night, "
+                "so the slope compares places, and is not the night's trend."
+            )
     return notes
 
 
 def _check_notes(tweeks: pd.DataFrame, checks: pd.DataFrame) -> list[str]:
-    notes = [] if len(checks) else ["There is no trend with the zenith angle to check."]
+    notes = [] if len(checks) else ["There is no trend through the night to check."]
     if missing := tweeks["azimuth_deg"].isna().sum():
         notes.append(f"{missing} of {len(tweeks)} tweeks have no certain azimuth, and no part in its checks.")
     return notes

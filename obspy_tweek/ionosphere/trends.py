@@ -17,6 +17,10 @@ FEWEST_TWEEKS = 3  # A line through two points fits whatever they are.
 FEWEST_SERIES = 3  # So does a line through two series, which would make its clustered error zero.
 ENOUGH_SERIES = 10  # With fewer, a clustered error tends to come out too small.
 REFERENCE_ZENITH_DEG = 140.0  # Near the middle of the paper's range, where two lines compare best.
+ZENITH_COLUMNS = {"midpoint": "solar_zenith_deg", "station": "station_solar_zenith_deg"}
+LEAST_SPAN_DEG = 3.0  # Over less, the night changes the height by no more than one tweek's error.
+NARROW_RANGE_DEG = 15.0  # An hour of the sun's motion. Over less, a slope shows places more than the night.
+LEAST_NIGHT_H = 1.0  # In less, the midpoints' zenith angles differ mostly because their places do.
 
 
 @dataclass(frozen=True)
@@ -44,17 +48,43 @@ class Line:
         return self.intercept + self.slope * x, np.sqrt(np.maximum(variance, 0))
 
 
+def is_brief(tweeks: pd.DataFrame) -> bool:
+    """Tell whether the tweeks are known to be all from one time of night, on however many nights."""
+    hours = tweeks["station_hours_from_midnight"]
+    return bool(hours.max() - hours.min() < LEAST_NIGHT_H)
+
+
+def why_no_trend(tweeks: pd.DataFrame, zenith: str) -> str:
+    """Return why a line against the zenith angle would mean nothing, or else ""."""
+    known = tweeks.dropna(subset=[zenith])
+    if len(known) < FEWEST_TWEEKS:
+        return f"a trend needs {FEWEST_TWEEKS} tweeks, at different zenith angles"
+    span_deg = known[zenith].max() - known[zenith].min()
+    if span_deg < LEAST_SPAN_DEG:
+        return (
+            f"no trend is fitted, because the zenith angles span only {np.floor(100 * span_deg) / 100:g}°, "
+            f"and it takes {LEAST_SPAN_DEG:g}°. Record more of the night"
+        )
+    if span_deg < NARROW_RANGE_DEG and is_brief(known):
+        return (
+            f"no trend is fitted, because the tweeks cover under {LEAST_NIGHT_H:g} h of the night, so their "
+            f"{span_deg:.0f}° of zenith angle come mostly from their places. Record more of the night"
+        )
+    return ""
+
+
 def fit_line(tweeks: pd.DataFrame, y: str, x: str) -> Line:
     """Fit one column against another, over the tweeks that have both.
 
     A series' tweeks share one ionosphere, so each series counts as one piece of evidence: the covariance is
-    the cluster sandwich, times G/(G − 1) × (N − 1)/(N − 2) for G series and N tweeks.
+    the cluster sandwich, times G/(G − 1) × (N − 1)/(N − 2) for G series and N tweeks. No line is fitted
+    against a zenith angle where `why_no_trend` has a reason.
     """
-    known = tweeks[[x, y, "series"]].dropna()
+    known = tweeks.dropna(subset=[x, y, "series"])
     xs, ys = known[x].to_numpy(float), known[y].to_numpy(float)
     found, member = np.unique(known["series"].to_numpy(), return_inverse=True)
     count, series, covariance = len(xs), len(found), np.full((2, 2), np.nan)
-    if count < FEWEST_TWEEKS or np.ptp(xs) == 0:
+    if count < FEWEST_TWEEKS or np.ptp(xs) == 0 or (x in ZENITH_COLUMNS.values() and why_no_trend(known, x)):
         return Line(count, series, known[x].min(), known[x].max(), np.nan, np.nan, covariance)
     centred = xs - xs.mean()
     slope_weights = centred / (centred**2).sum()
@@ -138,6 +168,8 @@ def check_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.Da
     """
     rows = []
     for name, some in groups_of(tweeks.dropna(subset=[zenith]), with_all=True):
+        if is_brief(some):  # Nothing has had the time to drift.
+            continue
         night = fit_line(some, "height_km", zenith)
         span_deg = night.high - night.low
         for cause in ("azimuth_deg", "distance_km"):

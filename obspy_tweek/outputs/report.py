@@ -8,7 +8,7 @@ from typing import Any
 import matplotlib
 import pandas as pd
 
-from obspy_tweek.atomic import staged_folder, write_text
+from obspy_tweek.atomic import check_folder, staged_folder, write_text
 from obspy_tweek.catalogue.read import Catalogue
 from obspy_tweek.catalogue.table import time_texts
 from obspy_tweek.catalogue.write import write_csv
@@ -44,8 +44,9 @@ def report_ionosphere(
 
     `title` heads the report, and `options` are those of `study_ionosphere`.
     """
-    study = study_ionosphere(catalogue, **options)
     folder = Path(folder)
+    check_folder(folder)
+    study = study_ionosphere(catalogue, **options)
     with staged_folder(folder) as staging:
         for name in TABLES:
             _write_frame(getattr(study, name), staging / f"{name}.csv")

@@ -11,7 +11,9 @@ import pandas as pd
 from obspy_tweek import __version__
 from obspy_tweek.ionosphere import density, surface
 from obspy_tweek.ionosphere.groups import EVERY_GROUP
-from obspy_tweek.ionosphere.study import NARROW_RANGE_DEG, Study
+from obspy_tweek.ionosphere.models import MODELS
+from obspy_tweek.ionosphere.study import Study
+from obspy_tweek.ionosphere.trends import NARROW_RANGE_DEG, is_brief
 from obspy_tweek.outputs.figures.style import MOST_DOTS
 from obspy_tweek.outputs.map_page import asset
 from obspy_tweek.outputs.words import counted, measured, period, position
@@ -31,6 +33,7 @@ def report_page(study: Study, pictures: dict[str, str], title: str) -> str:
         pictures=pictures,
         tables=_tables(study),
         thinned=len(study.tweeks) > MOST_DOTS,
+        models=[name for name in MODELS if name in set(study.profiles["profile"])],
         density=density,
         surface=surface,
         version=__version__,
@@ -42,24 +45,24 @@ def overview(study: Study) -> str:
 
 
 def findings(study: Study) -> list[str]:
-    """Return the study's main figures, a sentence each."""
+    """Return the study's main figures, a sentence each. A slope that could mislead is left to the tables."""
     if study.tweeks.empty:
         return []
     lines = [f"The median reflection height is {study.tweeks['height_km'].median():.1f} km."]
     wide = study.groups["most_zenith_deg"] - study.groups["least_zenith_deg"] >= NARROW_RANGE_DEG
     for row in study.groups[wide].dropna(subset=["slope"]).itertuples():
+        if is_brief(study.tweeks[study.tweeks["group"] == row.group]):
+            continue
         slope = measured(row.slope, row.slope_sigma, " km", 3)
         doubt = " (error unknown)" if math.isnan(row.slope_sigma) else ""
         level = measured(row.height_km, row.height_sigma_km, f" km at {row.reference_zenith_deg:g}°")
         lines.append(
             f"{row.group}: {slope} a degree of solar zenith angle{doubt}{level and ', and '}{level}."
         )
-    for row in study.trends[
-        (study.trends["group"] == EVERY_GROUP) & (study.trends["x"] == "distance_km")
-    ].itertuples():
+    overall = study.trends[(study.trends["group"] == EVERY_GROUP) & (study.trends["x"] == "distance_km")]
+    for row in overall.dropna(subset=["slope_sigma"]).itertuples():
         slope = measured(1000 * row.slope, 1000 * row.slope_sigma, " km", 2)
-        doubt = " (error unknown)" if math.isnan(row.slope_sigma) else ""
-        lines.append(f"With distance, the height changes by {slope} in 1000 km{doubt}.")
+        lines.append(f"With distance, the height changes by {slope} in 1000 km.")
     return lines
 
 
@@ -107,7 +110,7 @@ def _tables(study: Study) -> dict[str, dict[str, Any]]:
         "Group": lambda row: row.group,
         "Tweeks": lambda row: str(row.count),
         "Series": lambda row: str(row.series),
-        "Zenith (°)": lambda row: f"{row.least_zenith_deg:.0f} to {row.most_zenith_deg:.0f}",
+        "Zenith (°)": lambda row: f"{row.least_zenith_deg:.1f} to {row.most_zenith_deg:.1f}",
         "Slope (km/°)": lambda row: measured(row.slope, row.slope_sigma, "", 3),
         f"Height at {np.max(study.groups['reference_zenith_deg']):g}° (km)": (
             lambda row: measured(row.height_km, row.height_sigma_km, "")
@@ -130,16 +133,18 @@ def _tables(study: Study) -> dict[str, dict[str, Any]]:
         "Tweeks": lambda row: _number(row.count, 0),
         "Density (m⁻³)": lambda row: _density(row.density_m3),
         "Reached at (km)": lambda row: _number(row.height_km, 1),
-        "Convention above it (km)": lambda row: _above(row, density.CONVENTION, row.convention_above_km),
-        "Fitted above it (km)": lambda row: _above(row, density.FITTED, row.fitted_above_km),
     }
+    differences = {
+        "Period": lambda row: row.period,
+        "Model": lambda row: row.profile,
+        "Fitted profile minus model (km)": lambda row: _number(row.fitted_above_km, 1, sign="+"),
+        "Paper's convention minus model (km)": lambda row: _number(row.convention_above_km, 1, sign="+"),
+    }
+    models = study.density[~study.density["profile"].isin([density.CONVENTION, density.FITTED])]
     return {
         "series": _table(study.series, 5, series),
         "groups": _table(study.groups[study.groups["count"] > 0], 1, groups),
         "checks": _table(study.checks, 2, checks),
         "density": _table(study.density, 2, levels),
+        "differences": _table(models.dropna(subset=["height_km"]), 2, differences),
     }
-
-
-def _above(row: Any, ours: str, difference_km: float) -> str:
-    return "" if row.profile == ours else _number(difference_km, 1, sign="+")

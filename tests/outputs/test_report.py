@@ -7,6 +7,7 @@ import geopandas
 import numpy as np
 import pandas as pd
 import pytest
+import soundfile
 from click.testing import CliRunner
 from matplotlib.figure import Figure
 from obspy_tweek.cli.main import main
@@ -15,6 +16,8 @@ import obspy_tweek as tweek
 from obspy_tweek import sample_data
 from obspy_tweek.catalogue.build import catalogue_of
 from obspy_tweek.geo.sun import solar_zenith_deg
+from obspy_tweek.ionosphere.models import HEIGHTS_KM, MODELS
+from obspy_tweek.outputs.report_page import report_page
 
 pytestmark = pytest.mark.usefixtures("without_models")
 
@@ -110,7 +113,13 @@ def test_a_bad_catalogue_is_named_and_does_not_cost_the_others(cruise, tmp_path,
 
 
 @pytest.mark.parametrize(
-    "words", [["map", "-o", "tweeks.csv"], ["export", "-o", "a.txt"], ["ionosphere", "--max-kp", "3"]]
+    "words",
+    [
+        ["map", "-o", "tweeks.csv"],
+        ["export", "-o", "a.txt"],
+        ["ionosphere", "--max-kp", "3"],
+        ["ionosphere", "-o", "report.html"],
+    ],
 )
 def test_a_wrong_call_exits_with_2_and_writes_nothing(cruise, tmp_path, monkeypatch, words):
     monkeypatch.chdir(tmp_path)
@@ -118,3 +127,52 @@ def test_a_wrong_call_exits_with_2_and_writes_nothing(cruise, tmp_path, monkeypa
     assert run(*words, "tweeks.csv").exit_code == 2
     assert [path.name for path in tmp_path.iterdir()] == ["tweeks.csv"]
     assert len(tweek.read_catalogue(".")) == 230
+
+
+@pytest.mark.parametrize(("command", "output"), [("map", "a.html"), ("export", "a.geojson")])
+def test_filters_that_leave_nothing_are_named_as_the_cause(cruise, tmp_path, command, output):
+    tweek.write_catalogue(cruise, tmp_path / "tweeks.csv")
+    done = run(command, tmp_path, "-o", tmp_path / output, "--start", "2030-01-01")
+    assert "None of the 230 located tweeks passes the filters (start = 2030-01-01)." in done.stderr
+    assert "No tweek was located" not in done.stderr + (tmp_path / output).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ["a.wav", "."])
+def test_a_recording_is_sent_to_locate(tmp_path, name):
+    soundfile.write(tmp_path / "a.wav", np.zeros(100), 48_000)
+    done = run("map", tmp_path / name, "-o", tmp_path / "map.html")
+    assert done.exit_code == 1
+    assert "run `obspy-tweek locate` on it first" in done.stderr
+
+
+def test_the_captions_describe_only_what_is_drawn(cruise, row, monkeypatch):
+    def page(catalogue):
+        return report_page(
+            tweek.study_ionosphere(catalogue), dict.fromkeys(("zenith", "checks", "density"), ""), ""
+        )
+
+    bare = page(catalogue_of([row()]))
+    monkeypatch.setitem(MODELS, "FIRI-2018", lambda _: 3e7 * 10 ** ((HEIGHTS_KM - 80) / 4))
+    full = page(cruise)
+    for words in (
+        "Each line",
+        "95 %",
+        "The table gives",
+        "is a median",
+        "FIRI is mirrored",
+        "Two different",
+        "minus model",
+    ):
+        assert (words in full, words in bare) == (True, False)
+    levels = (
+        tweek.study_ionosphere(cruise).density.set_index("profile").query("period == 'dusk'")["height_km"]
+    )
+    convention_km, fitted_km, _ = levels - levels["FIRI-2018"]
+    assert f"FIRI-2018</td><td>{fitted_km:+.1f}</td><td>{convention_km:+.1f}</td>" in full
+
+
+def test_the_map_of_an_island_station_reaches_a_known_coast(row):
+    study = tweek.study_ionosphere(catalogue_of([row(station_latitude=-46.9, station_longitude=37.7)]))
+    ax = tweek.plot_ionosphere(study, "route", Figure().add_subplot())
+    assert ax.viewLim.contains(18.4, -33.9)  # Cape Town
+    assert ax.viewLim.height < 70

@@ -17,6 +17,7 @@ from obspy_tweek.geo.sphere import unit_vectors, wrapped
 from obspy_tweek.ionosphere import models
 from obspy_tweek.ionosphere.density import CONVENTION, FITTED
 from obspy_tweek.ionosphere.trends import fit_line
+from obspy_tweek.outputs.report_page import findings
 
 MINUTE_NS = 60 * 10**9
 pytestmark = pytest.mark.usefixtures("without_models")
@@ -61,6 +62,56 @@ def test_two_series_give_a_slope_but_no_error(cruise):
     assert found.trends["slope_sigma"].isna().all()
     assert found.groups["slope"][0] > 0
     assert "needs 3 series" in found.notes["zenith"][0]
+
+
+def night_rows(row, minutes, distance_km, start="1991-01-21T20:00"):
+    """Return 24 tweeks from all round, whose heights rise by 0.05 km a degree of the midpoint's angle."""
+    times = at(start) + np.linspace(0, minutes * MINUTE_NS, 24).astype(int)
+    catalogue = catalogue_of(
+        [row(time=t, azimuth_deg=75 * n % 360, distance_km=distance_km + 10 * n) for n, t in enumerate(times)]
+    )
+    return catalogue.assign(height_km=83 + 0.05 * catalogue["solar_zenith_deg"])
+
+
+@pytest.mark.parametrize(
+    ("zenith_at", "cause"), [("station", "span only 0.0"), ("midpoint", "under 1 h of the night")]
+)
+def test_half_a_minute_gives_no_trend_with_the_zenith_angle(row, zenith_at, cause):
+    found = tweek.study_ionosphere(night_rows(row, 0.5, 1200), zenith_at=zenith_at)
+    assert set(found.trends["x"]) == {"azimuth_deg", "distance_km"}
+    assert found.groups[["slope", "height_km"]].isna().all(axis=None)
+    assert found.checks.empty
+    assert cause in found.notes["zenith"][0]
+    assert len(findings(found)) == 1
+
+
+def test_a_wide_span_at_one_moment_is_fitted_but_not_called_the_nights_trend(row):
+    found = tweek.study_ionosphere(night_rows(row, 0.5, 3500))
+    assert found.groups["slope"][0] == pytest.approx(0.05)
+    assert "compares places" in found.notes["zenith"][-1]
+    assert (len(found.checks), len(findings(found))) == (0, 1)
+
+
+@pytest.mark.parametrize("start", ["1991-01-21T20:00", "1991-01-21T22:00"])
+def test_three_hours_of_one_night_are_fitted_even_around_midnight(row, start):
+    found = tweek.study_ionosphere(night_rows(row, 180, 500, start))
+    assert found.groups["slope"][0] == pytest.approx(0.05)
+    assert "error is unknown" in found.notes["zenith"][0]
+    assert len(found.checks)
+    assert not any("distance" in line for line in findings(found))
+
+
+@pytest.mark.parametrize(
+    ("method", "cause"), [("waveform", "only a tweek's tail"), ("phase", "only the waveform")]
+)
+def test_a_missing_fitted_profile_is_put_down_to_its_cause(row, method, cause):
+    assert cause in study([row(method=method)]).notes["density"][-1]
+
+
+def test_a_kp_file_of_other_dates_is_named_as_the_cause(row):
+    first, last = study([row(time=at("2021-07-14"))], kp=sample_data.KP, max_kp=4).notes["tweeks"]
+    assert "covers their dates" in first
+    assert last == "There is no tweek to study."
 
 
 def test_a_series_ends_at_a_gap_and_never_mixes_stations(row):

@@ -17,7 +17,14 @@ from obspy_tweek.geo.sun import solar_zenith_deg
 from obspy_tweek.ionosphere.study import Study
 from obspy_tweek.ionosphere.surface import TERMINATOR_DEG, Surface
 from obspy_tweek.ionosphere.trends import groups_of
-from obspy_tweek.outputs.figures.style import MOST_DOTS, base_map, group_look, label, legend_above
+from obspy_tweek.outputs.figures.style import (
+    MOST_DOTS,
+    base_map,
+    group_look,
+    label,
+    legend_above,
+    margin_with_coast_deg,
+)
 from obspy_tweek.outputs.map_scene import GREY, INK, SOURCE
 from obspy_tweek.outputs.shapes import route_legs, station_sites
 from obspy_tweek.outputs.words import period
@@ -34,9 +41,8 @@ def route(study: Study, ax: Axes) -> None:
     sites = station_sites(table_from(study.tweeks), ROUTE_CELL_DEG)
     centre = central_longitude(sites["station_longitude"])
     series = series.assign(x=wrapped(series["station_longitude"], centre), y=series["station_latitude"])
-    base_map(
-        ax, wrapped(sites["station_longitude"], centre), sites["station_latitude"], margin_deg=9, shape=2.1
-    )
+    shown = wrapped(sites["station_longitude"], centre), sites["station_latitude"]
+    base_map(ax, *shown, margin_deg=margin_with_coast_deg(*shown), shape=2.1)
     legs = route_legs(sites)
     if legs:
         moved = [leg + np.array([wrapped(leg[0, 0], centre) - leg[0, 0], 0]) for leg in legs]

@@ -12,6 +12,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from obspy_tweek.arrays import Floats
+from obspy_tweek.geo.sphere import wrapped
 from obspy_tweek.ionosphere.groups import SEASONS
 from obspy_tweek.ionosphere.study import Study
 from obspy_tweek.outputs.map_page import asset
@@ -23,6 +24,8 @@ COLOURS = ("#d55e00", "#0072b2", "#cc79a7", "#009e73", "#e69f00", "#56b4e9", "#0
 MARKS = ("s", "o", "^", "D", "v", "P", "X", "*")
 MOST_DOTS = 5000  # More only hide one another, so a figure draws an even sample. The fits use all.
 LONGEST_LABEL = 28
+KNOWN_COAST_CORNERS = 120  # About as many as outline Africa south of the equator.
+MARGINS_DEG = (9.0, 50.0)
 
 LABELS = {
     "height_km": "Reflection height (km)",
@@ -114,6 +117,15 @@ def base_map(ax: Axes, longitude: Floats, latitude: Floats, margin_deg: float, s
     for axis, sides in ((ax.xaxis, "EW"), (ax.yaxis, "NS")):
         axis.set_major_locator(MaxNLocator(7, steps=[1, 2, 3, 5, 10], integer=True))
         axis.set_major_formatter(FuncFormatter(lambda degrees, _, sides=sides: _sided(degrees, sides)))
+
+
+def margin_with_coast_deg(longitude: Floats, latitude: Floats) -> float:
+    """Return a margin around places that takes in enough coast for a reader to know where they are."""
+    east, north = np.asarray(_land()[0].vertices).T
+    squeeze = np.cos(np.radians(latitude.mean()))
+    across_deg = np.abs(wrapped(east, longitude.mean()) - longitude.mean()) - np.ptp(longitude) / 2
+    away_deg = np.max([squeeze * across_deg, latitude.min() - north, north - latitude.max()], axis=0)
+    return float(np.clip(np.sort(away_deg)[KNOWN_COAST_CORNERS], *MARGINS_DEG))
 
 
 def _sided(degrees: float, sides: str) -> str:

@@ -39,7 +39,7 @@ def zenith(study: Study, ax: Axes) -> None:
         look, line = group_look(study, name), fit_line(some, "height_km", study.zenith)
         dots(ax, study, some[study.zenith], some["height_km"], **look)
         _draw_line(ax, line, look["color"])
-        slope = measured(line.slope, line.slope_sigma, " km/°", 3)
+        slope = _slope(line, " km/°")
         handles.append(Line2D([], [], markersize=4, linestyle="-" if slope else "", **look))
         texts.append(f"{label(name)}: {slope}".removesuffix(": "))
     plain_axes(ax, study.zenith, "height_km")
@@ -61,8 +61,13 @@ def check(study: Study, ax: Axes, y: str, x: str) -> None:
     _draw_line(ax, line, INK)
     scale, per = (1000, "Mm") if x == "distance_km" else (1, "°")
     unit = f"{' °' if y == 'azimuth_deg' else ' km'}/{per}"
-    slope = measured(scale * line.slope, scale * line.slope_sigma, unit, 3)
+    slope = _slope(line, unit, scale)
     ax.set_title(f"Slope {slope}" if slope else "", loc="right")
+
+
+def _slope(line: Line, unit: str, scale: float = 1) -> str:
+    text = measured(scale * line.slope, scale * line.slope_sigma, unit, 3)
+    return f"{text}, error unknown" if text and np.isnan(line.slope_sigma) else text
 
 
 def _scatter(study: Study, ax: Axes, y: str, x: str) -> None:
