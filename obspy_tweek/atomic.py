@@ -10,6 +10,13 @@ from pathlib import Path
 from obspy_tweek.errors import OutputError
 
 STAGING_PREFIX = ".writing-"
+_FILE_ENDINGS = (".csv", ".json", ".geojson", ".gpkg", ".html", ".htm", ".png", ".pdf", ".txt", ".toml")
+
+
+def check_folder(folder: Path) -> None:
+    """Refuse an output folder's name that is, or is surely meant as, a file's."""
+    if os.path.isfile(folder) or (folder.suffix.lower() in _FILE_ENDINGS and not os.path.isdir(folder)):  # noqa: PTH112, PTH113
+        raise OutputError(f"{folder} names a file, but this writes several. Give a folder's name.")
 
 
 @contextmanager

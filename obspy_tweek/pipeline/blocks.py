@@ -5,9 +5,8 @@ import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from obspy_tweek.io.recording import Segment
+from obspy_tweek.io.recording import TRIGGERED_S, Segment
 
-TRIGGERED_S = 1.0  # A recording shorter than this is one triggered record, and always gets a row.
 BLOCK_S = 15.0
 _MARGIN_S = 0.5  # Room for a tail, and for the hum's frames to settle.
 # Neighbours may place an onset a sample apart, so both claim a head this near their seam, and one gives way.

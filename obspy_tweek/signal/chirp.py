@@ -25,7 +25,7 @@ _SKIP_S = 0.002  # Until then the head itself fills the band.
 _LOUD = 10.0
 _SMOOTHING = np.hanning(13) / np.hanning(13).sum()
 _CLEAR_STRENGTH, _CLEAR_CONTRAST = 60.0, 15.0
-_BACKDROP_S = 0.04
+_BACKDROP_S, _JUST_BEFORE_S = 0.04, 0.01
 _RIDGE_SHARE = 0.8
 _CENTRE_HZ = 1720.0
 _WARPED_STEP_S = 0.0008
@@ -49,15 +49,15 @@ class Chirp:
     ridge_distances_km: Floats
     ridge_heights_km: Floats
     """The distances that match nearly as well, and the best height at each."""
-    backdrop: float
-    """The energy that the band held just before the head, over as long as the tail lasts, like `strength`."""
+    began_earlier: bool
+    """Whether the band was as loud before the head, as in chorus, a whistler or another tweek's tail."""
     rival: "Chirp | None" = None
     """The best match at quite another distance, if it is nearly as strong."""
 
     @property
     def is_clear(self) -> bool:
-        """Whether this is a tweek's tail even if no fit confirms it. Chorus and whistlers began earlier."""
-        return self.strength > max(_CLEAR_STRENGTH, self.backdrop) and self.contrast > _CLEAR_CONTRAST
+        """Whether this is a tweek's tail even if no fit confirms it."""
+        return self.strength > _CLEAR_STRENGTH and self.contrast > _CLEAR_CONTRAST and not self.began_earlier
 
 
 @dataclass(frozen=True)
@@ -145,14 +145,31 @@ def excess_energy(data: Floats, rate_hz: float, onset: int, noise: Floats) -> fl
     return float(level.sum() - level.size * len(data)) * bank.passband_hz * bank.step / rate_hz
 
 
+def _power_between(data: Floats, rate_hz: float, first: int, last: int, noise: Floats) -> Floats:
+    """Return the band's power beyond the noise's own. Nothing after `last` leaks into it."""
+    first = max(first, 0)
+    length_s = (last - first - _bank(rate_hz).taps.shape[1]) / rate_hz
+    return power(_whitened_tail(data, rate_hz, first, noise, length_s)).sum(axis=0) - len(data)
+
+
 def _loudness_before(data: Floats, rate_hz: float, onset: int, noise: Floats) -> float:
-    """Return the band's usual power before a head, beyond the noise's own."""
-    bank = _bank(rate_hz)
-    length = min(onset, round(_BACKDROP_S * rate_hz))
-    before = _whitened_tail(data, rate_hz, onset - length, noise, (length - bank.taps.shape[1]) / rate_hz)
-    if before.shape[1] < len(_SMOOTHING):
+    """Return the band's usual power before a head."""
+    before = _power_between(data, rate_hz, onset - round(_BACKDROP_S * rate_hz), onset, noise)
+    if len(before) < len(_SMOOTHING):
         return 0.0
-    return max(float(np.median(np.convolve(power(before).sum(axis=0), _SMOOTHING, "valid"))) - len(data), 0)
+    return max(float(np.median(np.convolve(before, _SMOOTHING, "valid"))), 0)
+
+
+def runs_through(data: Floats, rate_hz: float, onset: int, chirp: Chirp, noise: Floats) -> bool:
+    """Return whether what follows a head was already sounding just before it."""
+    first, last = (onset + round(delay_s * rate_hz) for delay_s in (_SKIP_S, _lasts_s(chirp.distance_km)))
+    before = _power_between(data, rate_hz, onset - round(_JUST_BEFORE_S * rate_hz), onset, noise)
+    after = _power_between(data, rate_hz, first, last, noise)
+    if min(len(before), len(after)) < len(_SMOOTHING):
+        return False
+    # A tone is steady, while sferics leave quiet moments between them.
+    steady = np.sort(before)[len(before) // 4]
+    return bool(steady > max(len(data), 0.4 * np.sort(after)[len(after) // 2]))
 
 
 def match_chirp(data: Floats, rate_hz: float, onset: int, noise: Floats) -> Chirp:
@@ -182,9 +199,9 @@ def match_chirp(data: Floats, rate_hz: float, onset: int, noise: Floats) -> Chir
         ridge = slice(worse[worse < best].max(initial=0), worse[worse > best].min(initial=len(peaks)) + 1)
         weights = bank.weights[best, : tail.shape[1]]
         lasts_s = bank.step / rate_hz * np.sqrt(weights).sum() ** 2 / (weights.sum() + 1e-9) / 2
-        backdrop = float(loudness * bank.passband_hz * lasts_s)
+        began_earlier = bool(loudness * bank.passband_hz * lasts_s > strength)
         place = float(_DISTANCES_KM[best]), float(heights_km[best])
-        return Chirp(*place, strength, contrast, _DISTANCES_KM[ridge], heights_km[ridge], backdrop)
+        return Chirp(*place, strength, contrast, _DISTANCES_KM[ridge], heights_km[ridge], began_earlier)
 
     chirp = chirp_at(int(peaks.argmax()))
     elsewhere = np.abs(np.log((_DISTANCES_KM + 500) / (chirp.distance_km + 500))) > 0.5

@@ -1,12 +1,20 @@
 """Tell tweeks from sferics, hum, chorus and whistlers: ask for a head, and a tail that belongs to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.signal.bands import noise_density
-from obspy_tweek.signal.chirp import BAND_HZ, TAIL_S, Chirp, excess_energy, match_chirp, subtract_tail
+from obspy_tweek.signal.chirp import (
+    BAND_HZ,
+    TAIL_S,
+    Chirp,
+    excess_energy,
+    match_chirp,
+    runs_through,
+    subtract_tail,
+)
 from obspy_tweek.signal.heads import find_heads, pulses_of
 
 # Noise reaches a strength of about 20 once in a million heads; the weakest tails that can be located have 50.
@@ -72,6 +80,8 @@ def find_tweeks(data: Floats, rate_hz: float) -> Findings:
     while valid := [onset for onset, chirp in claims.items() if _is_tail(chirp)]:
         best = max(valid, key=lambda onset: claims[onset].strength * heads[onset] ** 0.1)
         tweeks[best] = claims.pop(best)
+        if runs_through(data, rate_hz, best, tweeks[best], noise):
+            tweeks[best] = replace(tweeks[best], began_earlier=True)
         if neighbours := [onset for onset in claims if abs(onset - best) < TAIL_S * rate_hz]:
             subtract_tail(rest, rate_hz, best, tweeks[best])
         for onset in neighbours:

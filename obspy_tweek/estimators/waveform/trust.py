@@ -45,7 +45,9 @@ _EARLY_TAIL_S = (4e-3, 0.025)
 _NOISE_WITH_SFERICS = 1.6  # What a good fit leaves in the tail, over the noise of its quietest quarter.
 # The tail's energy that must be explained, over the noise density: with a head that fits, and without.
 _LEAST_GAIN, _LEAST_GAIN_ALONE = 30.0, 90.0
-_LEAST_EVENNESS = 0.45
+_LEAST_EVENNESS, _LEAST_EVENNESS_ALONE = 0.45, 0.5
+_VOUCHING_MISFIT = 0.12  # Only a head that fits this well vouches for a tail in a band that was loud already.
+_DAY_HEIGHT_KM, _DAY_BETA_PER_KM = 82.5, 0.55
 _RIVAL_GAIN_SHARE = 0.6
 _CLEAR_ODDS = 1000.0
 
@@ -75,11 +77,16 @@ def _gain(descent: Descent) -> float:
 
 def holds_a_tweek(record: Record, descent: Descent, misfit: float) -> bool:
     """Return whether the tail is the model's. A head that fits vouches for it, or it must stand alone."""
-    if misfit < BROKEN_MISFIT:
+    if misfit < (_VOUCHING_MISFIT if record.chirp.began_earlier else BROKEN_MISFIT):
         return _gain(descent) > _LEAST_GAIN and descent.evenness() > _LEAST_EVENNESS
-    return (
-        record.chirp.is_clear and _gain(descent) > _LEAST_GAIN_ALONE and descent.evenness() > _LEAST_EVENNESS
-    )
+    even = descent.evenness() > _LEAST_EVENNESS_ALONE
+    return record.chirp.is_clear and _gain(descent) > _LEAST_GAIN_ALONE and even
+
+
+def is_daytime(descent: Descent) -> bool:
+    """Return whether a fit wants a low and gentle profile. By day it is gentler than the model can be."""
+    height_km, log_beta = descent.state.parameters[[HEIGHT, LOG_BETA]]
+    return bool(height_km < _DAY_HEIGHT_KM and log_beta < np.log(_DAY_BETA_PER_KM))
 
 
 def _slowness(descent: Descent) -> float:

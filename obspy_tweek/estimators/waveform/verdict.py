@@ -86,6 +86,8 @@ def _from_whole(record: Record, entries: list[Entry], misfit: float, azimuth: Az
     best = entries[0]
     if not trust.holds_a_tweek(record, best.descent, misfit):
         return Verdict(_POOR_FIT, best.descent)
+    if trust.is_daytime(best.descent):
+        return Verdict(Estimate("waveform", "on_bound"), best.descent)
     estimate = replace(trust.whole_estimate(entries, misfit), azimuth=azimuth)
     if misfit < trust.BROKEN_MISFIT and estimate.height_km is not None:
         parameters = best.descent.state.parameters
