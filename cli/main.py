@@ -51,6 +51,9 @@ class _Commands(click.Group):
             except TweekError as error:
                 click.echo(f"Error: {error}", err=True)
                 sys.exit(1 if isinstance(error, InputError) else 2)
+            except KeyboardInterrupt:
+                click.echo("\nStopped.", err=True)
+                sys.exit(130)
 
 
 @click.group(cls=_Commands, commands=COMMANDS, context_settings={"help_option_names": ["-h", "--help"]})

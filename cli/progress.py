@@ -26,7 +26,8 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
             from obspy_tweek.compiled import is_on_disk
             from obspy_tweek.signal.bands import band_samples
 
-            if not is_on_disk(band_samples):
+            compiling = not is_on_disk(band_samples)
+            if compiling:
                 click.echo("The first run compiles the numerical code, which takes under a minute.", err=True)
             wait_s = 0.1 if sys.stderr.isatty() else _LOG_EVERY_S
             bars.append(
@@ -38,6 +39,8 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
                     leave=False,
                     delay=wait_s,
                     mininterval=wait_s,
+                    # The time that is left cannot be told from blocks that waited for the compiler.
+                    bar_format="{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}]" if compiling else None,
                 )
             )
         bars[0].update(done - bars[0].n)

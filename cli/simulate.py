@@ -1,9 +1,12 @@
 """`obspy-tweek simulate`."""
 
+import os
 from pathlib import Path
 from typing import Any
 
 import click
+
+from obspy_tweek.errors import OutputError
 
 
 @click.command("simulate", context_settings={"show_default": True})
@@ -25,11 +28,16 @@ import click
 @click.option(
     "-o", "--output", type=click.Path(path_type=Path), required=True, help="A .wav, .flac or .mseed file."
 )
-def simulate_command(output: Path, **parameters: Any) -> None:
+@click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
+def simulate_command(output: Path, overwrite: bool, **parameters: Any) -> None:
     """Write a simulated tweek as channels Z, N and E."""
     from obspy_tweek.io.write import write_stream
     from obspy_tweek.pipeline.simulation import simulate
 
+    if os.path.lexists(output) and not overwrite:
+        raise OutputError(
+            f"{output} exists, and may be a real recording. Choose another name, or add --overwrite."
+        )
     write_stream(simulate(**parameters), output)
     site = f"--lat {parameters['latitude']:g} --lon {parameters['longitude']:g}"
     click.echo(f"Wrote {output}. Locate it with:\n  obspy-tweek locate {output} --channels Z,N,E {site}")

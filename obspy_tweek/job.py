@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from obspy_tweek import __version__
-from obspy_tweek.atomic import STAGING_PREFIX, staged_folder
+from obspy_tweek.atomic import STAGING_PREFIX, check_folder, staged_folder
 from obspy_tweek.catalogue.columns import FORMAT_VERSION
 from obspy_tweek.errors import InputError
 from obspy_tweek.io.inputs import open_inputs
@@ -51,6 +51,7 @@ def locate_files(
     """
     check_call(method, jobs)
     paths, folder = [inputs] if isinstance(inputs, str | Path) else list(inputs), Path(folder)
+    check_folder(folder)
     opened = open_inputs(paths, **settings)
     if not opened.segments and (folder / "tweeks.csv").exists():
         summary = f"No input could be used, so {folder} was left as it was."
@@ -74,7 +75,7 @@ def locate_files(
             "problems": [str(problem) for problem in problems],
         }
         with staged_folder(folder) as staging:
-            notes = write_results(found.rows, staging, title)
+            write_results(found.rows, staging, title)
             (staging / "run.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-    summary = summary_of(found, notes, folder)
+    summary = summary_of(found, method, folder)
     return Run(folder, located, len(found.rows) - located, found.sferics, problems, summary)

@@ -9,6 +9,6 @@ REASONS = {
     "no_tail": "no tail of falling pitch follows the head",
     "no_ripples": "the spectrum shows no clear ripples between the first two cutoffs",
     "poor_fit": "the method's model does not explain the tail",
-    "on_bound": "the fit ends outside 200 to 10 000 km or 78 to 102 km",
+    "on_bound": "the fit ends outside 200 to 10 000 km or 78 to 102 km, or on a daytime profile",
     "uncertain": "the distance is not known to within a fifth",
 }

@@ -2,7 +2,8 @@
 
 import hashlib
 import warnings
-from collections.abc import Iterator, Sequence
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import accumulate, pairwise
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.errors import InputError, TweekWarning
+from obspy_tweek.errors import InputError, SettingsError, TweekWarning
 from obspy_tweek.io.align import Held
 from obspy_tweek.io.assemble import assemble
 from obspy_tweek.io.contents import Run, is_dated, origin_ns_of
@@ -32,7 +33,9 @@ if TYPE_CHECKING:
     from obspy import Stream, Trace
 
 
-def read(path: str | Path | Sequence[str | Path], **settings: Any) -> "Stream":
+def read(
+    path: str | Path | Sequence[str | Path], starttime: Any = None, endtime: Any = None, **settings: Any
+) -> "Stream":
     """Read a file, a folder, a pattern or a list of them, with the station's settings applied.
 
     Each gapless part of each channel in use is one trace of single-precision samples. What is broken in
@@ -40,12 +43,46 @@ def read(path: str | Path | Sequence[str | Path], **settings: Any) -> "Stream":
     """
     from obspy import Stream
 
+    window = [_moment(name, time) for name, time in (("starttime", starttime), ("endtime", endtime))]
     inputs = open_inputs(path, **settings)
     if not inputs.segments:
         raise next(iter(inputs.problems), InputError(f"{path} holds no channel that is in use."))
     for problem in inputs.problems:
         warnings.warn(str(problem), TweekWarning, stacklevel=2)
-    return Stream([trace for each in inputs.segments for trace in stream_of(each, each.read(0, each.frames))])
+    stream = Stream()
+    for segment in inputs.segments:
+        if frames := _frames_between(segment, *window):
+            stream += stream_of(segment, segment.read(frames.start, len(frames)), frames.start)
+    if not stream:
+        raise InputError(f"{path} has no samples from {starttime or 'its start'} to {endtime or 'its end'}.")
+    return stream
+
+
+def _moment(name: str, time: Any) -> int | None:
+    from obspy import UTCDateTime
+
+    try:
+        return None if time is None else UTCDateTime(time).ns
+    except (TypeError, ValueError) as error:
+        raise SettingsError(f"{name} is {time!r}. Give a time such as 2021-07-14T23:15:00Z.") from error
+
+
+def _frames_between(segment: Segment, first_ns: int | None, last_ns: int | None) -> range:
+    """Return the frames from the one nearest the first time to the one nearest the last, as ObsPy cuts."""
+    edges = list(accumulate((piece.frames for piece in segment.pieces), initial=0))
+    starts_ns = [
+        round(piece.offset_s * NS_PER_S) if piece.start_ns is None else piece.start_ns
+        for piece in segment.pieces
+    ]
+
+    def frame_at(time_ns: int) -> int:
+        at = max(bisect_right(starts_ns, time_ns) - 1, 0)
+        return edges[at] + round((time_ns - starts_ns[at]) * segment.rate_hz / NS_PER_S)
+
+    return range(
+        0 if first_ns is None else max(frame_at(first_ns), 0),
+        edges[-1] if last_ns is None else min(frame_at(last_ns) + 1, edges[-1]),
+    )
 
 
 def segments_of(stream: "Stream | Trace", **settings: Any) -> list[Segment]:
@@ -55,7 +92,12 @@ def segments_of(stream: "Stream | Trace", **settings: Any) -> list[Segment]:
     No station.toml is looked for, but `station` can name one. Raises `InputError` or `SettingsError`.
     """
     library, notes = Library(settings), Notes()
-    traces = [stream] if hasattr(stream, "stats") else list(stream)
+    traces = list(stream) if isinstance(stream, Iterable) and not hasattr(stream, "stats") else [stream]
+    if not all(hasattr(trace, "stats") for trace in traces):
+        raise SettingsError(
+            f"Give an obspy.Stream, not {type(stream).__name__}. `read` makes one from a file, and "
+            'obspy.Trace(samples, {"sampling_rate": 48000}) from an array.'
+        )
     remarks: list[str] = []
     found = [(provenance_of(trace), run) for trace in traces for run in runs_of(trace, remarks)]
     notes.add(STREAM, *remarks)

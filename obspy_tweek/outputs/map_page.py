@@ -35,15 +35,12 @@ def asset(name: str) -> str:
     return (files("obspy_tweek.outputs") / "assets" / name).read_text(encoding="utf-8")
 
 
-def write_page(table: Table, path: Path, title: str = "") -> list[str]:
-    """Write a catalogue's map, and return the notes that stand on it."""
-    if not is_ok(table).any():
-        # Importing folium would be a large part of a run that finds nothing.
-        write_text(path, EMPTY_PAGE)
-        return ["No tweek was located, so there is no lightning to show."]
-    scene = scene_of(table, title)
-    write_text(path, folium_map(scene).get_root().render())
-    return scene.notes
+def write_page(table: Table, path: Path, title: str = "") -> None:
+    """Write a catalogue's map."""
+    # Importing folium would be a large part of a run that finds nothing.
+    write_text(
+        path, folium_map(scene_of(table, title)).get_root().render() if is_ok(table).any() else EMPTY_PAGE
+    )
 
 
 def folium_map(scene: Scene) -> "folium.Map":

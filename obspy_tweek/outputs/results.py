@@ -10,8 +10,8 @@ from obspy_tweek.outputs.geojson import TWEEK_LAYERS, write_layer
 from obspy_tweek.outputs.map_page import write_page
 
 
-def write_results(rows: Sequence[Mapping[str, Any]], folder: Path, title: str = "") -> list[str]:
-    """Write `tweeks.csv`, the three GeoJSON layers and `map.html`, and return the notes on the map.
+def write_results(rows: Sequence[Mapping[str, Any]], folder: Path, title: str = "") -> None:
+    """Write `tweeks.csv`, the three GeoJSON layers and `map.html`.
 
     `title` heads the map. The same rows give the same bytes.
     """
@@ -19,4 +19,4 @@ def write_results(rows: Sequence[Mapping[str, Any]], folder: Path, title: str = 
     write_table(table, folder / "tweeks.csv")
     for layer in TWEEK_LAYERS:
         write_layer(table, layer, folder / f"{layer}.geojson")
-    return write_page(table, folder / "map.html", title)
+    write_page(table, folder / "map.html", title)

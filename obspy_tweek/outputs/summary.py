@@ -22,7 +22,15 @@ def _spread(values: list[float], decimals: int) -> str:
     )
 
 
-def summary_of(found: Survey, map_notes: list[str], output: Path) -> str:
+def _hint(found: Survey, method: str) -> str:
+    if method != "auto" and any(row.get("method") for row in found.rows):
+        return f"There are tails that {method} cannot measure. Try --method auto."
+    if not found.rows and not found.sferics:
+        return "There is not even a sferic. Check the antenna, the level and the channels."
+    return "Tweeks need a path that is dark all the way, so try a recording made well after sunset."
+
+
+def summary_of(found: Survey, method: str, output: Path) -> str:
     """Describe a run's result."""
     located = [row for row in found.rows if row["status"] == "ok"]
     recorded = f"{_duration(found.recorded_s)} of recording"
@@ -32,13 +40,10 @@ def summary_of(found: Survey, map_notes: list[str], output: Path) -> str:
             f"  Distance  {_spread([row['distance_km'] for row in located], 0)}",
             f"  Height    {_spread([row['height_km'] for row in located], 1)}",
         ]
-    elif found.blocks:
-        lines = [
-            f"No tweek was located in {recorded}.",
-            "Tweeks need a path that is dark all the way, so try a recording made well after sunset.",
-        ]
+    elif not found.blocks:
+        return f"No input could be used, so {output / 'tweeks.csv'} is empty."
     else:
-        lines = ["No input could be used."]
+        lines = [f"No tweek was located in {recorded}.", _hint(found, method)]
     for reason, count in Counter(row["reason"] for row in found.rows if row["status"] != "ok").most_common():
         lines.append(f"Rejected {count} as {reason}: {REASONS[reason]}.")
     if found.sferics:
@@ -47,7 +52,6 @@ def summary_of(found: Survey, map_notes: list[str], output: Path) -> str:
         )
     if found.reused_blocks:
         lines.append(f"Took {found.reused_blocks} of {found.blocks} blocks from an earlier run.")
-    lines += map_notes if located else []
     return "\n".join(
         [*lines, f"Wrote {output / 'tweeks.csv'}, three GeoJSON layers and {output / 'map.html'}"]
     )

@@ -1,5 +1,6 @@
 """One tweek, drawn as figures 1 and 2 of Shvets and Gorishnya (2010) draw it."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +10,15 @@ from matplotlib.figure import Figure
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.atomic import staged_file
-from obspy_tweek.errors import SettingsError
+from obspy_tweek.errors import SettingsError, TweekWarning
 from obspy_tweek.estimators.flat_fit import spectrum_of
 from obspy_tweek.estimators.methods import estimate_with
 from obspy_tweek.estimators.names import REASONS
 from obspy_tweek.estimators.result import Estimate, Fitted
 from obspy_tweek.estimators.waveform.verdict import judge
 from obspy_tweek.io.inputs import open_inputs
-from obspy_tweek.io.streams import STREAM, segments_of
+from obspy_tweek.io.notes import STREAM
+from obspy_tweek.io.streams import segments_of
 from obspy_tweek.pipeline.picking import Pick, pick_tweek
 from obspy_tweek.pipeline.survey import check_call
 from obspy_tweek.signal.bearing import head_azimuth, path_frame
@@ -57,7 +59,8 @@ def _heading(pick: Pick, estimate: Estimate) -> str:
         figures.append(f"azimuth {azimuth.azimuth_deg:.1f} ± {azimuth.azimuth_sigma_deg:.1f}°{either}")
     if estimate.beta_per_km is not None:
         figures.append(f"h′ {estimate.h_prime_km:.1f} km, β {estimate.beta_per_km:.2f}/km")
-    return f"{where}\n{', '.join(figures)} ({estimate.method}, quality {estimate.fit_quality:.2f})"
+    part = " of the tail alone" * (estimate.method == "waveform" and estimate.beta_per_km is None)
+    return f"{where}\n{', '.join(figures)} ({estimate.method}{part}, quality {estimate.fit_quality:.2f})"
 
 
 def _draw_waveform(
@@ -173,6 +176,10 @@ def plot_tweek(
     else:
         pick = pick_tweek(segments_of(source, **settings), at, STREAM)
     estimate = estimate_with(method, pick.record)
+    if estimate.reason is not None:
+        warnings.warn(
+            f"What is drawn was not located: {REASONS[estimate.reason]}.", TweekWarning, stacklevel=2
+        )
     figure = _figure(pick, estimate, judge(pick.record).fitted if estimate.method == "waveform" else None)
     if path is not None:
         with staged_file(Path(path)) as staged:

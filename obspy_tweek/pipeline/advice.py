@@ -1,20 +1,38 @@
 """Say, once, what a run showed to be wrong with the inputs or missing from the settings."""
 
-import warnings
 from collections import Counter, defaultdict
-from collections.abc import Iterable
 
-from obspy_tweek.errors import InputError, TweekWarning
+import numpy as np
+
+from obspy_tweek.errors import InputError
+from obspy_tweek.geo.sun import solar_zenith_deg
+from obspy_tweek.io.health import SUNSET_ZENITH_DEG
+from obspy_tweek.io.notes import STREAM, Notes
 from obspy_tweek.pipeline.blocks import Block
 from obspy_tweek.pipeline.outcome import Outcome
 
-_LEAST_WRONG_TURNS = 4
-_WRONG_TURN_SHARE = 0.7
-
-
-def _some(files: Iterable[str]) -> str:
-    first, *others = dict.fromkeys(files)
-    return first + (f" and {len(others)} more" if others else "")
+_LEAST_SIGNS = 4
+# For each sign, the share of a station's tweeks that must show it, and what to say then.
+_FAULTS = {
+    "mirrored": (
+        0.7,
+        "has {} tails that turn the wrong way for the geomagnetic dip. The loops are swapped or one is "
+        "reversed, so the azimuths are mirrored, unless the latitude has the wrong sign. Mend --channels or "
+        "--gains, or let `obspy-tweek compare` find which.",
+    ),
+    "reversed": (
+        0.7,
+        "has {} checked tweeks that fit the opposite direction better. The electric channel seems reversed, "
+        "so the azimuths are 180° off. Give it a negative factor in --gains.",
+    ),
+    "clipped": (0.3, "clips in {} tweeks, which blurs the azimuth and the distance. Lower the gain."),
+    "poor_fits": (
+        0.6,
+        "has {} tweeks that fit the model poorly, or in their tails alone, so their sigmas are wide. Far "
+        "storms and overloaded receivers cause this, and so do channels given in the wrong order.",
+    ),
+    "daytime": (0.5, "has {} tweeks by day, when there are hardly any. Check the start's time zone."),
+}
 
 
 def _lack(block: Block, outcome: Outcome) -> list[str]:
@@ -48,41 +66,51 @@ def _lack(block: Block, outcome: Outcome) -> list[str]:
     return lacks
 
 
+def _by_day(outcomes: list[Outcome]) -> list[int]:
+    names = ("station_latitude", "station_longitude", "time")
+    rows = [row for outcome in outcomes for row in outcome.rows if row["status"] == "ok"]
+    known = [[row[name] for name in names] for row in rows if all(name in row for name in names)]
+    latitude, longitude, time_ns = np.array(known, float).reshape(-1, 3).T
+    return [int((solar_zenith_deg(latitude, longitude, time_ns / 1e9) < SUNSET_ZENITH_DEG).sum()), len(known)]
+
+
+def _note_faults(results: list[tuple[Block, Outcome]], notes: Notes) -> None:
+    """Note the faults that enough of one station's tweeks show."""
+    for sign, (least_share, advice) in _FAULTS.items():
+        if sign == "daytime":
+            (shown, judged), files = _by_day([outcome for _, outcome in results]), [results[0][0].file]
+        else:
+            counts = [outcome.signs.get(sign, [0, 0]) for _, outcome in results]
+            shown, judged = np.sum(counts, axis=0)
+            files = [block.file for (block, _), count in zip(results, counts, strict=True) if count[0]]
+        if shown >= max(_LEAST_SIGNS, least_share * judged):
+            for file in files:
+                notes.add(file, advice.format(f"{shown} of {judged}"))
+
+
 def advise(results: list[tuple[Block, Outcome]]) -> list[InputError]:
     """Warn of what hurts or is missing, and return an error for each file that was not wholly usable."""
-    files_by_advice: dict[str, list[str]] = defaultdict(list)
+    notes = Notes()
     problems: dict[str, str] = {}
     missing_frames: Counter[str] = Counter()
-    right, wrong = Counter[object](), Counter[object]()
-    files_by_wiring: dict[object, list[str]] = defaultdict(list)
+    by_station: dict[object, list[tuple[Block, Outcome]]] = defaultdict(list)
     for block, outcome in results:
-        station = block.segment.station
+        station, file = block.segment.station, block.file or STREAM
         if outcome.problem:
-            problems.setdefault(block.file, outcome.problem)
-        missing_frames[block.file] += outcome.missing_frames
-        for advice in _lack(block, outcome):
-            files_by_advice[advice].append(block.file)
+            problems.setdefault(file, outcome.problem)
+        missing_frames[file] += outcome.missing_frames
+        notes.add(file, *_lack(block, outcome))
         if 0 < len(outcome.dead_channels) < len(station.antennas):
             numbers = " and ".join(str(row + 1) for row in outcome.dead_channels)
-            advice = (
-                f"hears nothing on channel {numbers} of those in use, which was left out. Check its antenna."
+            notes.add(
+                file,
+                f"hears nothing of its own on channel {numbers} of those in use, which was left out. "
+                "Check its antenna.",
             )
-            files_by_advice[advice].append(block.file)
-        wiring: object = (station.name, station.antennas, station.pose)
-        right[wiring] += outcome.right_turns
-        wrong[wiring] += outcome.wrong_turns
-        files_by_wiring[wiring] += [block.file] * bool(outcome.wrong_turns)
-
-    for wiring, count in wrong.items():
-        if count >= max(_LEAST_WRONG_TURNS, _WRONG_TURN_SHARE * (count + right[wiring])):
-            advice = (
-                f"has {count} of {count + right[wiring]} tails that turn the wrong way for the "
-                "geomagnetic dip. The loops are swapped or one is reversed, so the azimuths "
-                "are mirrored. Mend --channels or --gains, or let `obspy-tweek compare` find which."
-            )
-            files_by_advice[advice] = files_by_wiring[wiring]
-    for advice, files in files_by_advice.items():
-        warnings.warn(f"{_some(files)} {advice}", TweekWarning, stacklevel=4)
+        by_station[station.name, station.antennas, station.pose].append((block, outcome))
+    for own in by_station.values():
+        _note_faults(own, notes)
+    notes.warn()
     for file, count in (+missing_frames).items():
         problems.setdefault(file, f"{file} has {count} samples that are NaN or infinite. The rest was used.")
     return [InputError(problem) for problem in problems.values()]

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import asdict
 from functools import cache
@@ -33,6 +33,9 @@ class Journal:
 
     def __init__(self, database: sqlite3.Connection, method: str) -> None:
         self._database, self._prefix = database, f"{_program()} {method} "
+        # Other inputs' blocks stay, so that a quick look at one file does not cost an archive's work.
+        with database:
+            database.execute("DELETE FROM blocks WHERE key NOT GLOB ?", (f"{_program()} *",))
 
     def get(self, key: str) -> Outcome | None:
         found = self._database.execute(
@@ -47,12 +50,6 @@ class Journal:
         rows = [(self._prefix + key, json.dumps(asdict(outcome))) for key, outcome in outcomes.items()]
         with self._database:
             self._database.executemany("INSERT OR REPLACE INTO blocks VALUES (?, ?)", rows)
-
-    def keep_only(self, keys: Iterable[str]) -> None:
-        kept = {self._prefix + key for key in keys}
-        stale = [row for row in self._database.execute("SELECT key FROM blocks") if row[0] not in kept]
-        with self._database:
-            self._database.executemany("DELETE FROM blocks WHERE key = ?", stale)
 
 
 def _connect(path: Path) -> sqlite3.Connection:

@@ -8,10 +8,10 @@ from threadpoolctl import ThreadpoolController
 from obspy_tweek.errors import InputError
 from obspy_tweek.estimators.methods import estimate_with
 from obspy_tweek.estimators.result import Estimate
-from obspy_tweek.estimators.waveform.wiring import turns_as_it_should
 from obspy_tweek.pipeline.blocks import Block
 from obspy_tweek.pipeline.outcome import Outcome
 from obspy_tweek.pipeline.scan import scan_block
+from obspy_tweek.pipeline.signs import signs_of
 from obspy_tweek.signal.tail import tail_snr_db
 
 _FIGURES = (
@@ -51,16 +51,15 @@ def _row(block: Block, frame: int, estimate: Estimate, snr_db: float | None = No
 def _measure(block: Block, method: str) -> Outcome:
     scan = scan_block(block)
     rows = [_row(block, frame, Estimate("", reason)) for frame, reason in scan.refused]
-    turns, sferics = [], scan.sferics
+    measured, sferics = [], scan.sferics
     for frame, record in scan.tweeks:
         estimate = estimate_with(method, record)
         if not (estimate.ok or block.triggered or record.chirp.is_clear):
             sferics += block.own_first <= frame < block.own_last
             continue
         rows.append(_row(block, frame, estimate, tail_snr_db(record)))
-        turns.append(turns_as_it_should(record))
-    dead = list(scan.dead_channels)
-    return Outcome(rows, sferics, scan.missing_frames, dead, turns.count(True), turns.count(False))
+        measured.append((record, estimate))
+    return Outcome(rows, sferics, scan.missing_frames, list(scan.dead_channels), signs_of(measured))
 
 
 @cache

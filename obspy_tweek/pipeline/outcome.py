@@ -13,8 +13,7 @@ class Outcome:
     sferics: int = 0
     missing_frames: int = 0
     dead_channels: list[int] = field(default_factory=list)
-    right_turns: int = 0
-    wrong_turns: int = 0
-    """How many tails turn as the geomagnetic dip says that they should, and how many the other way."""
+    signs: dict[str, list[int]] = field(default_factory=dict)
+    """For each sign of a fault in the station, how many tweeks show it and how many could have."""
     problem: str = ""
     """Why the block could not be processed, if so."""

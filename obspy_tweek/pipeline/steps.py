@@ -1,8 +1,8 @@
 """Each step of the processing as a function of a `Stream`, which it leaves unchanged.
 
-All take the station's settings as keywords. Those that look at one tweek take `at`, a time or seconds into
-the file, and use the nearest tweek; without it, the strongest. If there is none, the estimators decline
-and the others raise `InputError`.
+All take the station's settings as keywords. Those that look at one tweek take `at` (a time, seconds into
+the file or a detection) and use the nearest tweek; without it, the strongest. If there is none, the
+estimators decline and the others raise `InputError`.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,8 @@ from obspy_tweek import __version__
 from obspy_tweek.errors import InputError
 from obspy_tweek.estimators.methods import estimate_with
 from obspy_tweek.estimators.result import Estimate
-from obspy_tweek.io.streams import STREAM, segments_of
+from obspy_tweek.io.notes import STREAM
+from obspy_tweek.io.streams import segments_of
 from obspy_tweek.pipeline.blocks import SEAM_S, blocks_of
 from obspy_tweek.pipeline.picking import NoTweek, Pick, pick_tweek, picks_in
 from obspy_tweek.signal import hooks, tail
@@ -38,6 +39,8 @@ class Detection:
 
 
 def _pick(stream: Stream, at: Any, settings: dict[str, Any]) -> Pick:
+    if isinstance(at, Detection):
+        at = at.offset_s if at.time is None else at.time
     return pick_tweek(segments_of(stream, **settings), at, STREAM)
 
 
@@ -90,7 +93,8 @@ def rotate_to_path(
     traces = []
     for segment in segments_of(stream, **settings):
         data, station, start_ns = segment.read(0, segment.frames), segment.station, segment.pieces[0].start_ns
-        loops, oriented = horizontal_field(data, station.antennas, station.pose_at(start_ns).heading_deg)
+        pose = station.pose_at(start_ns)
+        loops, oriented = horizontal_field(data, station.antennas, pose.heading_deg)
         if loops is None or not oriented:
             raise InputError(_NEEDS_LOOPS)
         across, along = path_frame(loops, azimuth_deg)
@@ -106,6 +110,8 @@ def rotate_to_path(
                 "starttime": UTCDateTime(ns=start_ns or 0),
                 "processing": list(stream[0].stats.get("processing", [])),
             }
+            if pose.latitude is not None:
+                header["coordinates"] = {"latitude": pose.latitude, "longitude": pose.longitude}
             traces.append(Trace(np.array(row), header))
     return _note(Stream(traces), f"rotate_to_path(azimuth_deg={azimuth_deg:.2f})")
 

@@ -15,15 +15,22 @@ if TYPE_CHECKING:
     from obspy import Stream
 
 
-def read(path: str | Path | Sequence[str | Path] | None = None, **settings: Any) -> "Stream":
+def read(
+    path: str | Path | Sequence[str | Path] | None = None,
+    *,
+    starttime: Any = None,
+    endtime: Any = None,
+    **settings: Any,
+) -> "Stream":
     """Read a file, a folder or several into a plain `obspy.Stream`, with the station's settings applied.
 
-    Settings come from the keywords, then the nearest station.toml, then the file. Without a path, return a
-    simulation of the paper's example.
+    `starttime` and `endtime` pick a part, as in `obspy.read`, and only that part is loaded. Settings come
+    from the keywords, then the nearest station.toml, then the file. Without a path, return a simulation of
+    the paper's example.
     """
     if path is not None:
-        return streams.read(path, **settings)
-    if settings:
+        return streams.read(path, starttime, endtime, **settings)
+    if settings or starttime or endtime:
         raise SettingsError(
             "The example takes no settings. Give a path, or use simulate() for another tweek."
         )

@@ -91,8 +91,6 @@ def survey(
                 journal.put({keys[place]: outcome for place, outcome in fresh.items() if not outcome.problem})
             done |= fresh
             report(len(done), len(blocks))
-    if journal and blocks:
-        journal.keep_only(keys.values())
 
     rows = [row for own in by_segment for row in _joined_rows([done[id(block)] for block in own])]
     problems = advise([(block, done[id(block)]) for block in blocks])

@@ -63,12 +63,36 @@ def _drain(executor: Executor, work: Work, waiting: deque[Batch], most: int, los
 
 
 @contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Put off Ctrl-C while workers are forked. Python would print it in each, and then lose it."""
+    if threading.current_thread() is not threading.main_thread() or not signal.getsignal(signal.SIGINT):
+        yield
+        return
+    held: list[int] = []
+    before = signal.signal(signal.SIGINT, lambda number, _: held.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+    if held:
+        signal.raise_signal(signal.SIGINT)
+
+
+@contextmanager
 def _pool(jobs: int) -> Iterator[Executor]:
+    others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(
         min(jobs, _MOST_ON_WINDOWS) if os.name == "nt" else jobs, initializer=_start_worker
     )
     try:
+        with _interrupts_held():
+            pool.submit(int)  # The first task starts the workers.
         yield pool
+    except BaseException:
+        # Nobody will take their results, and one that is compiling may need a minute.
+        for worker in set(multiprocessing.active_children()) - others:
+            worker.kill()
+        raise
     finally:
         pool.shutdown(cancel_futures=True)
 

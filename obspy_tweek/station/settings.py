@@ -225,7 +225,6 @@ _OTHER_NAMES = {
     "lon": "longitude",
     "long": "longitude",
     "lng": "longitude",
-    "starttime": "start",
     "start_time": "start",
     "clock_offset": "clock_offset_s",
     "rate_hz": "rate",

@@ -69,3 +69,16 @@ def test_help_loads_nothing_heavy(tmp_path):
         "import sys, obspy_tweek.cli.main; print(*{'numpy', 'obspy', 'numba', 'pandas'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path).strip() == b""
+
+
+def test_an_output_that_could_cost_a_users_file_is_refused(tmp_path):
+    mine = tmp_path / "night.wav"
+    mine.write_bytes(b"a real recording")
+    for call in (["simulate", "--distance", "900"], ["locate", str(tmp_path)]):
+        assert CliRunner().invoke(main, [*call, "-o", str(mine)]).exit_code == 2
+    assert mine.read_bytes() == b"a real recording"
+    assert (
+        not CliRunner()
+        .invoke(main, ["simulate", "--distance", "900", "-o", str(mine), "--overwrite"])
+        .exit_code
+    )

@@ -2,10 +2,12 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -194,7 +196,7 @@ def test_samples_that_are_nan_are_named_and_the_rest_is_used(night, tmp_path):
 def test_a_dead_loop_gives_no_azimuth_instead_of_a_wrong_one(night, noise):
     recording = night(3).sferics(40).tweek(1.0, size=5)
     recording.data[2] = noise * recording.random.normal(size=72_000)
-    with pytest.warns(tweek.TweekWarning, match="hears nothing on channel 3"):
+    with pytest.warns(tweek.TweekWarning, match="hears nothing of its own on channel 3"):
         table = tweek.locate(recording.stream(), **night.site)
     assert table.azimuth_deg.isna().all()
     assert table.distance_km.tolist() == pytest.approx([1500], rel=0.03)
@@ -207,6 +209,54 @@ def test_swapped_loops_are_noticed_and_the_distances_survive(night):
     with pytest.warns(tweek.TweekWarning, match="turn the wrong way"):
         table = tweek.locate(recording.stream(), channels="Z,E,N", **night.site)
     assert table.distance_km.tolist() == pytest.approx([1500] * 5, rel=0.03)
+
+
+def five_tweeks(night):
+    recording = night(3)
+    for index in range(5):
+        recording.tweek(0.3 + index / 2, 1200 + 200 * index, azimuth_deg=[80, 250][index % 2])
+    return recording
+
+
+@pytest.mark.parametrize(
+    ("settings", "advice"),
+    [
+        ({"gains": [-1, 1, 1]}, "The stream has 4 of 4 checked .* seems reversed"),
+        ({"channels": "N,E,Z"}, "channels given in the wrong order"),
+        ({"start": "2021-07-14T12:00:00Z"}, "5 of 5 tweeks by day"),
+    ],
+)
+def test_settings_that_the_tweeks_belie_are_named(night, settings, advice):
+    stream = five_tweeks(night).stream()
+    with warnings.catch_warnings(action="error"):
+        tweek.locate(stream, **night.site)
+    with pytest.warns(tweek.TweekWarning) as said:
+        tweek.locate(stream, **night.site, **settings)
+    assert any(re.search(advice, str(warning.message)) for warning in said)
+
+
+def test_clipping_is_named(night):
+    recording = five_tweeks(night)
+    recording.data = recording.data.clip(-30, 30)
+    with pytest.warns(tweek.TweekWarning, match="clips in 5 of 5 tweeks"):
+        tweek.locate(recording.stream(), **night.site)
+
+
+def test_a_doubled_channel_gives_no_azimuth(night):
+    recording = night(2).tweek(1.0)
+    recording.data[2] = -0.5 * recording.data[1]
+    with pytest.warns(tweek.TweekWarning, match="nothing of its own on channel 2"):
+        table = tweek.locate(recording.stream("NE"), **night.site)
+    assert table.azimuth_deg.isna().all()
+    assert table.distance_km.tolist() == pytest.approx([1500], rel=0.03)
+
+
+def test_a_look_at_one_file_keeps_the_others_work(night, tmp_path):
+    one = night(2).save(tmp_path / "a")
+    night(2, seed=1).save(tmp_path / "b")
+    for inputs in ([tmp_path / "b"], [one]):
+        tweek.locate_files(inputs, tmp_path / "out")
+    assert "Took 1 of 1" in tweek.locate_files(tmp_path / "b", tmp_path / "out").summary
 
 
 def test_a_bare_sound_file_says_once_what_is_missing(night, tmp_path):

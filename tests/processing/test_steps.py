@@ -31,6 +31,37 @@ def test_obspy_finds_the_filter_and_the_trigger(night):
     assert onsets[0, 0] / night.rate_hz == pytest.approx(1.5, abs=5e-4)
 
 
+@pytest.mark.filterwarnings("ignore::obspy_tweek.TweekWarning")
+def test_a_sferic_on_a_loud_whistler_is_no_tweek(night):
+    recording = night(8).sferics(400)
+    for at_s in np.arange(0, 7, 1.5):
+        for _ in range(4):
+            recording.whistler(at_s)
+    assert not (tweek.locate(recording.stream(), **night.site).status == "ok").any()
+
+
+def test_a_loud_daytime_sferic_is_not_located():
+    for distance_km in (700, 1150, 1800):
+        stream = tweek.simulate(distance_km, h_prime_km=75.2, beta_per_km=0.42, snr_db=35, rate_hz=48_000)
+        assert tweek.waveform(stream).reason in ("on_bound", "no_tail")
+
+
+def test_read_takes_a_part_by_time_and_leaves_the_clock_alone(night, tmp_path):
+    path = night(3).tweek(0.5).tweek(2.0, 2500).save(tmp_path)
+    whole = tweek.read(path)
+    first, last = whole[0].stats.starttime + 1.5, whole[0].stats.starttime + 2.6
+    part = tweek.read(path, starttime=first, endtime=str(last))
+    assert (part[0].stats.starttime, part[0].stats.endtime) == (first, last)
+    assert np.array_equal(part[0].data, whole.slice(first, last)[0].data)
+    (found,) = tweek.detect(part)
+    assert found.offset_s == pytest.approx(2.0, abs=3e-4)
+    assert tweek.waveform(whole, found).distance_km == pytest.approx(2500, rel=0.02)
+    with pytest.raises(tweek.InputError, match="has no samples from 2030"):
+        tweek.read(path, starttime="2030-01-01")
+    with pytest.raises(tweek.SettingsError, match=r"Give an obspy\.Stream, not ndarray"):
+        tweek.locate(whole[0].data)
+
+
 def test_tweeks_are_told_from_sferics_hum_and_whistlers(night):
     recording = night(10).hum().sferics(200).whistler(1.2).whistler(6.0)
     assert not (tweek.locate(recording.stream(), **night.site).status == "ok").any()

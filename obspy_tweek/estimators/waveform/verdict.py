@@ -145,3 +145,14 @@ def judge(record: Record, try_flat: bool = False) -> Verdict:
     if (mirrored.estimate.fit_quality or 0) <= (verdict.estimate.fit_quality or 0):
         return verdict
     return Verdict(replace(mirrored.estimate, azimuth=head_azimuth(record)))
+
+
+def points_as_it_should(record: Record) -> bool | None:
+    """Return whether the electric field and the loops' fit alone agree on the sense, or None if unclear."""
+    head = head_azimuth(record)
+    if head is None or head.ambiguous or record.electric is None or record.pose.latitude is None:
+        return None
+    fitted = _judge(replace(record, electric=None, toward_deg=None), False).estimate.azimuth
+    if fitted is None or fitted.ambiguous:
+        return None
+    return bool(np.cos(np.radians(fitted.azimuth_deg - head.azimuth_deg)) > 0)
