@@ -6,19 +6,30 @@ from obspy_tweek.estimators.waveform.wiring import turns_as_it_should
 from obspy_tweek.signal.record import Record
 
 _POOR_QUALITY = 0.975
-# Checking the sense costs two more fits, so only the few that fit worst are checked.
-_MOST_SENSE_CHECKS, _FLAWLESS_QUALITY = 4, 0.99
+# Checking the sense costs two more fits, so it is done only for a few, and only where many fit poorly.
+_MOST_SENSE_CHECKS, _SUSPECT_SHARE = 4, 0.15
+
+
+def _fits_well(estimate: Estimate) -> bool:
+    return estimate.beta_per_km is not None and (estimate.fit_quality or 0) > _POOR_QUALITY
+
+
+def _senses(poor: list[Record]) -> list[bool | None]:
+    votes: list[bool | None] = []
+    for record in poor[:_MOST_SENSE_CHECKS]:
+        if True not in votes and votes.count(None) < 2:
+            votes.append(points_as_it_should(record))
+    return votes
 
 
 def signs_of(measured: list[tuple[Record, Estimate]]) -> dict[str, list[int]]:
     """Return, for each sign, how many tweeks show it and how many could have."""
     fitted = [(record, each) for record, each in measured if each.ok and each.method == "waveform"]
-    qualities = [(each.fit_quality or 0) * (each.beta_per_km is not None) for _, each in fitted]
-    flawed = [pair[0] for pair, quality in zip(fitted, qualities, strict=True) if quality < _FLAWLESS_QUALITY]
+    poor = [record for record, each in fitted if not _fits_well(each)]
     soundness: dict[str, list[bool | None]] = {
         "mirrored": [turns_as_it_should(record) for record, _ in measured],
-        "reversed": [points_as_it_should(record) for record in flawed[:_MOST_SENSE_CHECKS]],
+        "reversed": _senses(poor) if len(poor) > _SUSPECT_SHARE * len(fitted) else [],
         "clipped": [not len(record.clipped) for record, _ in measured],
-        "poor_fits": [quality > _POOR_QUALITY for quality in qualities],
+        "poor_fits": [_fits_well(each) for _, each in fitted],
     }
     return {sign: [votes.count(False), len(votes) - votes.count(None)] for sign, votes in soundness.items()}
