@@ -14,7 +14,7 @@ from obspy_tweek.io.contents import Run
 from obspy_tweek.io.notes import STREAM, Notes
 from obspy_tweek.io.recording import Piece, Segment
 from obspy_tweek.io.samples import Calibrated, Feed
-from obspy_tweek.station.library import Library
+from obspy_tweek.station.lookup import Lookup
 from obspy_tweek.station.model import Antenna, Station
 from obspy_tweek.station.resolve import HEADER, Recorded, Resolved, resolve
 from obspy_tweek.typed.times import NS_PER_S
@@ -42,9 +42,7 @@ class Recording:
     """Where each setting came from, and the start and the rate."""
 
 
-def assemble(
-    runs: Sequence[Held], library: Library, notes: Notes
-) -> tuple[list[Recording], list[InputError]]:
+def assemble(runs: Sequence[Held], lookup: Lookup, notes: Notes) -> tuple[list[Recording], list[InputError]]:
     """Return the recordings in order of file and time, and an error for each that fits no settings."""
     recordings, problems = [], []
     started: dict[str, str] = {}
@@ -61,7 +59,7 @@ def assemble(
         first_ns = min(held.origin_ns for held in parts)
         try:
             for span in spans:
-                recording.segments += _segments(span, first_ns, recording, library, notes)
+                recording.segments += _segments(span, first_ns, recording, lookup, notes)
         except InputError as error:
             problems.append(error)
         if recording.segments:
@@ -93,9 +91,7 @@ def _connected(spans: Sequence[Span]) -> list[tuple[list[str], list[Span]]]:
     return list(sets.values())
 
 
-def _segments(
-    span: Span, first_ns: int, recording: Recording, library: Library, notes: Notes
-) -> list[Segment]:
+def _segments(span: Span, first_ns: int, recording: Recording, lookup: Lookup, notes: Notes) -> list[Segment]:
     opening = [held for held, _ in span.parts_at(0)]
     rate_hz, values = opening[0].run.rate_hz, opening[0].settings.values
     if not all(math.isclose(held.run.rate_hz, rate_hz, rel_tol=SAME_RATE) for held in opening):
@@ -119,7 +115,7 @@ def _segments(
         parts = span.parts_at(low)
         held, frame = min(parts, key=lambda part: part[0].file)
         time_ns = held.run.time_ns(frame) + shift_ns if dated else None
-        resolved = resolve(_recorded(span, parts, held.file, time_ns), held.settings, library)
+        resolved = resolve(_recorded(span, parts, held.file, time_ns), held.settings, lookup)
         notes.add(held.file, *resolved.notes)
         if not resolved.wires:
             return []

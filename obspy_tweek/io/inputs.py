@@ -16,7 +16,7 @@ from obspy_tweek.io.names import dated_by_name
 from obspy_tweek.io.notes import Notes
 from obspy_tweek.io.recording import Segment
 from obspy_tweek.io.vetting import vetted
-from obspy_tweek.station.library import Library
+from obspy_tweek.station.lookup import Lookup
 from obspy_tweek.station.resolve import HEADER
 from obspy_tweek.station.settings import Settings
 
@@ -48,7 +48,7 @@ def open_inputs(paths: str | Path | Sequence[str | Path], **settings: Any) -> In
     The keywords are the station's settings, and `station` names a station.toml to use instead of the
     nearest. Wrong settings raise `SettingsError`. An input's own faults are returned in `problems`.
     """
-    library, notes = Library(settings), Notes()
+    lookup, notes = Lookup(settings), Notes()
     problems: list[InputError] = []
     runs: list[Held] = []
     files = discover([paths] if isinstance(paths, str | Path) else paths, problems)
@@ -58,7 +58,7 @@ def open_inputs(paths: str | Path | Sequence[str | Path], **settings: Any) -> In
         try:
             contents = open_file(file.source, in_folder=file.folder is not None)
             notes.add(name, *contents.notes)
-            runs += vetted(_held(file, contents, library.settings_in(file.path.parent)), name, notes)
+            runs += vetted(_held(file, contents, lookup.settings_in(file.path.parent)), name, notes)
             if contents.faults:
                 problems.append(file.source.error(" It also ".join(contents.faults)))
         except InputError as error:
@@ -67,7 +67,7 @@ def open_inputs(paths: str | Path | Sequence[str | Path], **settings: Any) -> In
             problems.append(error)
         barren.pop(file.folder, None)
     problems += [no_recordings(folder) for folder in barren if folder and not _holds_any(folder, runs)]
-    recordings, misfits = assemble(runs, library, notes)
+    recordings, misfits = assemble(runs, lookup, notes)
     notes.warn()
     return Inputs(recordings, problems + misfits)
 

@@ -169,5 +169,5 @@ def _results(segment: Segment, pose: Pose) -> str:
     if loops[0].follows_heading and pose.heading_deg is None:
         return 'distance and height. For an azimuth, set "heading" or a "track" with headings'
     if all(antenna.kind != "electric" for antenna in antennas) and segment.station.toward_deg is None:
-        return 'distance, height and an ambiguous azimuth. "toward" or an electric antenna settles it'
+        return 'distance, height and an azimuth that may be ambiguous. "toward" settles it'
     return "distance, height and azimuth" if pose.latitude is None else "distance, height, azimuth and source"

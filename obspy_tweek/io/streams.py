@@ -24,7 +24,7 @@ from obspy_tweek.io.samples import InMemory
 from obspy_tweek.io.traces import Part, Provenance, provenance_of, runs_of, trace_of
 from obspy_tweek.io.vetting import vetted
 from obspy_tweek.station.channels import codes_of
-from obspy_tweek.station.library import Library
+from obspy_tweek.station.lookup import Lookup
 from obspy_tweek.station.model import Channel, Station
 from obspy_tweek.station.resolve import HEADER
 from obspy_tweek.typed.times import NS_PER_S
@@ -91,7 +91,7 @@ def segments_of(stream: "Stream | Trace", **settings: Any) -> list[Segment]:
     Settings replace those with which `read` made the stream, so no gain or clock offset is applied twice.
     No station.toml is looked for, but `station` can name one. Raises `InputError` or `SettingsError`.
     """
-    library, notes = Library(settings), Notes()
+    lookup, notes = Lookup(settings), Notes()
     traces = list(stream) if isinstance(stream, Iterable) and not hasattr(stream, "stats") else [stream]
     if not all(hasattr(trace, "stats") for trace in traces):
         raise SettingsError(
@@ -102,8 +102,8 @@ def segments_of(stream: "Stream | Trace", **settings: Any) -> list[Segment]:
     found = [(provenance_of(trace), run) for trace in traces for run in runs_of(trace, remarks)]
     notes.add(STREAM, *remarks)
     origin_ns = origin_ns_of([run for _, run in found])
-    runs = [held for known, run in found for held in _held(run, known, origin_ns, library)]
-    recordings, problems = assemble(vetted(runs, STREAM, notes), library, notes)
+    runs = [held for known, run in found for held in _held(run, known, origin_ns, lookup)]
+    recordings, problems = assemble(vetted(runs, STREAM, notes), lookup, notes)
     if problems:
         raise problems[0]
     notes.warn()
@@ -159,7 +159,7 @@ def _stream(
     return Stream(traces)
 
 
-def _held(run: Run, known: Provenance | None, origin_ns: int, library: Library) -> Iterator[Held]:
+def _held(run: Run, known: Provenance | None, origin_ns: int, lookup: Lookup) -> Iterator[Held]:
     """Cut a run where its samples came from another file, and give each part its true time."""
     parts = known.parts if known else ()
     dated = is_dated(run.start_ns)
@@ -182,7 +182,7 @@ def _held(run: Run, known: Provenance | None, origin_ns: int, library: Library) 
                 ),
                 part.file,
                 part.origin_ns,
-                library.given,
+                lookup.given,
                 "Stream",
                 hashlib.sha1(np.ascontiguousarray(data).data, usedforsecurity=False).hexdigest(),
                 HEADER if dated else "",

@@ -18,7 +18,7 @@ from obspy_tweek.station.channels import (
     entries_of,
 )
 from obspy_tweek.station.inventory import Listed, look_up, only_position
-from obspy_tweek.station.library import Library
+from obspy_tweek.station.lookup import Lookup
 from obspy_tweek.station.model import Antenna, Channel, Pose, Station
 from obspy_tweek.station.settings import Settings
 
@@ -67,13 +67,13 @@ class Recorded:
     time_ns: int | None
 
 
-def resolve(recorded: Recorded, settings: Settings, library: Library) -> Resolved:
+def resolve(recorded: Recorded, settings: Settings, lookup: Lookup) -> Resolved:
     """Raises `InputError` if the recording does not fit the settings. There may be no wires left."""
     header, values = recorded.header, settings.values
     resolved = Resolved(header, settings=settings.as_written(), origins=dict(settings.origins))
     if header.name and "name" not in values:
         resolved.record(HEADER, name=header.name)
-    inventory = library.inventory(values["inventory"]) if "inventory" in values else None
+    inventory = lookup.inventory(values["inventory"]) if "inventory" in values else None
     listed = [look_up(inventory, c.code, recorded.time_ns) if inventory else None for c in recorded.channels]
     antennas = _antennas(recorded, settings, listed, resolved)
     used = {index: antenna for index in recorded.rows if (antenna := antennas[index]) is not None}
@@ -89,7 +89,7 @@ def resolve(recorded: Recorded, settings: Settings, library: Library) -> Resolve
     position = None
     if inventory is not None:
         position = _listed_position(recorded, inventory, {index: listed[index] for index in used}, resolved)
-    _place(resolved, settings, position, library)
+    _place(resolved, settings, position, lookup)
     gains = _for_each_channel("gains", recorded, settings)
     for index in used:
         channel = recorded.channels[index]
@@ -97,7 +97,7 @@ def resolve(recorded: Recorded, settings: Settings, library: Library) -> Resolve
         place = channel.place or (index, len(recorded.channels))
         wired = replace(channel, place=place, gain=gain)
         resolved.wires.append(Wire(recorded.rows[index], wired, gain / channel.gain))
-    _correct(resolved, [listed[index] for index in used], recorded.rate_hz, library)
+    _correct(resolved, [listed[index] for index in used], recorded.rate_hz, lookup)
     return resolved
 
 
@@ -175,7 +175,7 @@ def _listed_position(
 
 
 def _place(
-    resolved: Resolved, settings: Settings, listed_position: tuple[float, float] | None, library: Library
+    resolved: Resolved, settings: Settings, listed_position: tuple[float, float] | None, lookup: Lookup
 ) -> None:
     """Set the pose and the track. A flag wins over station.toml; within either, a track comes first."""
     values, station = settings.values, resolved.station
@@ -192,11 +192,11 @@ def _place(
             f"{key} is set by {settings.origins[key]}, but a position needs both. Add the other."
         )
     if "track" in values:
-        track = library.track(Path(values["track"]))
+        track = lookup.track(Path(values["track"]))
         overruled: list[str] = []
         if not any(settings.outranks(key, "track") for key in typed):
             pose, overruled = Pose(heading_deg=pose.heading_deg), list(typed)
-        if library.has_headings(track) and not settings.outranks("heading", "track"):
+        if lookup.has_headings(track) and not settings.outranks("heading", "track"):
             pose = replace(pose, heading_deg=None)
             overruled += ["heading"] * ("heading" in values)
         for key in overruled:
@@ -204,7 +204,7 @@ def _place(
             resolved.notes.append(f'has both a track and "{key}" in its settings. The track is used.')
     if pose.latitude is not None:
         resolved.record(origin, **{k: getattr(pose, k) for k in ("latitude", "longitude") if k not in typed})
-    headed = "heading" in values or (track is not None and library.has_headings(track))
+    headed = "heading" in values or (track is not None and lookup.has_headings(track))
     if headed and any(a.azimuth_deg is not None and not a.follows_heading for a in station.antennas):
         resolved.notes.append(
             "has loops with fixed azimuths, so the heading is not used. "
@@ -213,11 +213,11 @@ def _place(
     resolved.station = replace(station, pose=pose, track=track)
 
 
-def _correct(resolved: Resolved, listed: Sequence[Listed | None], rate_hz: float, library: Library) -> None:
+def _correct(resolved: Resolved, listed: Sequence[Listed | None], rate_hz: float, lookup: Lookup) -> None:
     """Add the inventory's polarities and responses to the wires."""
     due = {i: entry for i, entry in enumerate(listed) if entry and not resolved.wires[i].channel.corrected}
     try:
-        corrections = {i: library.correction(entry.response, rate_hz) for i, entry in due.items()}
+        corrections = {i: lookup.correction(entry.response, rate_hz) for i, entry in due.items()}
     except ValueError as error:
         raise SettingsError(f"A response in the inventory is faulty ({error}). Mend or remove it.") from None
     if any(corrections.values()) and not all(corrections.values()):

@@ -14,7 +14,7 @@ from obspy_tweek.station.settings_file import read_settings, settings_file_in
 from obspy_tweek.station.track import Track, read_track
 
 
-class Library:
+class Lookup:
     """Checks the flags or keywords at once. Every method raises `SettingsError` for a faulty file."""
 
     def __init__(self, given: Mapping[str, Any]) -> None:
