@@ -49,6 +49,15 @@ class Verdict:
         return Fitted(delays_s, target.traces, self.descent.state.traces, target.usable > 0)
 
 
+def _swept(entries: list[Entry]) -> list[Entry]:
+    """Add the fits from other distances, if the best is far and may lie in a wrong valley."""
+    best = entries[0]
+    far = best.descent.state.parameters[DISTANCE] > trust.FEW_MODES_KM
+    if far and trust.ONE_MODE_MISFIT < trust.misfit_of(best.descent) < trust.BROKEN_MISFIT:
+        return ranked(entries + sweep(best))
+    return entries
+
+
 def _second_look(
     record: Record, targets: list[Target], head: Azimuth | None, entries: list[Entry]
 ) -> list[Entry]:
@@ -121,10 +130,9 @@ def _judge(record: Record, try_flat: bool) -> Verdict:
         flat = flat_descent(record, entries[0].descent.target, head.azimuth_deg if head else 0.0)
         if flat and flat.state.cost < entries[0].cost and trust.misfit_of(flat) < trust.BROKEN_MISFIT:
             return Verdict(_POOR_FIT, flat_is_better=True)
-    entries = ranked(entries + _second_look(record, targets, head, entries))
-    far = entries[0].descent.state.parameters[DISTANCE] > trust.FEW_MODES_KM
-    if far and trust.ONE_MODE_MISFIT < trust.misfit_of(entries[0].descent) < trust.BROKEN_MISFIT:
-        entries = ranked(entries + sweep(entries[0]))
+    entries = _swept(entries)
+    first_best, entries = entries[0], ranked(entries + _second_look(record, targets, head, entries))
+    entries = entries if entries[0] is first_best else _swept(entries)
     misfit = trust.misfit_of(entries[0].descent)
 
     azimuth = trust.weighed_azimuth(head, entries, misfit, len(geometries(record, head)) == 2)
