@@ -60,6 +60,8 @@ def assemble(runs: Sequence[Held], lookup: Lookup, notes: Notes) -> tuple[list[R
         try:
             for span in spans:
                 recording.segments += _segments(span, first_ns, recording, lookup, notes)
+            if not recording.segments:
+                raise InputError(f'{files[0] or STREAM} has only channels that are skipped. Set "channels".')
         except InputError as error:
             problems.append(error)
         if recording.segments:
