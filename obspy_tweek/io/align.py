@@ -16,6 +16,8 @@ from obspy_tweek.typed.times import NS_PER_S
 SAME_RATE = 2e-5
 # Where a channel is missing for less than this, the rest is not worth a segment of its own.
 MIN_PARTIAL_NS = NS_PER_S
+# Channels that share no more than this only touch, by the rounding of their times.
+_SLIVER_NS = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -177,9 +179,9 @@ def _spans(layout: Sequence[Run], chains: Sequence[Chain]) -> Iterator[Span]:
             active ^= {index}
         previous_ns = time_ns
         if not active:
-            most = max((len(present) for _, _, present in touching), default=0)
+            most = max((len(some) for start, end, some in touching if end - start > _SLIVER_NS), default=0)
             for start_ns, end_ns, present in touching:
-                if len(present) == most or end_ns - start_ns >= MIN_PARTIAL_NS:
+                if len(present) >= most or end_ns - start_ns >= MIN_PARTIAL_NS:
                     firsts = [chain.frame_at(start_ns) for chain in present]
                     frames = min(c.frame_at(end_ns) - first for c, first in zip(present, firsts, strict=True))
                     if frames > 0:

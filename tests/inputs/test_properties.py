@@ -95,7 +95,7 @@ def test_any_block_of_what_was_written_reads_back(folder, make, kind, channels, 
 @seeded
 @given(changes=edits)
 @example(changes=[(0, bytes(4), "replace"), (9, bytes(4), "replace")])  # Passes for a header of LZMA.
-@example(changes=[(22804, bytes(4), "replace")])  # Leaves miniSEED with only channels that are skipped.
+@example(changes=[(22804, bytes(4), "replace")])  # Leaves three channels of miniSEED that only touch.
 def test_a_damaged_recording_gives_data_or_a_named_problem(folder, make, kind, changes):
     content = damaged(written(make, kind, make.noise(2, 4096 if kind == "vr2" else 400)), changes)
     path = folder.write(f"a.{kind}", content)
