@@ -43,7 +43,8 @@ def read(
     """
     from obspy import Stream
 
-    window = [_moment(name, time) for name, time in (("starttime", starttime), ("endtime", endtime))]
+    first_ns = None if starttime is None else given_time_ns("starttime", starttime)
+    last_ns = None if endtime is None else given_time_ns("endtime", endtime)
     inputs = open_inputs(path, **settings)
     if not inputs.segments:
         raise next(iter(inputs.problems), InputError(f"{path} holds no channel that is in use."))
@@ -51,29 +52,35 @@ def read(
         warnings.warn(str(problem), TweekWarning, stacklevel=2)
     stream = Stream()
     for segment in inputs.segments:
-        if frames := _frames_between(segment, *window):
+        if frames := _frames_between(segment, first_ns, last_ns):
             stream += stream_of(segment, segment.read(frames.start, len(frames)), frames.start)
     if not stream:
         raise InputError(f"{path} has no samples from {starttime or 'its start'} to {endtime or 'its end'}.")
     return stream
 
 
-def _moment(name: str, time: Any) -> int | None:
+def given_time_ns(name: str, time: Any) -> int:
+    """Return Unix nanoseconds for an argument in any form that `UTCDateTime` takes."""
     from obspy import UTCDateTime
 
     try:
-        return None if time is None else UTCDateTime(time).ns
+        return int(UTCDateTime(time).ns)
     except (TypeError, ValueError) as error:
         raise SettingsError(f"{name} is {time!r}. Give a time such as 2021-07-14T23:15:00Z.") from error
 
 
-def _frames_between(segment: Segment, first_ns: int | None, last_ns: int | None) -> range:
-    """Return the frames from the one nearest the first time to the one nearest the last, as ObsPy cuts."""
+def _edges_and_starts_ns(segment: Segment) -> tuple[list[int], list[int]]:
+    """Return the frames at which pieces meet, and each piece's time: from its file's start if undated."""
     edges = list(accumulate((piece.frames for piece in segment.pieces), initial=0))
-    starts_ns = [
+    return edges, [
         round(piece.offset_s * NS_PER_S) if piece.start_ns is None else piece.start_ns
         for piece in segment.pieces
     ]
+
+
+def _frames_between(segment: Segment, first_ns: int | None, last_ns: int | None) -> range:
+    """Return the frames from the one nearest the first time to the one nearest the last, as ObsPy cuts."""
+    edges, starts_ns = _edges_and_starts_ns(segment)
 
     def frame_at(time_ns: int) -> int:
         at = max(bisect_right(starts_ns, time_ns) - 1, 0)
@@ -112,14 +119,13 @@ def segments_of(stream: "Stream | Trace", **settings: Any) -> list[Segment]:
 
 def stream_of(segment: Segment, data: NDArray[Any], first: int = 0) -> "Stream":
     """Return a (channels, count) block from a segment's frame `first` on, with what is known of it."""
-    edges = list(accumulate((piece.frames for piece in segment.pieces), initial=0))
+    edges, starts_ns = _edges_and_starts_ns(segment)
     step_ns = NS_PER_S / segment.rate_hz
     parts: list[Part] = []
     start_ns = 0
-    for piece, (low, high) in zip(segment.pieces, pairwise(edges), strict=True):
+    for piece, true_ns, (low, high) in zip(segment.pieces, starts_ns, pairwise(edges), strict=True):
         if high > first and (not parts or low < first + data.shape[1]):
             offset_ns = round(piece.offset_s * NS_PER_S)
-            true_ns = offset_ns if piece.start_ns is None else piece.start_ns
             if not parts:
                 start_ns = true_ns + round((first - low) * step_ns)
             from_ns = start_ns + round((low - first) * step_ns)

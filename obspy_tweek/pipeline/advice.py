@@ -2,11 +2,7 @@
 
 from collections import Counter, defaultdict
 
-import numpy as np
-
 from obspy_tweek.errors import InputError
-from obspy_tweek.geo.sun import solar_zenith_deg
-from obspy_tweek.io.health import SUNSET_ZENITH_DEG
 from obspy_tweek.io.notes import STREAM, Notes
 from obspy_tweek.pipeline.blocks import Block
 from obspy_tweek.pipeline.outcome import Outcome
@@ -66,23 +62,12 @@ def _lack(block: Block, outcome: Outcome) -> list[str]:
     return lacks
 
 
-def _by_day(outcomes: list[Outcome]) -> list[int]:
-    names = ("station_latitude", "station_longitude", "time")
-    rows = [row for outcome in outcomes for row in outcome.rows if row["status"] == "ok"]
-    known = [[row[name] for name in names] for row in rows if all(name in row for name in names)]
-    latitude, longitude, time_ns = np.array(known, float).reshape(-1, 3).T
-    return [int((solar_zenith_deg(latitude, longitude, time_ns / 1e9) < SUNSET_ZENITH_DEG).sum()), len(known)]
-
-
 def _note_faults(results: list[tuple[Block, Outcome]], notes: Notes) -> None:
     """Note the faults that enough of one station's tweeks show."""
     for sign, (least_share, advice) in _FAULTS.items():
-        if sign == "daytime":
-            (shown, judged), files = _by_day([outcome for _, outcome in results]), [results[0][0].file]
-        else:
-            counts = [outcome.signs.get(sign, [0, 0]) for _, outcome in results]
-            shown, judged = np.sum(counts, axis=0)
-            files = [block.file for (block, _), count in zip(results, counts, strict=True) if count[0]]
+        counts = [outcome.signs.get(sign, [0, 0]) for _, outcome in results]
+        shown, judged = map(sum, zip(*counts, strict=True))
+        files = [block.file for (block, _), count in zip(results, counts, strict=True) if count[0]]
         if shown >= max(_LEAST_SIGNS, least_share * judged):
             for file in files:
                 notes.add(file, advice.format(f"{shown} of {judged}"))

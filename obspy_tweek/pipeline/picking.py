@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
+from obspy import UTCDateTime
+
 from obspy_tweek.errors import InputError, SettingsError
 from obspy_tweek.io.recording import Segment
 from obspy_tweek.pipeline.blocks import Block, blocks_of
@@ -16,6 +18,15 @@ _NEAR_S = 0.5  # How far from the time asked for a tweek may be.
 
 class NoTweek(InputError):
     """There is no tweek where one was asked for."""
+
+
+@dataclass(frozen=True)
+class Detection:
+    """The onset of one tweek."""
+
+    time: UTCDateTime | None
+    offset_s: float
+    snr_db: float | None
 
 
 @dataclass(frozen=True)
@@ -50,9 +61,9 @@ def _seconds_from(at: Any, block: Block, frame: int) -> float:
 
 
 def pick_tweek(segments: Sequence[Segment], at: Any, name: str) -> Pick:
-    """Return the tweek nearest `at`, a time or seconds into the file, or without it the strongest."""
-    from obspy import UTCDateTime
-
+    """Return the tweek nearest `at` (a time, seconds into the file or a detection), or else the strongest."""
+    if isinstance(at, Detection):
+        at = at.offset_s if at.time is None else at.time
     blocks = [block for segment in segments for block in blocks_of(segment)]
     if at is None:
         best = max(

@@ -8,7 +8,7 @@ import numpy as np
 from obspy_tweek.arrays import Floats
 from obspy_tweek.errors import SettingsError
 from obspy_tweek.geo.path_field import path_field_nt
-from obspy_tweek.io.streams import new_stream
+from obspy_tweek.io.streams import given_time_ns, new_stream
 from obspy_tweek.signal.bearing import path_frame
 from obspy_tweek.signal.tail import tail_energies
 from obspy_tweek.station.model import Antenna, Pose, Station
@@ -76,8 +76,6 @@ def simulate(
     `height_km` (90 by default) or by `h_prime_km`, and by `beta_per_km`. `guide` is "magnetised" or "flat".
     The head arrives at `time`, 5 ms after the first sample. With `snr_db=None` there is no noise.
     """
-    from obspy import UTCDateTime
-
     _check(distance_km=distance_km, azimuth_deg=azimuth_deg, latitude=latitude, longitude=longitude)
     _check(height_km=height_km, h_prime_km=h_prime_km, beta_per_km=beta_per_km)
     _check(snr_db=snr_db, rate_hz=rate_hz, duration_s=duration_s, seed=seed)
@@ -87,12 +85,7 @@ def simulate(
         raise SettingsError(
             "h_prime_km sets the height of the magnetised guide. Give it alone, or give height_km."
         )
-    try:
-        time_ns = UTCDateTime(time).ns
-    except (TypeError, ValueError) as error:
-        raise SettingsError(
-            f"time is {time!r}, which is no time. Write it as 2021-07-14T23:15:00Z."
-        ) from error
+    time_ns = given_time_ns("time", time)
 
     height_km = 90.0 if height_km is None else float(height_km)
     if guide == "flat":

@@ -5,7 +5,6 @@ the file or a detection) and use the nearest tweek; without it, the strongest. I
 estimators decline and the others raise `InputError`.
 """
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from obspy_tweek.estimators.result import Estimate
 from obspy_tweek.io.notes import STREAM
 from obspy_tweek.io.streams import segments_of
 from obspy_tweek.pipeline.blocks import SEAM_S, blocks_of
-from obspy_tweek.pipeline.picking import NoTweek, Pick, pick_tweek, picks_in
+from obspy_tweek.pipeline.picking import Detection, NoTweek, Pick, pick_tweek, picks_in
 from obspy_tweek.signal import hooks, tail
 from obspy_tweek.signal.bearing import Azimuth, head_azimuth, path_frame
 from obspy_tweek.signal.polarisation import Polarisation, polarisation_of
@@ -29,18 +28,7 @@ _NEEDS_LOOPS = (
 )
 
 
-@dataclass(frozen=True)
-class Detection:
-    """The onset of one tweek."""
-
-    time: UTCDateTime | None
-    offset_s: float
-    snr_db: float | None
-
-
 def _pick(stream: Stream, at: Any, settings: dict[str, Any]) -> Pick:
-    if isinstance(at, Detection):
-        at = at.offset_s if at.time is None else at.time
     return pick_tweek(segments_of(stream, **settings), at, STREAM)
 
 

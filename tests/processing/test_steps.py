@@ -56,6 +56,7 @@ def test_read_takes_a_part_by_time_and_leaves_the_clock_alone(night, tmp_path):
     (found,) = tweek.detect(part)
     assert found.offset_s == pytest.approx(2.0, abs=3e-4)
     assert tweek.waveform(whole, found).distance_km == pytest.approx(2500, rel=0.02)
+    assert "at 2.000 s" in tweek.plot_tweek(whole, found).get_suptitle()
     with pytest.raises(tweek.InputError, match="has no samples from 2030"):
         tweek.read(path, starttime="2030-01-01")
     with pytest.raises(tweek.SettingsError, match=r"Give an obspy\.Stream, not ndarray"):
