@@ -59,7 +59,7 @@ def _heading(pick: Pick, estimate: Estimate) -> str:
         figures.append(f"azimuth {azimuth.azimuth_deg:.1f} ± {azimuth.azimuth_sigma_deg:.1f}°{either}")
     if estimate.beta_per_km is not None:
         figures.append(f"h′ {estimate.h_prime_km:.1f} km, β {estimate.beta_per_km:.2f}/km")
-    part = " of the tail alone" * (estimate.method == "waveform" and estimate.beta_per_km is None)
+    part = ", head unexplained" * (estimate.method == "waveform" and estimate.beta_per_km is None)
     return f"{where}\n{', '.join(figures)} ({estimate.method}{part}, quality {estimate.fit_quality:.2f})"
 
 

@@ -80,17 +80,18 @@ def _interrupts_held() -> Iterator[None]:
 
 @contextmanager
 def _pool(jobs: int) -> Iterator[Executor]:
-    others = set(multiprocessing.active_children())
-    pool = ProcessPoolExecutor(
-        min(jobs, _MOST_ON_WINDOWS) if os.name == "nt" else jobs, initializer=_start_worker
-    )
+    jobs = min(jobs, _MOST_ON_WINDOWS) if os.name == "nt" else jobs
+    pool, workers = ProcessPoolExecutor(jobs, initializer=_start_worker), set()
     try:
         with _interrupts_held():
-            pool.submit(int)  # The first task starts the workers.
+            others = set(multiprocessing.active_children())
+            for _ in range(jobs):
+                pool.submit(int)  # Workers start only for a task.
+            workers = set(multiprocessing.active_children()) - others
         yield pool
     except BaseException:
         # Nobody will take their results, and one that is compiling may need a minute.
-        for worker in set(multiprocessing.active_children()) - others:
+        for worker in workers:
             worker.kill()
         raise
     finally:

@@ -1,6 +1,8 @@
 """Whole runs: blocks, workers, resuming, and what a run says."""
 
+import gc
 import json
+import multiprocessing
 import os
 import re
 import signal
@@ -101,6 +103,22 @@ def test_an_interrupted_run_goes_on_where_it_stopped(folder, expected, tmp_path)
     run = tweek.locate_files(folder, tmp_path)
     assert "Took 3 of 4 blocks" in run.summary
     assert catalogue(run) == expected
+
+
+def test_an_interrupt_spares_the_callers_own_processes(folder, tmp_path):
+    own = multiprocessing.Process(target=time.sleep, args=(60,), daemon=True)
+
+    def start_and_interrupt(done, _):
+        if done:
+            own.start()
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        tweek.locate_files(folder, tmp_path, jobs=2, progress=start_and_interrupt)
+    gc.collect()
+    own.join(0.3)
+    assert multiprocessing.active_children() == [own]
+    own.kill()
 
 
 def test_a_killed_run_leaves_neither_workers_nor_a_lock_behind(folder, expected, tmp_path):
