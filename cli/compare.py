@@ -23,8 +23,8 @@ def compare_command(catalogue: Path, strokes: tuple[Path, ...], output: Path, st
     CATALOGUE is a tweeks.csv, or the folder that holds one. STROKES are WWLLN's .loc files, Blitzortung's
     JSON lines, or CSV files with a time, a latitude and a longitude.
     """
-    from obspy_tweek.outputs.comparison_report import FILES, report_comparison
-    from obspy_tweek.outputs.comparison_summary import summary_lines
+    from obspy_tweek.calibration.report import FILES, report_comparison
+    from obspy_tweek.calibration.summary import summary_lines
 
     comparison = report_comparison(catalogue, strokes, output, station=station)
     click.echo("\n".join(summary_lines(comparison)))

@@ -19,8 +19,8 @@ from .progress import conclude, progress_bar
 def demo_command(output: Path) -> None:
     """Do the whole job on a simulated cruise like the paper's."""
     from obspy_tweek import sample_data
+    from obspy_tweek.ionosphere.report import report_ionosphere
     from obspy_tweek.job import locate_files
-    from obspy_tweek.outputs.report import report_ionosphere
 
     click.echo("Locating the tweeks of a simulated cruise.")
     with progress_bar() as progress:

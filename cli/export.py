@@ -28,7 +28,7 @@ def export_command(paths: tuple[Path, ...], output: Path, **options: Any) -> Non
 
     A CATALOGUE is a tweeks.csv, or the folder that holds one.
     """
-    from obspy_tweek.outputs.export import export_catalogue
+    from obspy_tweek.gis.export import export_catalogue
 
     with readable(paths) as catalogues:
         counts = export_catalogue(catalogues, output, **options)

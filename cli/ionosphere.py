@@ -56,8 +56,8 @@ def ionosphere_command(
 
     A CATALOGUE is a tweeks.csv, or the folder that holds one.
     """
-    from obspy_tweek.outputs.report import report_ionosphere
-    from obspy_tweek.outputs.report_page import findings, overview
+    from obspy_tweek.ionosphere.report import report_ionosphere
+    from obspy_tweek.ionosphere.report_page import findings, overview
 
     ranges = {name: (start, end) for name, start, end in groups}
     if len(ranges) < len(groups):

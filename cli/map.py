@@ -19,7 +19,7 @@ def map_command(paths: tuple[Path, ...], output: Path, **options: Any) -> None:
 
     A CATALOGUE is a tweeks.csv, or the folder that holds one.
     """
-    from obspy_tweek.outputs.maps import draw_map
+    from obspy_tweek.maps.draw import draw_map
 
     with readable(paths) as catalogues:
         draw_map(catalogues, output, **options)

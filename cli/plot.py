@@ -27,7 +27,7 @@ from .station_flags import station_flags
 @station_flags
 def plot_command(source: str, at: Any, output: Path, method: str, settings: dict[str, Any]) -> None:
     """Draw one tweek: its waveforms, spectra and sonograms, with what was fitted."""
-    from obspy_tweek.outputs.tweek_plot import plot_tweek
+    from obspy_tweek.plots.tweek import plot_tweek
 
     with suppress(TypeError, ValueError):
         at = float(at)

@@ -37,4 +37,9 @@ COLUMNS: dict[str, tuple[Kind, int]] = {
     "midpoint_longitude": ("number", 5),
     "solar_zenith_deg": ("number", 2),
     "station_solar_zenith_deg": ("number", 2),
+    "fit_scope": ("text", 0),
+    "storm": ("text", 0),
+    "distance_own_sigma_km": ("number", 2),
+    "azimuth_own_sigma_deg": ("number", 3),
+    "head_delay_us": ("number", 1),
 }

@@ -12,9 +12,9 @@ from obspy_tweek.catalogue.build import frame_of, table_from
 from obspy_tweek.catalogue.columns import COLUMNS, PLACES
 from obspy_tweek.catalogue.table import Table, blank_table, completed, is_ok, out_of_range, row_count, select
 from obspy_tweek.errors import InputError, SettingsError, TweekWarning
-from obspy_tweek.typed.angles import AngleKind
-from obspy_tweek.typed.cells import quoted
-from obspy_tweek.typed.table import Sheet, read_table
+from obspy_tweek.parsing.angles import AngleKind
+from obspy_tweek.parsing.cells import quoted
+from obspy_tweek.parsing.table import Sheet, read_table
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame

@@ -8,8 +8,8 @@ import numpy as np
 
 from obspy_tweek.catalogue.table import Mask, Table, has_place, is_ambiguous, is_ok, select
 from obspy_tweek.errors import SettingsError
-from obspy_tweek.typed.cells import CellError
-from obspy_tweek.typed.times import parse_times, unix_ns
+from obspy_tweek.parsing.cells import CellError
+from obspy_tweek.parsing.times import parse_times, unix_ns
 
 
 class Filters(TypedDict, total=False):

@@ -9,7 +9,7 @@ from obspy_tweek.atomic import staged_file
 from obspy_tweek.catalogue.build import table_from
 from obspy_tweek.catalogue.columns import COLUMNS
 from obspy_tweek.catalogue.table import Table, column_texts
-from obspy_tweek.typed.cells import protect_text
+from obspy_tweek.parsing.cells import protect_text
 
 if TYPE_CHECKING:
     from pandas import DataFrame

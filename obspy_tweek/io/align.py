@@ -9,8 +9,8 @@ from itertools import groupby
 
 from obspy_tweek.io.contents import Run, slack_ns
 from obspy_tweek.io.samples import Joined, overlaps
+from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.station.settings import Settings
-from obspy_tweek.typed.times import NS_PER_S
 
 # A sound card's calibrated rate wanders by parts in a million from file to file. This is 2 m in height.
 SAME_RATE = 2e-5

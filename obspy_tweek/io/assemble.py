@@ -14,10 +14,10 @@ from obspy_tweek.io.contents import Run
 from obspy_tweek.io.notes import STREAM, Notes
 from obspy_tweek.io.recording import Piece, Segment
 from obspy_tweek.io.samples import Calibrated, Feed
+from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.station.lookup import Lookup
 from obspy_tweek.station.model import Antenna, Station
 from obspy_tweek.station.resolve import HEADER, Recorded, Resolved, resolve
-from obspy_tweek.typed.times import NS_PER_S
 
 # Times counted at the segment's rate stay this near to the file's own stamps: 15 km of travel.
 MAX_DRIFT_NS = 50_000

@@ -9,10 +9,10 @@ import numpy as np
 
 from obspy_tweek.errors import InputError
 from obspy_tweek.io.samples import Raw
+from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.station.channels import antenna_of_code
 from obspy_tweek.station.inventory import MAX_TILT_DEG
 from obspy_tweek.station.model import Antenna, Channel, Pose, Station
-from obspy_tweek.typed.times import NS_PER_S
 
 # A time this near to 1970 comes from a clock that was never set, or counts from the start.
 UNDATED_NS = 366 * 86400 * NS_PER_S

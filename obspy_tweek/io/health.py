@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from obspy_tweek.geo.sun import solar_zenith_deg
 from obspy_tweek.io.recording import Segment
+from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.station.channels import entry_of
-from obspy_tweek.typed.times import NS_PER_S
 
 # A recording of up to a minute is looked at whole. Of a longer one, this many blocks are spread evenly.
 BLOCKS, BLOCK_S = 60, 1.0

@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 
 from obspy_tweek.io.contents import Run, origin_ns_of
-from obspy_tweek.typed.cells import CellError
-from obspy_tweek.typed.times import parse_time
+from obspy_tweek.parsing.cells import CellError
+from obspy_tweek.parsing.times import parse_time
 
 # Names are cut to the second, but files whose ends miss by more than this may have a real gap between them.
 NAME_RESOLUTION_NS = 1_000_000

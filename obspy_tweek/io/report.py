@@ -11,9 +11,9 @@ from obspy_tweek.io.health import ailments
 from obspy_tweek.io.inputs import open_inputs
 from obspy_tweek.io.notes import Notes
 from obspy_tweek.io.recording import TRIGGERED_S, Segment
+from obspy_tweek.parsing.times import format_time
 from obspy_tweek.station.channels import entries_of
 from obspy_tweek.station.model import Antenna, Pose
-from obspy_tweek.typed.times import format_time
 
 _LISTED_FILES = 3
 _OTHER_SETTINGS = (

@@ -23,11 +23,11 @@ from obspy_tweek.io.recording import Segment
 from obspy_tweek.io.samples import InMemory
 from obspy_tweek.io.traces import Part, Provenance, provenance_of, runs_of, trace_of
 from obspy_tweek.io.vetting import vetted
+from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.station.channels import codes_of
 from obspy_tweek.station.lookup import Lookup
 from obspy_tweek.station.model import Channel, Station
 from obspy_tweek.station.resolve import HEADER
-from obspy_tweek.typed.times import NS_PER_S
 
 if TYPE_CHECKING:
     from obspy import Stream, Trace

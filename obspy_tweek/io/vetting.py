@@ -9,9 +9,9 @@ from obspy_tweek.errors import InputError
 from obspy_tweek.io.align import Held
 from obspy_tweek.io.contents import whole_rate_hz
 from obspy_tweek.io.notes import Notes
+from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.station.channels import MAX_CHANNELS
 from obspy_tweek.station.settings import MAX_RATE_HZ, MIN_RATE_HZ, RATE_SLACK
-from obspy_tweek.typed.times import NS_PER_S
 
 # Triggered records overlap by twos and threes, and simulated ones may share a start.
 MAX_OVERLAP = 1000

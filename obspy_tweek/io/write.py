@@ -10,7 +10,7 @@ from obspy_tweek.atomic import staged_file
 from obspy_tweek.errors import SettingsError
 from obspy_tweek.io.recording import Segment
 from obspy_tweek.io.streams import segments_of
-from obspy_tweek.typed.times import format_time
+from obspy_tweek.parsing.times import format_time
 
 if TYPE_CHECKING:
     from obspy import Stream

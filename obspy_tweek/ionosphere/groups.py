@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from obspy_tweek.catalogue.selection import within
 from obspy_tweek.catalogue.table import Table
 from obspy_tweek.errors import SettingsError
-from obspy_tweek.typed.cells import quoted
+from obspy_tweek.parsing.cells import quoted
 
 EVERY_GROUP = "all"
 NO_SEASON = "unknown season"

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.errors import InputError
-from obspy_tweek.typed.table import parse_table
-from obspy_tweek.typed.text import read_text
+from obspy_tweek.parsing.table import parse_table
+from obspy_tweek.parsing.text import read_text
 
 INTERVAL_S = 3 * 3600
 A_DAY = 8

@@ -8,8 +8,8 @@ import numpy as np
 from obspy_tweek.arrays import Floats
 from obspy_tweek.errors import InputError
 from obspy_tweek.ionosphere.models import on_common_heights
-from obspy_tweek.typed.cells import plain, quoted
-from obspy_tweek.typed.table import read_table
+from obspy_tweek.parsing.cells import plain, quoted
+from obspy_tweek.parsing.table import read_table
 
 # Any ionosphere has more electrons a cubic metre below 110 km, and none has as many a cubic centimetre.
 LEAST_PEAK_M3 = 1e6

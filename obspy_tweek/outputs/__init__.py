@@ -1,1 +1,1 @@
-"""What the user gets: GIS layers, maps, figures and the report."""
+"""The files and the summary that `locate` writes."""

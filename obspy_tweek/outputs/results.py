@@ -6,8 +6,8 @@ from typing import Any
 
 from obspy_tweek.catalogue.table import table_of
 from obspy_tweek.catalogue.write import write_table
-from obspy_tweek.outputs.geojson import TWEEK_LAYERS, write_layer
-from obspy_tweek.outputs.map_page import write_page
+from obspy_tweek.gis.geojson import TWEEK_LAYERS, write_layer
+from obspy_tweek.maps.page import write_page
 
 
 def write_results(rows: Sequence[Mapping[str, Any]], folder: Path, title: str = "") -> None:

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from itertools import combinations
 
+from obspy_tweek.parsing.cells import CellError, plain
 from obspy_tweek.station.model import Antenna
-from obspy_tweek.typed.cells import CellError, plain
 
 SKIP = "x"
 UNKNOWN = Antenna("unknown")

@@ -12,11 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from obspy_tweek.errors import SettingsError
+from obspy_tweek.parsing.angles import AngleKind, parse_angle
+from obspy_tweek.parsing.cells import CellError, plain, quoted
+from obspy_tweek.parsing.numbers import parse_number
+from obspy_tweek.parsing.times import format_time, parse_time
 from obspy_tweek.station.channels import MAX_CHANNELS, antenna_of, clash, parse_entry
-from obspy_tweek.typed.angles import AngleKind, parse_angle
-from obspy_tweek.typed.cells import CellError, plain, quoted
-from obspy_tweek.typed.numbers import parse_number
-from obspy_tweek.typed.times import format_time, parse_time
 
 # The first mode's tail lies at 1.6 to 3.3 kHz, and must be clear of the anti-alias filter.
 MIN_RATE_HZ = 8000.0

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from obspy_tweek.errors import InputError, SettingsError, TweekWarning
+from obspy_tweek.parsing.cells import quoted
+from obspy_tweek.parsing.text import read_text
 from obspy_tweek.station.settings import KEYS, Settings, parse_settings, standard_key
-from obspy_tweek.typed.cells import quoted
-from obspy_tweek.typed.text import read_text
 
 # Notepad adds the second ending, and Windows hides it.
 FILE_NAMES = ("station.toml", "station.toml.txt")

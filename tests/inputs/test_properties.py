@@ -16,14 +16,14 @@ from obspy_tweek.errors import InputError, SettingsError, TweekWarning
 from obspy_tweek.io import hooks
 from obspy_tweek.io.names import start_in_name
 from obspy_tweek.io.report import info
+from obspy_tweek.parsing.angles import parse_angle
+from obspy_tweek.parsing.cells import CellError, protect_text, restore_text
+from obspy_tweek.parsing.numbers import parse_numbers
+from obspy_tweek.parsing.table import parse_table
+from obspy_tweek.parsing.times import format_time, parse_time
 from obspy_tweek.station.settings import KEYS, parse_settings
 from obspy_tweek.station.settings_file import read_settings, settings_toml
 from obspy_tweek.station.track import read_track
-from obspy_tweek.typed.angles import parse_angle
-from obspy_tweek.typed.cells import CellError, protect_text, restore_text
-from obspy_tweek.typed.numbers import parse_numbers
-from obspy_tweek.typed.table import parse_table
-from obspy_tweek.typed.times import format_time, parse_time
 
 seeded = settings(settings.get_profile("inputs"))
 KINDS = ["wav", "rf64", "flac", "mat", "vt", "vr2", "mseed", "sac", "csv"]

@@ -15,7 +15,7 @@ from pyproj import Geod
 
 import obspy_tweek as tweek
 from obspy_tweek.catalogue.build import catalogue_of
-from obspy_tweek.outputs import events
+from obspy_tweek.gis import events
 
 WGS84 = Geod(ellps="WGS84")
 KML = "{http://www.opengis.net/kml/2.2}"

@@ -15,7 +15,7 @@ import shapely
 import obspy_tweek as tweek
 from obspy_tweek.catalogue.build import catalogue_of
 from obspy_tweek.catalogue.table import table_of
-from obspy_tweek.outputs.map_tweeks import MOST_DRAWN_TWEEKS, scene_of
+from obspy_tweek.maps.tweeks import MOST_DRAWN_TWEEKS, scene_of
 from obspy_tweek.outputs.results import write_results
 
 MARKUP = "</script><b id=bold>{{ 6 * 7 }} {% raw</b><img src=x><!--"

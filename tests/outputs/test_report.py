@@ -17,7 +17,7 @@ from obspy_tweek import sample_data
 from obspy_tweek.catalogue.build import catalogue_of
 from obspy_tweek.geo.sun import solar_zenith_deg
 from obspy_tweek.ionosphere.models import HEIGHTS_KM, MODELS
-from obspy_tweek.outputs.report_page import report_page
+from obspy_tweek.ionosphere.report_page import report_page
 
 pytestmark = pytest.mark.usefixtures("without_models")
 

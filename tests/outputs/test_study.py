@@ -16,8 +16,8 @@ from obspy_tweek.catalogue.build import catalogue_of
 from obspy_tweek.geo.sphere import unit_vectors, wrapped
 from obspy_tweek.ionosphere import models
 from obspy_tweek.ionosphere.density import CONVENTION, FITTED
+from obspy_tweek.ionosphere.report_page import findings
 from obspy_tweek.ionosphere.trends import fit_line
-from obspy_tweek.outputs.report_page import findings
 
 MINUTE_NS = 60 * 10**9
 pytestmark = pytest.mark.usefixtures("without_models")

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from obspy_tweek.io.contents import Contents, Run, cut_short
 from obspy_tweek.io.source import Source
+from obspy_tweek.parsing.cells import CellError
+from obspy_tweek.parsing.times import parse_time
 from obspy_tweek.station.model import Channel
-from obspy_tweek.typed.cells import CellError
-from obspy_tweek.typed.times import parse_time
 
 _MAGIC = re.compile(
     rb"fLaC|OggS|ID3[\x02-\x04]|FORM....AIF[FC]|riff\x2e\x91|caff\0\x01|\.snd\0|\xff[\xfb\xf3]", re.DOTALL

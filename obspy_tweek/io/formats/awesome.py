@@ -12,11 +12,11 @@ import numpy as np
 from obspy_tweek.io.contents import Contents, Run, header_pose, header_text
 from obspy_tweek.io.samples import Interleaved
 from obspy_tweek.io.source import Source
+from obspy_tweek.parsing.angles import AngleKind, parse_angle
+from obspy_tweek.parsing.cells import CellError, quoted
+from obspy_tweek.parsing.times import NS_PER_S, unix_ns
 from obspy_tweek.station.channels import antenna_of
 from obspy_tweek.station.model import Channel, Station
-from obspy_tweek.typed.angles import AngleKind, parse_angle
-from obspy_tweek.typed.cells import CellError, quoted
-from obspy_tweek.typed.times import NS_PER_S, unix_ns
 
 _TYPES = ("f8", "f4", "i4", "i2", "u2", "u1")
 _HEADER_BYTES = 20

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.io.formats.column_times import time_unit_s
-from obspy_tweek.typed.cells import CellError, is_blank
-from obspy_tweek.typed.numbers import clean_numbers, decimal_mark, parse_number
-from obspy_tweek.typed.rows import DELIMITERS, MAX_TITLE_LINES, split_line
-from obspy_tweek.typed.times import NS_PER_S, parse_time, parse_times
+from obspy_tweek.parsing.cells import CellError, is_blank
+from obspy_tweek.parsing.numbers import clean_numbers, decimal_mark, parse_number
+from obspy_tweek.parsing.rows import DELIMITERS, MAX_TITLE_LINES, split_line
+from obspy_tweek.parsing.times import NS_PER_S, parse_time, parse_times
 
 # This many like rows in a row are data, and no title.
 _PROOF_ROWS = 12

@@ -8,9 +8,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.typed.cells import CellError, plain
-from obspy_tweek.typed.numbers import parse_number
-from obspy_tweek.typed.rows import split_line
+from obspy_tweek.parsing.cells import CellError, plain
+from obspy_tweek.parsing.numbers import parse_number
+from obspy_tweek.parsing.rows import split_line
 
 _PREFIXES = {"": 1.0, "m": 1e-3, "milli": 1e-3, "u": 1e-6, "μ": 1e-6, "micro": 1e-6, "n": 1e-9, "nano": 1e-9}
 _SECONDS = r"(m|milli|u|μ|micro|n|nano|)(?:s|secs?|seconds?)"

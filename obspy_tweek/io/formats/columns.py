@@ -13,12 +13,12 @@ from obspy_tweek.io.formats.column_layout import Layout, find_layout
 from obspy_tweek.io.formats.column_times import Timing, is_timed, stated_rate_hz, timed_runs
 from obspy_tweek.io.samples import Joined
 from obspy_tweek.io.source import Source
+from obspy_tweek.parsing.rows import split_line
+from obspy_tweek.parsing.text import unicode_form
+from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.station.channels import MAX_CHANNELS
 from obspy_tweek.station.model import Channel
 from obspy_tweek.station.settings import MIN_RATE_HZ
-from obspy_tweek.typed.rows import split_line
-from obspy_tweek.typed.text import unicode_form
-from obspy_tweek.typed.times import NS_PER_S
 
 # Minutes of samples. Anything longer belongs in a binary format.
 MAX_TEXT_BYTES = 250_000_000

@@ -14,8 +14,8 @@ from obspy_tweek.io.contents import MAX_RUNS, MAX_SEARCHES, Contents, Stretch
 from obspy_tweek.io.formats.mseed_records import MIN_RECORD_BYTES, records_in, seed_id, whole_records
 from obspy_tweek.io.samples import Joined, overlaps
 from obspy_tweek.io.source import Source
+from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.station.model import Channel, Station
-from obspy_tweek.typed.times import NS_PER_S
 
 # The index has an entry for each channel in each block of this size, which is more than any record's.
 _BLOCK_BYTES = 1 << 21

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.typed.times import NS_PER_S
+from obspy_tweek.parsing.times import NS_PER_S
 
 MIN_RECORD_BYTES = 128
 MAX_RECORD_BYTES = 1 << 20

@@ -9,8 +9,8 @@ import numpy as np
 from obspy_tweek.io.contents import MAX_RUNS, MAX_SEARCHES, Contents, Run, Stretch
 from obspy_tweek.io.samples import Joined, Packets
 from obspy_tweek.io.source import Source
+from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.station.model import Channel
-from obspy_tweek.typed.times import NS_PER_S
 
 _SEARCH_BYTES = 1 << 16
 # Both formats stamp to better than this, but the programs that write them round their sums.

@@ -9,8 +9,8 @@ import numpy as np
 from obspy_tweek.io.contents import Contents, Run, cut_short, header_text, sac_notes, sac_station
 from obspy_tweek.io.samples import Interleaved
 from obspy_tweek.io.source import Source
+from obspy_tweek.parsing.times import NS_PER_S, unix_ns
 from obspy_tweek.station.model import Channel
-from obspy_tweek.typed.times import NS_PER_S, unix_ns
 
 _HEADER_BYTES = 632
 _UNSET = -12345

@@ -8,7 +8,7 @@ from obspy_tweek.io.contents import Contents, NotARecording
 from obspy_tweek.io.formats import audio, awesome, columns, mseed, other, sac, vlfrx, vr2, wav
 from obspy_tweek.io.names import start_in_name
 from obspy_tweek.io.source import Source
-from obspy_tweek.typed.text import is_text
+from obspy_tweek.parsing.text import is_text
 
 # Each is known by its first bytes, and the surest signs come first.
 FORMATS = (wav, vlfrx, vr2, awesome, mseed, sac, audio)

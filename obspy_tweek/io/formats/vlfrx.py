@@ -5,7 +5,7 @@ import struct
 from obspy_tweek.io.contents import UNDATED_NS, Contents
 from obspy_tweek.io.formats.packets import Packet, read_packets
 from obspy_tweek.io.source import Source
-from obspy_tweek.typed.times import NS_PER_S
+from obspy_tweek.parsing.times import NS_PER_S
 
 _MAGIC = struct.pack("<i", 27859)
 _HEADER = struct.Struct("<i6I3id")

@@ -6,7 +6,7 @@ from datetime import datetime
 from obspy_tweek.io.contents import Contents
 from obspy_tweek.io.formats.packets import Packet, read_packets
 from obspy_tweek.io.source import Source
-from obspy_tweek.typed.times import NS_PER_S, unix_ns
+from obspy_tweek.parsing.times import NS_PER_S, unix_ns
 
 _MAGIC = struct.pack("<H", 0xA116)
 _HEADER = struct.Struct("<H6BI2B")

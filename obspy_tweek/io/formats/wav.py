@@ -11,11 +11,11 @@ from obspy_tweek.io.formats import audio
 from obspy_tweek.io.names import NAME_RESOLUTION_NS, start_in_name
 from obspy_tweek.io.samples import Interleaved
 from obspy_tweek.io.source import Source
+from obspy_tweek.parsing.angles import parse_angle
+from obspy_tweek.parsing.cells import CellError
+from obspy_tweek.parsing.numbers import parse_number
+from obspy_tweek.parsing.times import NS_PER_S, format_time, parse_time
 from obspy_tweek.station.model import Channel, Station
-from obspy_tweek.typed.angles import parse_angle
-from obspy_tweek.typed.cells import CellError
-from obspy_tweek.typed.numbers import parse_number
-from obspy_tweek.typed.times import NS_PER_S, format_time, parse_time
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _TYPES = {

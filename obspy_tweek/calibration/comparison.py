@@ -1,0 +1,209 @@
+"""Compare a catalogue with a network's strokes."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from obspy_tweek.calibration.accuracy import accuracy_of, match_table
+from obspy_tweek.calibration.antennas import LEAST_FOR_CALIBRATION, Antennas, fit_antennas
+from obspy_tweek.calibration.clock import Matching, match
+from obspy_tweek.calibration.corrected import corrected, declared_axes_deg
+from obspy_tweek.calibration.notes import doubts, why_misplaced, why_none
+from obspy_tweek.calibration.pairs import Events
+from obspy_tweek.calibration.strokes import StrokeList, as_list, read_strokes, time_step_s
+from obspy_tweek.calibration.used import Mixed, Unusable, Used, settings_used
+from obspy_tweek.catalogue.read import Catalogue, load
+from obspy_tweek.catalogue.table import Table, has_place, is_ambiguous, is_known, place, row_count, select
+from obspy_tweek.errors import InputError, SettingsError
+from obspy_tweek.geo.sphere import wrapped
+from obspy_tweek.parsing.times import NS_PER_S, format_time
+from obspy_tweek.station.track import Track
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """What `compare` found. Offsets and errors are catalogue minus network, and an unknown is None."""
+
+    tweeks: int
+    """The rows, `ok` or rejected, that have a time and a station's position."""
+    strokes: int
+    matched: int
+    chance_matches: float
+    """How many matches a list as crowded as this one would give by chance alone."""
+    contested: int
+    """The tweeks that are left out because their time fits strokes in different places."""
+    match_within_s: float
+    matches: pd.DataFrame = field(repr=False)
+    errors: dict[str, dict[str, float]]
+    """The statistics of `distance_km`, `distance_percent`, `azimuth_deg` and `position_km`."""
+    clock_offset_s: float | None = None
+    """At the middle of the matches."""
+    clock_offset_sigma_s: float | None = None
+    clock_drift_ppm: float | None = None
+    """In the longest stretch. Positive for a clock that runs fast."""
+    clock_drift_sigma_ppm: float | None = None
+    clock_stretches: tuple[dict[str, Any], ...] = ()
+    """The `start` and `end` of each stretch in which the clock is one line, and its offsets at the two."""
+    azimuth_offset_deg: float | None = None
+    """The antennas' rotation, plus 180° if only the electric channel is reversed."""
+    antennas: Antennas | None = None
+    settings: dict[str, Any] | None = None
+    """The corrected settings, as keywords for `locate`."""
+    track: Track | None = field(default=None, repr=False)
+    """Corrected fixes, where they must replace the track that `settings` names."""
+    station_file: Path | None = None
+    """Where `report_comparison` wrote the corrected settings."""
+    notes: tuple[str, ...] = ()
+    """What was not done or is in doubt, and why."""
+
+
+def compare(
+    catalogue: Catalogue, strokes: StrokeList, *, station: str | os.PathLike[str] | None = None
+) -> Comparison:
+    """Match a catalogue's tweeks to a network's strokes by time alone, and measure the station's errors.
+
+    `catalogue` is a table from `locate`, or the path of a `tweeks.csv` or its folder. `strokes` is a file or
+    a table with a time, a latitude and a longitude. Each may be a list of several. `station` names the
+    settings that were used, where there is no `run.json` beside the catalogue.
+    """
+    catalogues, lists = as_list(catalogue), as_list(strokes)
+    name = _name(catalogues)
+    try:
+        table = load(catalogues)
+    except InputError:
+        if _are_swapped(catalogues, lists):
+            raise SettingsError(
+                f"{name} is a list of strokes, so the arguments seem swapped. Give the catalogue first."
+            ) from None
+        raise
+    used, unusable, mixed = None, "", False
+    try:
+        used = settings_used(catalogues, table, station)
+    except Unusable as error:
+        unusable, mixed = f"No settings are corrected: {error}", isinstance(error, Mixed)
+    table = _timed(table, name)
+    listed = read_strokes(lists)
+    time_ns = table["time"].astype("datetime64[ns]").astype(np.int64)
+    origin_ns = int(time_ns[0]) if len(time_ns) else 0
+    heard = Events.at((time_ns - origin_ns) / NS_PER_S, *place(table, "station"))
+    struck = Events.at((listed["time_ns"] - origin_ns) / NS_PER_S, listed["latitude"], listed["longitude"])
+    step_s = time_step_s(time_ns, name) + time_step_s(listed["time_ns"], "The list of strokes")
+    matching = match(heard, struck, step_s)
+    pairs = matching.pairs
+    offset_s = matching.offset_s[pairs.tweek]
+    matches = match_table(select(table, pairs.tweek), listed[pairs.stroke], offset_s, pairs.late_s)
+    errors = accuracy_of(matches)
+    found: dict[str, Any] = {}
+    if not len(pairs):
+        notes = [why_none(heard, struck, time_ns, listed["time_ns"], matching.chance)]
+    else:
+        found, notes = _clock(matching, time_ns, step_s), doubts(matching)
+        if len(pairs) - matching.chance < LEAST_FOR_CALIBRATION:
+            notes.append(
+                f"Nothing is calibrated: that takes {LEAST_FOR_CALIBRATION} matches more than chance gives, "
+                f"and there are {len(pairs)} in all. Compare a longer recording."
+            )
+        elif misplacement := why_misplaced(errors):
+            notes.append(misplacement)
+        elif mixed:
+            notes.append(unusable)
+        else:
+            found |= _calibration(matches, used, found["clock_offset_s"], matching.chance, notes)
+            notes += [unusable] * bool(unusable)
+    return Comparison(
+        tweeks=len(heard),
+        strokes=len(listed),
+        matched=len(pairs),
+        chance_matches=matching.chance,
+        contested=matching.contested,
+        match_within_s=matching.within_s,
+        matches=_frame(matches),
+        errors=errors,
+        notes=tuple(notes),
+        **found,
+    )
+
+
+def _are_swapped(catalogues: list[Any], lists: list[Any]) -> bool:
+    try:
+        load(lists[-1:])
+        read_strokes(catalogues)
+    except (InputError, SettingsError):
+        return False
+    return True
+
+
+def _name(catalogues: list[Any]) -> str:
+    return next((str(each) for each in catalogues if isinstance(each, str | os.PathLike)), "The catalogue")
+
+
+def _timed(table: Table, name: str) -> Table:
+    """Return the rows that can be matched, in order of time."""
+    rows = np.flatnonzero(is_known(table, "time") & has_place(table, "station"))
+    if row_count(table) and not len(rows):
+        lack = ("position", "--lat and --lon") if is_known(table, "time").any() else ("time", "--start")
+        raise InputError(f"{name} has no {lack[0]} to match strokes by. Locate again with {lack[1]}.")
+    return select(table, rows[np.argsort(table["time"][rows], kind="stable")])
+
+
+def _clock(matching: Matching, time_ns: NDArray[np.int64], step_s: float) -> dict[str, Any]:
+    longest = max(matching.stretches, key=lambda stretch: stretch.end - stretch.first)
+    offsets_s = matching.offset_s[matching.pairs.tweek]
+    return {
+        "clock_offset_s": float(offsets_s.min() + offsets_s.max()) / 2,
+        # Times in steps may have been rounded or cut, which differ by half a step.
+        "clock_offset_sigma_s": float(np.hypot(longest.offset_sigma_s, step_s / 2)),
+        "clock_drift_ppm": 1e6 * longest.drift,
+        "clock_drift_sigma_ppm": 1e6 * longest.drift_sigma,
+        "clock_stretches": tuple(
+            {
+                "start": format_time(int(time_ns[stretch.first])),
+                "end": format_time(int(time_ns[stretch.end - 1])),
+                "start_offset_s": float(matching.offset_s[stretch.first]),
+                "end_offset_s": float(matching.offset_s[stretch.end - 1]),
+            }
+            for stretch in matching.stretches
+        ),
+    }
+
+
+def _calibration(
+    matches: Table, used: Used | None, offset_s: float, chance: float, notes: list[str]
+) -> dict[str, Any]:
+    """Return the antennas and the corrected settings, as fields of a `Comparison`, and add to the notes."""
+    antennas, found = None, {}
+    if not is_known(matches, "azimuth_deg").any():
+        notes.append("The antennas are not calibrated: the catalogue has no azimuths.")
+    elif used and len(used.loops) != 2:
+        notes.append('The antennas are not calibrated: "channels" must list just two loops with their axes.')
+    else:
+        time_ns = matches["time"].astype("datetime64[ns]").astype(np.int64).tolist()
+        heading_deg = used.headings_deg(time_ns) if used else np.zeros(len(time_ns))
+        rows = np.isfinite(matches["azimuth_deg"] + heading_deg)
+        antennas, more = fit_antennas(
+            (matches["stroke_azimuth_deg"] - heading_deg)[rows],
+            (matches["azimuth_deg"] - heading_deg)[rows],
+            ~is_ambiguous(matches)[rows] & (used is None or used.electric is not None),
+            declared_axes_deg(used) if used else (0.0, 90.0),
+            chance,
+        )
+        notes += more
+    if antennas:
+        opposite = antennas.reversed_electric and not antennas.wiring.mirrors
+        offset_deg = float(wrapped(antennas.rotation_deg + (180 if opposite else 0)))
+        found = {"antennas": antennas, "azimuth_offset_deg": offset_deg}
+    if used:
+        mended, more = corrected(used, offset_s, antennas)
+        notes += more
+        found |= {"settings": mended.values, "track": mended.track}
+    return found
+
+
+def _frame(matches: Table) -> pd.DataFrame:
+    frame = pd.DataFrame(matches).astype({"azimuth_ambiguous": "boolean"})
+    return frame.assign(**{name: frame[name].dt.tz_localize("UTC") for name in ("time", "stroke_time")})

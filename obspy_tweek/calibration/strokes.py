@@ -1,0 +1,177 @@
+"""A network's strokes: WWLLN's .loc files, Blitzortung's JSON lines, and any table of times and places."""
+
+import gzip
+import json
+import os
+import re
+import warnings
+import zlib
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obspy_tweek.errors import InputError, SettingsError, TweekWarning
+from obspy_tweek.parsing.headers import TIME_AND_PLACE
+from obspy_tweek.parsing.table import MAX_TABLE_BYTES, Sheet, parse_table
+from obspy_tweek.parsing.text import decode, read_text
+from obspy_tweek.parsing.times import NS_PER_S
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
+StrokeList: TypeAlias = "DataFrame | str | os.PathLike[str] | Iterable[DataFrame | str | os.PathLike[str]]"
+"""The path of a list of strokes, a table with a time, a latitude and a longitude, or several of these."""
+
+STROKE = np.dtype([("time_ns", "<i8"), ("latitude", "<f8"), ("longitude", "<f8")])
+
+_COLUMNS = {
+    **{key: [f"stroke {key}", *names] for key, names in TIME_AND_PLACE.items()},
+    "nanoseconds": ["nanosecond", "nanos", "nano", "nsec"],
+    "microseconds": ["microsecond", "usec"],
+}
+_NEEDED = ("time", "latitude", "longitude")
+_FRACTIONS_NS = {"nanoseconds": 1, "microseconds": 1000}
+_JSON_START = re.compile(r'^[\s\[]*\{\s*"', re.MULTILINE)
+_JSON_GAP = re.compile(r"(?:[\s,\[\]]|^#.*)*", re.MULTILINE)
+# A date, and then a time of day in a cell of its own, as WWLLN writes them.
+_TWO_CELLS = re.compile(r'^[ "]*\d+[-/.]\w+[-/.]\d+"?(?: *[,;|\t][ "]*\d\d?:| +\d\d?:\S+ +[-+\d])', re.M)
+_BARE_START = re.compile(r'(?:\s|#.*+)*+"?\d')
+# Enough to pass any title, and to show a file's form.
+_SAMPLE_CHARACTERS = 20_000
+# A step that this many different times share is no accident.
+_LEAST_FOR_STEP = 5
+
+
+def as_list(given: Any) -> list[Any]:
+    """Return one input, or several, as a list."""
+    return list(given) if isinstance(given, list | tuple | Iterator) else [given]
+
+
+def read_strokes(strokes: StrokeList) -> NDArray[np.void]:
+    """Return the strokes in order of time, with the fields of `STROKE`. Raises `InputError`."""
+    lists = [_read_one(one) for one in as_list(strokes)]
+    if not lists:
+        raise SettingsError("No list of strokes was given. Name at least one.")
+    joined = np.concatenate(lists)
+    return joined[np.argsort(joined["time_ns"], kind="stable")]
+
+
+def parse_strokes(text: str, name: str) -> NDArray[np.void]:
+    """Return the strokes in decoded text, whose form is told by its content. `name` is for messages."""
+    sample = text[:_SAMPLE_CHARACTERS]
+    if start := _JSON_START.search(sample):
+        table = _json_table(text, start.start(), name)
+    else:
+        unnamed = ("date", *_NEEDED) if _TWO_CELLS.search(sample) else _NEEDED
+        # Under a header with other names, the order of latitude and longitude would be a guess.
+        bare = _BARE_START.match(sample) or name.lower().endswith((".loc", ".loc.gz"))
+        table = parse_table(text, name, _COLUMNS, _NEEDED, unnamed=unnamed if bare else ())
+    return _strokes_in(table)
+
+
+def time_step_s(time_ns: NDArray[np.int64], name: str) -> float:
+    """Return the step to which times were rounded, or 0. Raises `InputError` if it is too coarse to match."""
+    if len(np.unique(time_ns[:1000])) < _LEAST_FOR_STEP or (time_ns % 1_000_000).any():
+        return 0.0
+    if not (time_ns % 10_000_000).any():
+        raise InputError(
+            f"{name} has times that are rounded to 0.01 s or more, too coarse to match strokes by. "
+            "Give them to the microsecond; a spreadsheet may have cut them short."
+        )
+    return 1e-3
+
+
+def _read_one(one: Any) -> NDArray[np.void]:
+    if isinstance(one, str | os.PathLike):
+        return parse_strokes(_text_of(Path(one)), str(one))
+    if not hasattr(one, "to_csv"):
+        raise SettingsError(f"A list of strokes is a path or a DataFrame, not {type(one).__name__}.")
+    text = one.to_csv(index=one.index.name is not None, lineterminator="\n")
+    return _strokes_in(parse_table(text, "The table of strokes", _COLUMNS, _NEEDED))
+
+
+def _text_of(path: Path) -> str:
+    if path.suffix.lower() != ".gz":
+        return read_text(path, MAX_TABLE_BYTES)
+    try:
+        with gzip.open(path) as file:
+            data = file.read(MAX_TABLE_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or "it is not a whole gzip file"
+        raise InputError(f"Cannot read {path}: {cause}. Check its name, or fetch it again.") from None
+    if len(data) > MAX_TABLE_BYTES:
+        raise InputError(
+            f"{path} unpacks to over {MAX_TABLE_BYTES / 1e6:g} MB. Keep only the night in question."
+        )
+    return decode(data, str(path))
+
+
+def _strokes_in(table: Sheet) -> NDArray[np.void]:
+    times = table.times("time")
+    strokes = np.empty(len(table), STROKE)
+    strokes["time_ns"] = times.astype(np.int64)
+    strokes["latitude"] = table.angles("latitude", "latitude")
+    strokes["longitude"] = table.angles("longitude", "longitude")
+    whole = ~(np.isnat(times) | np.isnan(strokes["latitude"] + strokes["longitude"]))
+    for key, unit_ns in _FRACTIONS_NS.items():
+        if key in table:
+            whole &= _add_fractions(strokes["time_ns"], table, key, unit_ns, whole)
+    if not whole.any():
+        raise InputError(f"{table.name} has no row with a time, a latitude and a longitude. Add the strokes.")
+    if lacking := int((~whole).sum()):
+        more = f", as are {lacking - 1} more" if lacking > 1 else ""
+        message = table.error(int(whole.argmin()), f"the stroke has no time or place, and is left out{more}.")
+        warnings.warn(str(message), TweekWarning, stacklevel=2)
+    time_step_s(strokes["time_ns"][whole], table.name)
+    return strokes[whole]
+
+
+def _add_fractions(
+    time_ns: NDArray[np.int64], table: Sheet, key: str, unit_ns: int, whole: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Add a column that holds the fraction of the second, and return the rows that have one."""
+    if (time_ns[whole] % NS_PER_S).any():
+        return whole
+    fractions_ns = table.numbers(key) * unit_ns
+    for row in np.flatnonzero((fractions_ns < 0) | (fractions_ns >= NS_PER_S))[:1]:
+        raise table.error(row, f"{key} is not a fraction of a second. Mend it, or rename the column.")
+    time_ns += np.nan_to_num(fractions_ns).astype(np.int64)
+    return ~np.isnan(fractions_ns)
+
+
+def _json_table(text: str, at: int, name: str) -> Sheet:
+    """Return the cells of JSON objects that follow one another, alone or in an array."""
+    # Numbers stay text: nanoseconds have more digits than a float.
+    decoder = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+    cells: dict[str, list[str]] = {key: [] for key in _NEEDED}
+    names: dict[str, str] = {}
+    lines: list[int] = []
+    line, counted = 1, 0
+    while (at := _JSON_GAP.match(text, at).end()) < len(text):  # type: ignore[union-attr]
+        line, counted = line + text.count("\n", counted, at), at
+        try:
+            stroke, at = decoder.raw_decode(text, at)
+        except (ValueError, RecursionError):
+            stroke = None
+        if not isinstance(stroke, dict):
+            if lines and "\n" not in text[counted:].rstrip():
+                message = f"{name}, line {line} is broken or cut short, and is left out."
+                warnings.warn(message, TweekWarning, stacklevel=2)
+                break
+            raise InputError(f'{name}, line {line} is not JSON such as {{"time": …, "lat": …}}. Mend it.')
+        names = names or _json_names(stroke, f"{name}, line {line}")
+        lines.append(line)
+        for key, column in cells.items():
+            column.append(str(stroke.get(names[key], "")))
+    return Sheet(name, names or dict.fromkeys(_NEEDED, ""), cells, lines)
+
+
+def _json_names(stroke: dict[str, Any], where: str) -> dict[str, str]:
+    typed = {re.sub(r"[\s_-]+", " ", name).strip().lower(): name for name in stroke}
+    names = {key: next((typed[n] for n in (key, *_COLUMNS[key]) if n in typed), "") for key in _NEEDED}
+    if missing := [key for key, name in names.items() if not name]:
+        raise InputError(f"{where} has no {', '.join(missing)}. Give one stroke a line: time, lat and lon.")
+    return names

@@ -1,0 +1,1 @@
+"""Layers and exports for GIS programs."""

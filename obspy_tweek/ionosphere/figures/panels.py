@@ -1,0 +1,139 @@
+"""The table of panels, and the figures that the report makes of them."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from string import ascii_lowercase
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from obspy_tweek.errors import SettingsError
+from obspy_tweek.ionosphere.figures import places, station, trends
+from obspy_tweek.ionosphere.figures.density import density
+from obspy_tweek.ionosphere.study import Study
+from obspy_tweek.parsing.cells import quoted
+from obspy_tweek.plots.style import group_look, label
+
+PAGE_WIDTH_IN = 7.0  # Two columns of a journal.
+
+
+@dataclass(frozen=True)
+class Panel:
+    draw: Callable[..., None]
+    has_data: Callable[[Study], Any]
+    part: str
+    """The study's notes that say why it has none."""
+
+
+def _has(*columns: str) -> Callable[[Study], Any]:
+    return lambda study: len(
+        study.tweeks.dropna(subset=[study.zenith if c == "zenith" else c for c in columns])
+    )
+
+
+def _check(y: str, x: str) -> Panel:
+    return Panel(partial(trends.check, y=y, x=x), _has(y, x), "checks")
+
+
+def _density(period: str) -> Panel:
+    return Panel(
+        partial(density, period=period), lambda study: (study.density["period"] == period).any(), "density"
+    )
+
+
+PANELS = {
+    "route": Panel(places.route, _has("station_latitude", "station_longitude"), "series"),
+    "series": Panel(trends.series, _has("height_km"), "series"),
+    "zenith": Panel(trends.zenith, _has("zenith"), "zenith"),
+    "kp": Panel(trends.kp, _has("zenith", "kp"), "tweeks"),
+    "height_azimuth": _check("height_km", "azimuth_deg"),
+    "height_distance": _check("height_km", "distance_km"),
+    "azimuth_zenith": _check("azimuth_deg", "zenith"),
+    "distance_zenith": _check("distance_km", "zenith"),
+    "density_dusk": _density("dusk"),
+    "density_midnight": _density("midnight"),
+    "density_all": _density("all"),
+    "height_map": Panel(places.height_map, lambda study: study.surface, "height_map"),
+    "night_height": Panel(station.night_height, lambda study: len(study.night), "fixed_station"),
+    "night_rate": Panel(
+        station.night_rate, lambda study: study.night["tweeks_per_min"].count(), "fixed_station"
+    ),
+    "rose": Panel(station.rose, lambda study: len(study.rose), "fixed_station"),
+}
+
+# Each figure's panels, with the height in inches of a row that holds one, and how many stand in a row.
+FIGURES: dict[str, tuple[dict[str, float], int]] = {
+    "series": ({"route": 3.7, "series": 2.3}, 1),
+    "zenith": ({"zenith": 4.0, "kp": 1.1}, 1),
+    "checks": (
+        dict.fromkeys(("height_azimuth", "height_distance", "azimuth_zenith", "distance_zenith"), 2.8),
+        2,
+    ),
+    "density": (dict.fromkeys(("density_dusk", "density_midnight", "density_all"), 4.2), 2),
+    "height-map": ({"height_map": 5.3}, 1),
+    "night": ({"night_height": 2.8, "night_rate": 1.8}, 1),
+    "rose": ({"rose": 4.6}, 1),
+}
+_SHARING_X = ("zenith", "night")
+
+
+def plot_ionosphere(study: Study, panel: str, ax: Axes | None = None) -> Axes:
+    """Draw one panel of a study on a Matplotlib axis, or on a new one, and return the axis.
+
+    The panels are "route", "series", "zenith", "kp", "height_azimuth", "height_distance", "azimuth_zenith",
+    "distance_zenith", "density_dusk", "density_midnight", "density_all", "height_map", "night_height",
+    "night_rate" and "rose", whose axis is polar. One that the study has no data for raises `SettingsError`.
+    """
+    if panel not in PANELS:
+        raise SettingsError(f"There is no panel {quoted(panel)}. Choose from {', '.join(PANELS)}.")
+    if not PANELS[panel].has_data(study):
+        raise SettingsError(
+            " ".join([f"The study has no data for {panel}.", *study.notes[PANELS[panel].part]])
+        )
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(layout="constrained").add_subplot(polar=panel == "rose")
+    PANELS[panel].draw(study, ax)
+    return ax
+
+
+def figures(study: Study) -> Iterator[tuple[str, Figure]]:
+    """Yield each figure that the study has data for, with its name."""
+    for name, (heights_in, columns) in FIGURES.items():
+        panels = [panel for panel in heights_in if PANELS[panel].has_data(study)]
+        if not panels:
+            continue
+        columns = min(columns, len(panels))
+        rows_in = [heights_in[panel] for panel in panels[::columns]]
+        figure = Figure(figsize=(PAGE_WIDTH_IN, sum(rows_in)), layout="constrained")
+        grid = figure.add_gridspec(len(rows_in), columns, height_ratios=rows_in)
+        axes: list[Axes] = []
+        for index, panel in enumerate(panels):
+            shared = axes[0] if axes and name in _SHARING_X else None
+            axes.append(figure.add_subplot(grid[index], polar=panel == "rose", sharex=shared))
+            PANELS[panel].draw(study, axes[-1], **({"legend": False} if name == "density" else {}))
+            if columns > 1:
+                axes[-1].set_title(f"({ascii_lowercase[index]})", loc="left", fontweight="bold")
+        for ax in axes if name in _SHARING_X else ():
+            ax.label_outer()
+        _shared_legend(study, name, figure, axes)
+        yield name, figure
+
+
+def _shared_legend(study: Study, name: str, figure: Figure, axes: list[Axes]) -> None:
+    entries: dict[str, Any] = {}
+    if name == "density":
+        entries = {
+            text: line for ax in axes for line, text in zip(*ax.get_legend_handles_labels(), strict=True)
+        }
+    elif name == "checks" and len(study.groups) > 1:
+        for group in study.groups["group"]:
+            entries[label(group)] = Line2D([], [], linestyle="", markersize=4, **group_look(study, group))
+    if entries:
+        figure.legend(
+            list(entries.values()), list(entries), loc="outside lower center", ncols=3, frameon=False
+        )

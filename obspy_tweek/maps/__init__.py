@@ -1,0 +1,1 @@
+"""The maps, which open in a browser with no network."""

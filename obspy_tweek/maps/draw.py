@@ -1,0 +1,43 @@
+"""The map of a catalogue, for users."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import TYPE_CHECKING, Unpack
+
+from obspy_tweek.atomic import write_text
+from obspy_tweek.catalogue.read import Catalogue, load
+from obspy_tweek.catalogue.selection import Filters, filtered, why_none_left
+from obspy_tweek.errors import SettingsError, TweekWarning
+from obspy_tweek.maps.page import folium_map
+from obspy_tweek.maps.tweeks import scene_of
+
+if TYPE_CHECKING:
+    import folium
+
+
+def draw_map(
+    catalogue: Catalogue,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    title: str = "",
+    **filters: Unpack[Filters],
+) -> "folium.Map":
+    """Return a folium map of a catalogue that needs no network, and write it if `path` is given.
+
+    What the map cannot show as single, certain places is said on it and in a warning. `filters` are those of
+    `export_catalogue`.
+    """
+    if path is not None and Path(path).suffix.lower() not in (".html", ".htm"):
+        raise SettingsError(f"The map is a web page, so {path} must end in .html.")
+    table = load(catalogue)
+    chosen = filtered(table, **filters)
+    scene = scene_of(chosen, title)
+    if note := why_none_left(table, chosen, filters):
+        scene.notes = [note]
+    if path is not None:
+        # From a map of its own, because rendering twice can draw folium's controls twice.
+        write_text(Path(path), folium_map(scene).get_root().render())
+    for note in scene.notes:
+        warnings.warn(note, TweekWarning, stacklevel=2)
+    return folium_map(scene)

@@ -1,0 +1,1 @@
+"""Pictures of recordings and tweeks, and the look that all figures share."""
