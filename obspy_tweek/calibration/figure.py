@@ -13,8 +13,8 @@ from scipy.special import erf
 from obspy_tweek.calibration.accuracy import in_sigmas
 from obspy_tweek.calibration.comparison import Comparison
 from obspy_tweek.calibration.summary import headline
+from obspy_tweek.colours import GREY
 from obspy_tweek.geo.sphere import wrapped
-from obspy_tweek.maps.scene import GREY
 from obspy_tweek.plots.style import COLOURS, MOST_DOTS, RC, plain_axes
 
 _WIDTH_IN = 7.0

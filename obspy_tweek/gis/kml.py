@@ -9,8 +9,8 @@ import shapely
 from geopandas import GeoDataFrame
 
 from obspy_tweek.atomic import staged_file
+from obspy_tweek.colours import AMBIGUOUS, INK, RING, SOURCE
 from obspy_tweek.gis.geojson import records
-from obspy_tweek.maps.scene import AMBIGUOUS, INK, RING, SOURCE
 from obspy_tweek.words import measured, printable
 
 _COLOURS = {"tweek": SOURCE, "ambiguous": AMBIGUOUS, "ring": RING, "station": INK}

@@ -11,10 +11,11 @@ from geopandas import GeoDataFrame
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.build import table_from
+from obspy_tweek.colours import GREY, HEIGHT_COLOURS, SOURCE
 from obspy_tweek.geo.curves import cut_line
 from obspy_tweek.gis.geojson import write_frame
 from obspy_tweek.ionosphere.surface import TERMINATOR_DEG, Surface
-from obspy_tweek.maps.scene import GREY, HEIGHT_COLOURS, SOURCE, Scale, Scene
+from obspy_tweek.maps.scene import Scale, Scene
 from obspy_tweek.maps.tweeks import scene_of
 
 

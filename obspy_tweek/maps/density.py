@@ -6,10 +6,11 @@ import numpy as np
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.table import Table, is_ambiguous, is_known, is_ring, place, row_count, select
+from obspy_tweek.colours import AMBIGUOUS, RING
 from obspy_tweek.geo.curves import Indices, rings
 from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM
 from obspy_tweek.gis.shapes import Candidates
-from obspy_tweek.maps.scene import AMBIGUOUS, COUNT_COLOURS, RING, Scale, Scene
+from obspy_tweek.maps.scene import COUNT_COLOURS, Scale, Scene
 from obspy_tweek.words import counted, measured, position
 
 CELL_SIZES_DEG = (0.25, 0.5, 1.0, 2.0, 3.0, 5.0)  # The finest is about a good tweek's error.

@@ -8,24 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.arrays import Floats
+from obspy_tweek.colours import GREY, HEIGHT_COLOURS
 from obspy_tweek.geo.sphere import wrapped
 
 Shape = Literal["circle", "diamond", "triangle", "line", "area"]
 
-# Viridis, and Okabe and Ito's colours: both can be told apart with any common colour blindness.
-HEIGHT_COLOURS = (
-    "#440154",
-    "#472d7b",
-    "#3b528b",
-    "#2c728e",
-    "#21918c",
-    "#28ae80",
-    "#5ec962",
-    "#addc30",
-    "#fde725",
-)
 COUNT_COLOURS = ("#fdd49e", "#fdbb84", "#fc8d59", "#ef6548", "#d7301f", "#990000")
-SOURCE, AMBIGUOUS, RING, INK, GREY = "#d55e00", "#b0508a", "#0072b2", "#1b2631", "#66737f"
 
 DECIMALS = 3  # About 100 m, far finer than a tweek can be placed.
 OUTLIER_PERCENT = 2  # Left off each end of a colour scale, so that one wild height does not flatten it.

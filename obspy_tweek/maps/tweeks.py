@@ -16,6 +16,7 @@ from obspy_tweek.catalogue.table import (
     select,
     time_texts,
 )
+from obspy_tweek.colours import AMBIGUOUS, GREY, INK, RING, SOURCE
 from obspy_tweek.geo.curves import Indices, beside, rings
 from obspy_tweek.geo.sphere import central_longitude, wrapped
 from obspy_tweek.gis.shapes import (
@@ -26,7 +27,7 @@ from obspy_tweek.gis.shapes import (
     station_sites,
 )
 from obspy_tweek.maps.density import add_density
-from obspy_tweek.maps.scene import AMBIGUOUS, GREY, INK, RING, SOURCE, Scale, Scene, height_scale
+from obspy_tweek.maps.scene import Scale, Scene, height_scale
 from obspy_tweek.words import counted, measured, period, position
 
 MOST_DRAWN_TWEEKS = 2500  # With their paths and regions these make 4 to 7 MB, and still pan smoothly.

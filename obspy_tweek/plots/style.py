@@ -12,11 +12,9 @@ from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from obspy_tweek.arrays import Floats
+from obspy_tweek.colours import GREY, INK
 from obspy_tweek.geo.sphere import wrapped
-from obspy_tweek.ionosphere.groups import SEASONS
-from obspy_tweek.ionosphere.study import Study
 from obspy_tweek.maps.page import asset
-from obspy_tweek.maps.scene import GREY, INK
 from obspy_tweek.words import printable
 
 # Okabe and Ito's colours, each with a mark of its own for print in grey. The seasons keep the first three.
@@ -51,25 +49,10 @@ RC: Any = {
 }
 
 
-def group_look(study: Study, name: str) -> dict[str, Any]:
-    """Return a group's colour and mark, which are the same in every figure."""
-    index = list(dict.fromkeys([*SEASONS, *study.groups["group"]])).index(name)
-    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKS[index % len(MARKS)]}
-
-
 def label(name: str) -> str:
     """Return a user's name as short, plain text. Matplotlib would take dollars for mathematics."""
     name = name if len(name) <= LONGEST_LABEL else name[: LONGEST_LABEL - 1] + "…"
     return printable(name).replace("$", r"\$")
-
-
-def dots(ax: Axes, study: Study, x: Any, y: Any, **look: Any) -> None:
-    """Draw tweeks, the smaller and fainter the more the study has."""
-    count = len(study.tweeks)
-    step = -(-count // MOST_DOTS)
-    size, alpha = (3.6, 0.6) if count < 600 else (2.0, 0.3)
-    x, y = np.asarray(x)[::step], np.asarray(y)[::step]
-    ax.plot(x, y, linestyle="", markersize=size, markeredgewidth=0, alpha=alpha, **look)
 
 
 def plain_axes(ax: Axes, x: str, y: str) -> None:

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator
 
+from obspy_tweek.colours import GREY
 from obspy_tweek.ionosphere.density import CONVENTION, FITTED
 from obspy_tweek.ionosphere.study import Study
-from obspy_tweek.maps.scene import GREY
 from obspy_tweek.plots.style import COLOURS, label, plain_axes
 
 _DASHES = ("--", "-.", ":")

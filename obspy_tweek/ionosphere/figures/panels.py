@@ -13,9 +13,10 @@ from matplotlib.lines import Line2D
 from obspy_tweek.errors import SettingsError
 from obspy_tweek.ionosphere.figures import places, station, trends
 from obspy_tweek.ionosphere.figures.density import density
+from obspy_tweek.ionosphere.figures.marks import group_look
 from obspy_tweek.ionosphere.study import Study
 from obspy_tweek.parsing.cells import quoted
-from obspy_tweek.plots.style import group_look, label
+from obspy_tweek.plots.style import label
 
 PAGE_WIDTH_IN = 7.0  # Two columns of a journal.
 

@@ -11,22 +11,16 @@ from matplotlib.lines import Line2D
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.build import table_from
+from obspy_tweek.colours import GREY, INK, SOURCE
 from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM
 from obspy_tweek.geo.sphere import central_longitude, wrapped
 from obspy_tweek.geo.sun import solar_zenith_deg
 from obspy_tweek.gis.shapes import route_legs, station_sites
+from obspy_tweek.ionosphere.figures.marks import group_look
 from obspy_tweek.ionosphere.study import Study
 from obspy_tweek.ionosphere.surface import TERMINATOR_DEG, Surface
 from obspy_tweek.ionosphere.trends import groups_of
-from obspy_tweek.maps.scene import GREY, INK, SOURCE
-from obspy_tweek.plots.style import (
-    MOST_DOTS,
-    base_map,
-    group_look,
-    label,
-    legend_above,
-    margin_with_coast_deg,
-)
+from obspy_tweek.plots.style import MOST_DOTS, base_map, label, legend_above, margin_with_coast_deg
 from obspy_tweek.words import period
 
 ROUTE_CELL_DEG = 0.2  # Finer than a figure shows.

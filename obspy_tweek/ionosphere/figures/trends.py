@@ -8,10 +8,11 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from scipy.special import stdtrit
 
+from obspy_tweek.colours import INK
+from obspy_tweek.ionosphere.figures.marks import dots, group_look
 from obspy_tweek.ionosphere.study import Study
 from obspy_tweek.ionosphere.trends import Line, fit_line, groups_of
-from obspy_tweek.maps.scene import INK
-from obspy_tweek.plots.style import dots, group_look, label, legend_above, plain_axes
+from obspy_tweek.plots.style import label, legend_above, plain_axes
 from obspy_tweek.words import measured
 
 
