@@ -39,6 +39,7 @@ _MODULE_OF = {
     "to_events": "gis.events",
     "read_catalogue": "catalogue.read",
     "write_catalogue": "catalogue.write",
+    "storms": "catalogue.storms",
     "info": "io.report",
     "InputError": "errors",
     "OutputError": "errors",

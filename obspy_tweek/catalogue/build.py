@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from obspy_tweek.catalogue.columns import COLUMNS
+from obspy_tweek.arrays import Floats
+from obspy_tweek.catalogue.columns import COLUMNS, Columns
 from obspy_tweek.catalogue.table import (
     Table,
     blank_table,
     completed,
-    has_place,
     is_ok,
     out_of_range,
     place,
@@ -28,21 +28,27 @@ def catalogue_of(rows: Sequence[Mapping[str, Any]]) -> "GeoDataFrame":
     return frame_of(table_of(rows))
 
 
-def frame_of(table: Table) -> "GeoDataFrame":
-    """Return plain columns as a GeoDataFrame whose geometry is the source, or None where it has no place."""
+def frame_of(
+    table: Table, columns: Columns = COLUMNS, points: tuple[Floats, Floats] | None = None
+) -> "GeoDataFrame":
+    """Return plain columns as a GeoDataFrame: by default a catalogue, whose geometry is the source.
+
+    `points` are the latitudes and longitudes of another geometry. It is None where there is no place.
+    """
     import geopandas
     import pandas as pd
     import shapely
 
-    columns: dict[str, Any] = {}
-    for name, (kind, _) in COLUMNS.items():
-        if kind == "time":
-            columns[name] = pd.Series(table[name]).dt.tz_localize("UTC")
-        else:
-            columns[name] = pd.Series(table[name]).astype({"text": str, "flag": "boolean"}.get(kind, float))
-    points = shapely.points(*place(table, "source")[::-1])
-    geometry = np.where(is_ok(table) & has_place(table, "source"), points, np.array(None))
-    return geopandas.GeoDataFrame(columns, geometry=geopandas.array.from_shapely(geometry), crs="EPSG:4326")
+    types = {"text": str, "flag": "boolean", "count": int, "number": float}
+    series: dict[str, Any] = {}
+    for name, (kind, _) in columns.items():
+        column = pd.Series(table[name])
+        series[name] = column.dt.tz_localize("UTC") if kind == "time" else column.astype(types[kind])
+    latitude, longitude = points or np.where(is_ok(table), place(table, "source"), np.nan)
+    geometry = np.where(
+        np.isfinite(latitude + longitude), shapely.points(longitude, latitude), np.array(None)
+    )
+    return geopandas.GeoDataFrame(series, geometry=geopandas.array.from_shapely(geometry), crs="EPSG:4326")
 
 
 def table_from(frame: "DataFrame") -> Table:

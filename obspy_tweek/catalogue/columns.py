@@ -6,10 +6,11 @@ FORMAT_VERSION = 1
 
 PLACES = ("station", "source", "midpoint")
 
-Kind = Literal["text", "time", "flag", "number"]
+Kind = Literal["text", "time", "flag", "count", "number"]
+Columns = dict[str, tuple[Kind, int]]
 
 # Each column's kind, and for a number the decimals that are written.
-COLUMNS: dict[str, tuple[Kind, int]] = {
+COLUMNS: Columns = {
     "file": ("text", 0),
     "offset_s": ("number", 6),
     "station_name": ("text", 0),

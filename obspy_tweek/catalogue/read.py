@@ -56,9 +56,19 @@ def load(catalogue: Catalogue) -> Table:
     tables = [load(each) for each in catalogue]
     if not tables:
         raise SettingsError("No catalogue was given. Name at least one tweeks.csv.")
+    _keep_storms_apart(tables)
     joined = {name: np.concatenate([table[name] for table in tables]) for name in COLUMNS}
     owners = np.repeat(np.arange(len(tables)), [row_count(table) for table in tables])
     return joined if len(tables) == 1 else _without_repeats(joined, owners.tolist())
+
+
+def _keep_storms_apart(tables: list[Table]) -> None:
+    """Add the catalogue's number to a storm's label if an earlier catalogue of that station has used it."""
+    taken: set[tuple[str, str]] = set()
+    for number, table in enumerate(tables, 1):
+        keys = list(zip(table["station_name"].tolist(), table["storm"].tolist(), strict=True))
+        table["storm"][:] = [f"{key[1]} ({number})" if key[1] and key in taken else key[1] for key in keys]
+        taken.update(keys)
 
 
 def _load_file(path: Path) -> Table:
@@ -85,7 +95,7 @@ def _load_file(path: Path) -> Table:
             table[name][:] = np.array(sheet.flags(name), dtype=float)
         else:
             table[name] = sheet.angles(name, _ANGLES[name]) if name in _ANGLES else sheet.numbers(name)
-    for name in ("status", "reason", "method"):
+    for name in ("status", "reason", "method", "fit_scope"):
         table[name][:] = [text.lower() for text in table[name]]
     if "status" not in sheet:
         table["status"][:] = "ok"

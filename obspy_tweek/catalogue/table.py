@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.arrays import Floats
-from obspy_tweek.catalogue.columns import COLUMNS, PLACES
+from obspy_tweek.catalogue.columns import COLUMNS, PLACES, Columns
 from obspy_tweek.geo.geodesic import between, destination
 from obspy_tweek.geo.sun import solar_zenith_deg
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
@@ -57,7 +57,7 @@ def table_of(rows: Sequence[Mapping[str, Any]]) -> Table:
             table[name][:] = [None if value is None else (int(value) + 500) // 1000 for value in values]
         else:
             table[name][:] = np.array(values, dtype=float)
-    table = _rounded(completed(_rounded(table)))
+    table = rounded(completed(rounded(table)))
     return select(table, np.lexsort((table["offset_s"], table["time"], table["file"].astype(str))))
 
 
@@ -86,15 +86,17 @@ def completed(given: Table) -> Table:
     return table
 
 
-def _rounded(given: Table) -> Table:
+def rounded(given: Table, columns: Columns = COLUMNS) -> Table:
+    """Return the table with its numbers as they are written."""
     table = dict(given)
-    for name, (kind, decimals) in COLUMNS.items():
+    for name, (kind, decimals) in columns.items():
         if kind == "number":
             values = np.where(np.isfinite(table[name]), table[name], np.nan)
             # A sigma of zero would claim an exact figure. Adding zero mends a negative zero.
             least = 10.0**-decimals if "sigma" in name else -np.inf
             table[name] = np.round(np.maximum(values, least), decimals) + 0.0
-    table["azimuth_deg"] = np.round(table["azimuth_deg"] % 360, COLUMNS["azimuth_deg"][1])
+        if name == "azimuth_deg":
+            table[name] = np.round(table[name] % 360, decimals)
     return table
 
 
@@ -136,6 +138,11 @@ def is_ambiguous(table: Table) -> Mask:
     return table["azimuth_ambiguous"] == 1
 
 
+def is_faint(table: Table) -> Mask:
+    """Return the strokes that were placed by matching their storm, whose height is only copied from it."""
+    return table["fit_scope"] == "storm"
+
+
 def is_ring(table: Table) -> Mask:
     """Return which tweeks have a distance from a known station, but no direction."""
     ranged = is_ok(table) & has_place(table, "station") & np.isfinite(table["distance_km"])
@@ -158,14 +165,14 @@ def time_texts(times: NDArray[np.datetime64]) -> list[str]:
     return ["" if text == "NaT" else text + "Z" for text in np.datetime_as_string(times, unit="us").tolist()]
 
 
-def column_texts(table: Table, name: str) -> list[str]:
+def column_texts(table: Table, name: str, columns: Columns = COLUMNS) -> list[str]:
     """Return a column as the catalogue writes it. What is unknown is empty."""
-    kind, decimals = COLUMNS[name]
+    kind, decimals = columns[name]
     if kind == "time":
         return time_texts(table[name])
     values = table[name].tolist()
     if kind == "flag":
         return [{1: "true", 0: "false"}.get(value, "") for value in values]
-    if kind == "number":
+    if kind in ("number", "count"):
         return [f"{value:.{decimals}f}" if value == value else "" for value in values]
     return values

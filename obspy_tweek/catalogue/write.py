@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from obspy_tweek.atomic import staged_file
 from obspy_tweek.catalogue.build import table_from
-from obspy_tweek.catalogue.columns import COLUMNS
+from obspy_tweek.catalogue.columns import COLUMNS, Columns
 from obspy_tweek.catalogue.table import Table, column_texts
 from obspy_tweek.parsing.cells import protect_text
 
@@ -20,13 +20,13 @@ def write_catalogue(catalogue: "DataFrame", path: str | Path) -> None:
     write_table(table_from(catalogue), Path(path))
 
 
-def write_table(table: Table, path: Path) -> None:
-    """Write plain columns as a catalogue."""
-    columns = [
-        map(protect_text, table[name]) if kind == "text" else column_texts(table, name)
-        for name, (kind, _) in COLUMNS.items()
+def write_table(table: Table, path: Path, columns: Columns = COLUMNS) -> None:
+    """Write plain columns as CSV: by default those of a catalogue."""
+    cells = [
+        map(protect_text, table[name]) if kind == "text" else column_texts(table, name, columns)
+        for name, (kind, _) in columns.items()
     ]
-    write_csv(list(COLUMNS), zip(*columns, strict=True), path)
+    write_csv(list(columns), zip(*cells, strict=True), path)
 
 
 def write_csv(header: Sequence[str], rows: Iterable[Sequence[str]], path: Path) -> None:

@@ -12,10 +12,10 @@ def unit_vectors(latitude: ArrayLike, longitude: ArrayLike) -> Floats:
     return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
 
 
-def mean_place(latitude: ArrayLike, longitude: ArrayLike) -> tuple[float, float]:
-    """Return the latitude and longitude of the places' centre of mass."""
-    x, y, z = unit_vectors(latitude, longitude).mean(axis=0)
-    return float(np.degrees(np.arctan2(z, np.hypot(x, y)))), float(np.degrees(np.arctan2(y, x)))
+def place_of(vectors: Floats) -> tuple[Floats, Floats]:
+    """Return the latitudes and longitudes to which vectors point. They need not be of unit length."""
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
 
 def wrapped(longitude: ArrayLike, centre: ArrayLike = 0.0) -> Floats:

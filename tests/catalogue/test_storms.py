@@ -1,0 +1,70 @@
+"""The table of storms."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import obspy_tweek as tweek
+from obspy_tweek.catalogue.build import table_from
+from obspy_tweek.catalogue.storms import storm_table, write_storms
+from obspy_tweek.catalogue.table import select
+
+
+def storm(count=100, **columns):
+    """Return a storm 2000 km east of a station, across the antimeridian, with strokes at ±30 km."""
+    rows = {
+        "station_name": "A",
+        "storm": "1",
+        "time": pd.date_range("2022-01-01T12:00Z", periods=count, freq="s"),
+        "station_latitude": 0.0,
+        "station_longitude": 162.03,
+        "azimuth_deg": 90.0,
+        "azimuth_ambiguous": False,
+        "distance_km": 2000 + 30.0 * (-1) ** np.arange(count),
+        "distance_sigma_km": 50.0,
+        "distance_own_sigma_km": 40.0,
+        "height_km": 88.0,
+        "height_sigma_km": 0.2,
+    }
+    return pd.DataFrame(rows | columns)
+
+
+def test_only_the_strokes_own_errors_average_out():
+    found = tweek.storms(storm()).iloc[0]
+    assert found.distance_sigma_km == pytest.approx(np.hypot(30, 40 / 10), abs=0.01)
+    assert (found.distance_km, found.extent_km) == pytest.approx((2000, 60), abs=0.3)
+    assert abs(found.geometry.x) == pytest.approx(180, abs=0.01)
+    assert (found.last_time - found.first_time).total_seconds() == 99
+
+
+def test_faint_strokes_are_counted_but_give_no_height():
+    rows = storm(4, fit_scope=["whole", "storm", "storm", "storm"], height_km=[88, 80, 80, 80])
+    found = tweek.storms(rows).iloc[0]
+    assert (found.strokes, found.tweeks, found.height_km, found.height_sigma_km) == (4, 1, 88, 0.2)
+
+
+@pytest.mark.parametrize(("ambiguous", "azimuth_deg"), [([True] * 4, 0), ([True, True, True, False], 180)])
+def test_ambiguous_rows_are_put_on_one_side(ambiguous, azimuth_deg):
+    found = tweek.storms(storm(4, azimuth_deg=[1, 179, 1, 179], azimuth_ambiguous=ambiguous)).iloc[0]
+    assert np.cos(np.radians(found.azimuth_deg - azimuth_deg)) > 0.9999
+    assert found.distance_km == pytest.approx(2000, abs=1)
+    assert found.azimuth_ambiguous == all(ambiguous)
+
+
+def test_one_label_in_two_catalogues_or_stations_is_two_storms():
+    later = storm(3).assign(time=lambda rows: rows.time + pd.Timedelta(days=1))
+    assert tweek.storms([storm(2), later, storm(4, station_name="B")]).strokes.tolist() == [2, 3, 4]
+
+
+def test_a_catalogue_without_the_column_has_no_storms():
+    assert tweek.storms(storm().drop(columns="storm")).empty
+
+
+def test_the_file_is_the_same_however_the_catalogue_is_cut(tmp_path):
+    rng = np.random.default_rng(0)
+    rows = storm(storm=rng.choice(["", "a", "b"], 100), azimuth_deg=rng.uniform(0, 9, 100) + [0, 180] * 50)
+    table = table_from(rows.assign(azimuth_ambiguous=True))
+    write_storms(storm_table([table]), tmp_path / "whole.csv")
+    write_storms(storm_table(select(table, slice(n, n + 7)) for n in range(0, 100, 7)), tmp_path / "cut.csv")
+    assert (tmp_path / "whole.csv").read_text() == (tmp_path / "cut.csv").read_text()
+    assert len(pd.read_csv(tmp_path / "cut.csv")) == 2
