@@ -21,6 +21,14 @@ _RECORDS_IN_A_BATCH = 8
 
 
 @dataclass(frozen=True)
+class Stretch:
+    """A block that could be read, and how many plain sferics it held."""
+
+    block: Block
+    sferics: int
+
+
+@dataclass(frozen=True)
 class Survey:
     """The rows of all blocks, and what else they showed."""
 
@@ -30,6 +38,8 @@ class Survey:
     problems: list[InputError]
     blocks: int
     reused_blocks: int
+    stretches: Sequence[Stretch] = ()
+    """What the overview needs to draw the rates, and to read samples again."""
 
 
 def check_call(method: str, jobs: int | None) -> None:
@@ -95,4 +105,6 @@ def survey(
     rows = [row for own in by_segment for row in _joined_rows([done[id(block)] for block in own])]
     problems = advise([(block, done[id(block)]) for block in blocks])
     sferics = sum(outcome.sferics for outcome in done.values())
-    return Survey(rows, sferics, sum(block.duration_s for block in blocks), problems, len(blocks), reused)
+    stretches = [Stretch(block, done[id(block)].sferics) for block in blocks if not done[id(block)].problem]
+    recorded_s = sum(block.duration_s for block in blocks)
+    return Survey(rows, sferics, recorded_s, problems, len(blocks), reused, stretches)
