@@ -12,6 +12,7 @@ from obspy_tweek.atomic import STAGING_PREFIX, check_folder, staged_folder
 from obspy_tweek.catalogue.columns import FORMAT_VERSION
 from obspy_tweek.errors import InputError
 from obspy_tweek.io.inputs import open_inputs
+from obspy_tweek.outputs.earlier import catalogue_to_keep
 from obspy_tweek.outputs.results import write_results
 from obspy_tweek.outputs.summary import summary_of
 from obspy_tweek.pipeline.journal import open_journal
@@ -74,7 +75,7 @@ def locate_files(
             "sferics": found.sferics,
             "problems": [str(problem) for problem in problems],
         }
-        with staged_folder(folder) as staging:
+        with staged_folder(folder, catalogue_to_keep) as staging:
             write_results(found.rows, staging, title)
             (staging / "run.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
     summary = summary_of(found, method, folder)

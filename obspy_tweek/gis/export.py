@@ -14,7 +14,6 @@ from geopandas import GeoDataFrame
 from pyproj import CRS
 from pyproj.exceptions import ProjError
 
-from obspy_tweek.atomic import staged_file
 from obspy_tweek.catalogue.read import Catalogue, load
 from obspy_tweek.catalogue.selection import Filters, filtered, why_none_left
 from obspy_tweek.catalogue.table import Table, has_place, is_ok, is_ring
@@ -22,6 +21,7 @@ from obspy_tweek.errors import OutputError, SettingsError, TweekWarning
 from obspy_tweek.gis.geojson import TWEEK_LAYERS, write_frame, write_layer
 from obspy_tweek.gis.kml import write_kml
 from obspy_tweek.gis.layers import GEOMETRY_TYPES, layer_frame
+from obspy_tweek.gis.targets import check_kind, staged_layers
 from obspy_tweek.parsing.cells import quoted
 from obspy_tweek.words import counted
 
@@ -80,6 +80,7 @@ def export_catalogue(
         raise SettingsError(
             f"{kind.name} has no layer {quoted(layer)}. Choose from {', '.join(kind.layers)}."
         )
+    check_kind(path)
     system = _system(crs, kind)
     whole = load(catalogue)
     table = filtered(whole, **filters)
@@ -149,8 +150,8 @@ def _quakeml(table: Table, _: tuple[str, ...], __: CRS | None, path: Path) -> di
 def _through_gdal(table: Table, layers: tuple[str, ...], system: CRS | None, path: Path) -> dict[str, int]:
     from pyogrio.errors import DataLayerError, DataSourceError
 
-    counts = {}
-    with staged_file(path) as staged:
+    counts: dict[str, int] = {}
+    with staged_layers(path, counts, layers) as staged:
         for layer in layers:
             frame = _projected(layer_frame(table, layer), system, layer)
             if path.suffix.lower() == ".shp":

@@ -1,5 +1,6 @@
 """A `Stream` as a file that `read` takes back."""
 
+import io
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -38,8 +39,10 @@ def write_stream(stream: "Stream", path: str | Path) -> None:
         for trace in copy:
             trace.data = trace.data.astype(np.float32)
             trace.stats.pop("mseed", None)
-        with staged_file(path) as staged, staged.open("wb") as file:
-            copy.write(file, "MSEED")
+        # Through memory, since ObsPy's writer does not notice a full disk.
+        copy.write(records := io.BytesIO(), "MSEED")
+        with staged_file(path) as staged:
+            staged.write_bytes(records.getbuffer())
         return
     with warnings.catch_warnings(action="ignore"):
         segments = segments_of(stream)
@@ -61,5 +64,8 @@ def _write_sound(segment: Segment, path: Path, kind: str) -> None:
                 sound.date = format_time(start_ns)
             for block in blocks:
                 sound.write(np.nan_to_num(segment.read(*block)).T * (_PEAK / peak))
+        # The last block is written as the file closes, and a failure there is not reported.
+        if len(soundfile.read(path, start=segment.frames - 1)[0]) != 1:
+            raise RuntimeError("cut short")
     except (RuntimeError, AssertionError) as error:  # soundfile asserts that all was written.
         raise OSError(f"{kind} cannot hold this rate or these channels, or the disk is full") from error

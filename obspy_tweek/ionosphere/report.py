@@ -8,7 +8,7 @@ from typing import Any
 import matplotlib
 import pandas as pd
 
-from obspy_tweek.atomic import check_folder, staged_folder, write_text
+from obspy_tweek.atomic import check_folder, discard, staged_folder, write_text
 from obspy_tweek.catalogue.read import Catalogue
 from obspy_tweek.catalogue.table import time_texts
 from obspy_tweek.catalogue.write import write_csv
@@ -61,12 +61,8 @@ def report_ionosphere(
         write_text(staging / "report.html", report_page(study, pictures, title))
         written = {path.name for path in staging.iterdir()}
     # A figure that an earlier study left here would pass for one of this study.
-    for name in {
-        *_SURFACE_FILES,
-        *(f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf")),
-    } - written:
-        if (folder / name).is_file():
-            (folder / name).unlink()
+    pictured = (f"{name}.{kind}" for name in FIGURES for kind in ("png", "pdf"))
+    discard(folder, {*_SURFACE_FILES, *pictured} - written)
     return study
 
 
