@@ -56,7 +56,8 @@ def staged_file(path: Path) -> Iterator[Path]:
     with scratch_in(path.parent) as staging:
         yield staging / path.name
         # The user chose this name, so what is there may go, unless it is one of a run's results.
-        of_a_run = path.name in _listed(path.parent) and _checksum(path) != _checksum(staging / path.name)
+        listed = _listed(path.parent).get(path.name)
+        of_a_run = listed is not None and _checksum(path) == listed != _checksum(staging / path.name)
         _move_in(staging, path.parent, [path.name] * of_a_run)
 
 
@@ -67,11 +68,14 @@ def write_text(path: Path, text: str) -> None:
 
 
 def discard(folder: Path, names: Iterable[str]) -> None:
-    """Remove results that are out of date, if they are just as `staged_folder` left them."""
-    listed = _listed(folder)
+    """Remove results that are out of date. Any that `staged_folder` did not leave so is kept aside."""
+    listed, foreign = _listed(folder), []
     for name in names:
         if name in listed and listed[name] == _checksum(folder / name):
             (folder / name).unlink()
+        else:
+            foreign.append(name)
+    _tell(folder, _set_aside(folder, foreign))
 
 
 def check_writable(path: Path) -> None:
@@ -109,15 +113,25 @@ def _move_in(staging: Path, folder: Path, aside: Iterable[str]) -> None:
         check_writable(folder / path.name)
         with path.open("rb+") as file:
             os.fsync(file.fileno())
-    if names := sorted({name for name in aside if (folder / name).is_file()}):
-        earlier = next(path for n in count(1) if not os.path.lexists(path := folder / f"earlier-{n}"))
-        earlier.mkdir()
-        for name in names:
-            (folder / name).replace(earlier / name)
+    kept = _set_aside(folder, aside)
     for path in written:
         path.replace(folder / path.name)
-    if names:
-        message = f"{folder} held earlier work, which is now kept in {earlier}: {', '.join(names)}."
+    _tell(folder, kept)
+
+
+def _set_aside(folder: Path, names: Iterable[str]) -> list[Path]:
+    present = sorted({name for name in names if (folder / name).is_file()})
+    if not present:
+        return []
+    earlier = next(path for n in count(1) if not os.path.lexists(path := folder / f"earlier-{n}"))
+    earlier.mkdir()
+    return [(folder / name).replace(earlier / name) for name in present]
+
+
+def _tell(folder: Path, kept: list[Path]) -> None:
+    if kept:
+        names = ", ".join(path.name for path in kept)
+        message = f"{folder} held earlier work, which is now kept in {kept[0].parent}: {names}."
         warnings.warn(message, TweekWarning, stacklevel=2)
 
 

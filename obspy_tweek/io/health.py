@@ -6,7 +6,9 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
+from obspy_tweek.errors import InputError
 from obspy_tweek.geo.sun import solar_zenith_deg
+from obspy_tweek.io.mains import rate_doubt
 from obspy_tweek.io.recording import Segment
 from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.station.channels import entry_of
@@ -23,6 +25,10 @@ MIN_PILE = 3
 DEAD_LOOP_RATIO = 30.0
 # Separate antennas have noise of their own, and never agree this well.
 SAME_SIGNAL = 0.9999
+# A tail is a hundredth of its head, so under a head of fewer steps than this it is lost in the rounding.
+FAINT_STEPS = 300
+# Enough to tell the level and the hum, which last.
+_GLANCE_BLOCKS = 3
 SUNSET_ZENITH_DEG = 90.0
 _SUN_STEP_S = 600
 
@@ -30,7 +36,7 @@ _SUN_STEP_S = 600
 def ailments(segments: Sequence[Segment]) -> list[str]:
     """Return warnings that read on from the recording's name. Raises `InputError` if it cannot be read."""
     fullest = max((segment.station.antennas for segment in segments), key=len)
-    blocks = list(_spread([segment for segment in segments if segment.station.antennas == fullest]))
+    blocks = list(_spread([segment for segment in segments if segment.station.antennas == fullest], BLOCKS))
     places = next(segment.channels for segment in segments if segment.station.antennas == fullest)
     names = [
         f"channel {(channel.place[0] if channel.place else index) + 1} ({entry_of(antenna)})"
@@ -47,6 +53,7 @@ def ailments(segments: Sequence[Segment]) -> list[str]:
             if _clips([block[row].astype(np.float64) / channel.gain for block in blocks]):
                 found.append(f"clips in {name}, which blurs the azimuth and the distance. Lower the gain.")
         found += _wiring(blocks, names, [antenna.kind != "electric" for antenna in fullest])
+    found += spoilers(segments)
     if (share := _daytime_share(segments)) > 0:
         when = "by day" if share == 1 else f"{max(share, 0.01):.0%} by day"
         found.append(
@@ -55,12 +62,37 @@ def ailments(segments: Sequence[Segment]) -> list[str]:
     return found
 
 
-def _spread(segments: Sequence[Segment]) -> Iterator[NDArray[np.float32]]:
-    size = round(BLOCK_S * segments[0].rate_hz)
+def spoilers(segments: Sequence[Segment]) -> list[str]:
+    """Return warnings of a wrong rate or too little gain, from a glance at segments of one rate."""
+    try:
+        blocks = [block for block in _spread(segments, _GLANCE_BLOCKS, 2.0) if np.isfinite(block).all()]
+    except InputError:  # Whoever reads the rest reports it.
+        return []
+    found = [rate_doubt(blocks, segments[0].rate_hz)]
+    if blocks and all(_is_faint(block) for block in blocks):
+        found.append("is nearly silent: most samples are equal, so tails are rounded away. Raise the gain.")
+    return [warning for warning in found if warning]
+
+
+def _is_faint(block: NDArray[np.float32]) -> bool:
+    faint = []
+    for row in block:
+        levels, counts = np.unique(row, return_counts=True)
+        if len(levels) > 1:
+            faint.append(2 * counts.max() > len(row) and np.ptp(levels) < FAINT_STEPS * np.diff(levels).min())
+    return bool(faint) and all(faint)
+
+
+def _spread(
+    segments: Sequence[Segment], count: int, length_s: float = BLOCK_S
+) -> Iterator[NDArray[np.float32]]:
+    size = round(length_s * segments[0].rate_hz)
     edges = np.cumsum([0] + [-(-segment.frames // size) for segment in segments])
-    for block in np.unique(np.linspace(0, edges[-1] - 1, BLOCKS).round().astype(int)):
+    for block in np.unique(np.linspace(0, edges[-1] - 1, count).round().astype(int)):
         index = int(np.searchsorted(edges, block, side="right")) - 1
         first = int(block - edges[index]) * size
+        if count < BLOCKS:  # A few blocks must all be whole.
+            first = max(min(first, segments[index].frames - size), 0)
         yield segments[index].read(first, min(size, segments[index].frames - first))
 
 

@@ -23,11 +23,13 @@ def _spread(values: list[float], decimals: int) -> str:
 
 
 def _hint(found: Survey, method: str) -> str:
+    if found.spoilt or found.problems:
+        return "The messages about the input say why."
     if method != "auto" and any(row.get("method") for row in found.rows):
         return f"There are tails that {method} cannot measure. Try --method auto."
     if not found.rows and not found.sferics:
         return "There is not even a sferic. Check the antenna, the level and the channels."
-    return "Tweeks need a path that is dark all the way, so try a recording made well after sunset."
+    return "Tweeks need storms on a path that is dark all the way. If it was not night, record after sunset."
 
 
 def summary_of(found: Survey, method: str, output: Path) -> str:

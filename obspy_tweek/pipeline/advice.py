@@ -1,15 +1,24 @@
 """Say, once, what a run showed to be wrong with the inputs or missing from the settings."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 
 from obspy_tweek.errors import InputError
+from obspy_tweek.io.health import spoilers
 from obspy_tweek.io.notes import STREAM, Notes
+from obspy_tweek.io.recording import Segment
 from obspy_tweek.pipeline.blocks import Block
 from obspy_tweek.pipeline.outcome import Outcome
 
 _LEAST_SIGNS = 4
 # For each sign, the share of a station's tweeks that must show it, and what to say then.
 _FAULTS = {
+    "misordered": (
+        0.45,
+        "has {} tweeks whose tail is stronger in the electric channel than in a loop, which cannot be. The "
+        "channels seem to be in another order than --channels says, so the azimuths are wrong. Z is the one "
+        "with the weakest tails.",
+    ),
     "mirrored": (
         0.7,
         "has {} tails that turn the wrong way for the geomagnetic dip. The loops are swapped or one is "
@@ -25,7 +34,7 @@ _FAULTS = {
     "poor_fits": (
         0.6,
         "has {} tweeks that fit the model poorly, or in their tails alone, so their sigmas are wide. Far "
-        "storms and overloaded receivers cause this, and so do channels given in the wrong order.",
+        "storms and overloaded receivers cause this, and so do wrong --channels.",
     ),
     "daytime": (0.5, "has {} tweeks by day, when there are hardly any. Check the start's time zone."),
 }
@@ -71,6 +80,23 @@ def _note_faults(results: list[tuple[Block, Outcome]], notes: Notes) -> None:
         if shown >= max(_LEAST_SIGNS, least_share * judged):
             for file in files:
                 notes.add(file, advice.format(f"{shown} of {judged}"))
+            if sign == "misordered":  # It brings the other signs with it, and their advice would mislead.
+                return
+
+
+def warn_of_inputs(segments: Sequence[Segment]) -> bool:
+    """Warn of what spoils whole recordings, and return whether anything does."""
+    kinds: dict[object, list[Segment]] = defaultdict(list)
+    for segment in segments:
+        kinds[segment.station.name, segment.station.antennas, round(segment.rate_hz, -1)].append(segment)
+    notes, spoilt = Notes(), False
+    for alike in kinds.values():
+        for warning in spoilers(alike):
+            spoilt = True
+            for segment in alike:
+                notes.add(segment.pieces[0].file, warning)
+    notes.warn()
+    return spoilt
 
 
 def advise(results: list[tuple[Block, Outcome]]) -> list[InputError]:

@@ -5,6 +5,7 @@ from obspy_tweek.estimators.waveform.verdict import points_as_it_should
 from obspy_tweek.estimators.waveform.wiring import turns_as_it_should
 from obspy_tweek.geo.sun import solar_zenith_deg
 from obspy_tweek.io.health import SUNSET_ZENITH_DEG
+from obspy_tweek.signal.order import electric_fades_first
 from obspy_tweek.signal.record import Record
 
 _POOR_QUALITY = 0.975
@@ -36,6 +37,7 @@ def signs_of(measured: list[tuple[Record, Estimate]]) -> dict[str, list[int]]:
     fitted = [(record, each) for record, each in measured if each.ok and each.method == "waveform"]
     poor = [record for record, each in fitted if not _fits_well(each)]
     soundness: dict[str, list[bool | None]] = {
+        "misordered": [electric_fades_first(record) for record, _ in measured],
         "mirrored": [turns_as_it_should(record) for record, _ in measured],
         "reversed": _senses(poor) if len(poor) > _SUSPECT_SHARE * len(fitted) else [],
         "clipped": [not len(record.clipped) for record, _ in measured],

@@ -8,7 +8,7 @@ from typing import Any
 from obspy_tweek.errors import InputError, SettingsError
 from obspy_tweek.estimators.names import METHOD_NAMES
 from obspy_tweek.io.recording import Segment
-from obspy_tweek.pipeline.advice import advise
+from obspy_tweek.pipeline.advice import advise, warn_of_inputs
 from obspy_tweek.pipeline.blocks import SEAM_S, Block, blocks_of
 from obspy_tweek.pipeline.journal import Journal
 from obspy_tweek.pipeline.outcome import Outcome
@@ -40,6 +40,8 @@ class Survey:
     reused_blocks: int
     stretches: Sequence[Stretch] = ()
     """What the overview needs to draw the rates, and to read samples again."""
+    spoilt: bool = False
+    """Whether a warning has named a fault of the inputs that hides tweeks."""
 
 
 def check_call(method: str, jobs: int | None) -> None:
@@ -107,4 +109,6 @@ def survey(
     sferics = sum(outcome.sferics for outcome in done.values())
     stretches = [Stretch(block, done[id(block)].sferics) for block in blocks if not done[id(block)].problem]
     recorded_s = sum(block.duration_s for block in blocks)
-    return Survey(rows, sferics, recorded_s, problems, len(blocks), reused, stretches)
+    return Survey(
+        rows, sferics, recorded_s, problems, len(blocks), reused, stretches, warn_of_inputs(segments)
+    )

@@ -16,6 +16,7 @@ from obspy_tweek.signal.chirp import (
     subtract_tail,
 )
 from obspy_tweek.signal.heads import find_heads, pulses_of
+from obspy_tweek.signal.tones import rides_on_a_tone
 
 # Noise reaches a strength of about 20 once in a million heads; the weakest tails that can be located have 50.
 LEAST_STRENGTH = 32.0
@@ -80,7 +81,9 @@ def find_tweeks(data: Floats, rate_hz: float) -> Findings:
     while valid := [onset for onset, chirp in claims.items() if _is_tail(chirp)]:
         best = max(valid, key=lambda onset: claims[onset].strength * heads[onset] ** 0.1)
         tweeks[best] = claims.pop(best)
-        if runs_through(data, rate_hz, best, tweeks[best], noise):
+        if runs_through(data, rate_hz, best, tweeks[best], noise) or rides_on_a_tone(
+            data, rate_hz, best, noise
+        ):
             tweeks[best] = replace(tweeks[best], began_earlier=True)
         if neighbours := [onset for onset in claims if abs(onset - best) < TAIL_S * rate_hz]:
             subtract_tail(rest, rate_hz, best, tweeks[best])
