@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 
+import pyogrio
+
 from obspy_tweek.atomic import check_writable, scratch_in, staged_file
 from obspy_tweek.errors import OutputError
 
@@ -91,7 +93,10 @@ def _is_whole_shapefile(path: Path, features: int) -> bool:
         sizes[".shp"] == 2 * int.from_bytes(heads[".shp"][24:28], "big")
         and sizes[".shx"] == 100 + 8 * features
         and rows == features
+        # After a failed write, the table's header may list no columns.
+        and header_bytes > 33
         and sizes[".dbf"] >= header_bytes + rows * row_bytes
+        and len(pyogrio.read_info(path.with_suffix(".shp"))["fields"]) == header_bytes // 32 - 1
         and heads[".prj"].count(b"[") == heads[".prj"].count(b"]") > 0
     )
 

@@ -53,7 +53,9 @@ def test_an_export_joins_the_layers_of_a_geopackage_even_while_it_is_open(tmp_pa
     path = tmp_path / "project.gpkg"
     cruise[["geometry"]].to_file(path, layer="survey")
     with closing(sqlite3.connect(path)) as open_in_a_gis:
-        open_in_a_gis.executescript("PRAGMA journal_mode = WAL; CREATE TABLE notes AS SELECT 'mine' AS text")
+        open_in_a_gis.executescript(
+            "PRAGMA journal_mode = WAL; CREATE TABLE notes (a TEXT); INSERT INTO notes VALUES (1)"
+        )
         tweek.export_catalogue(cruise[:9], path)
         tweek.export_catalogue(cruise[:4], path, layer="sources")
     counts = {name: pyogrio.read_info(path, layer=name)["features"] for name, _ in pyogrio.list_layers(path)}
