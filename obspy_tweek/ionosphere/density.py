@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from obspy_tweek.arrays import Floats
 from obspy_tweek.geo.magnetic import field_nt
 from obspy_tweek.ionosphere.models import DEFAULT_F107_SFU, HEIGHTS_KM, MODELS, ModelUnavailable, Moment
+from obspy_tweek.waveguide.plasma import GYRO_HZ_PER_NT, PLASMA_HZ2_M3, wait_density_m3
 
 CONVENTION, FITTED = "Paper's convention", "Fitted h′ and β"
 PAPER_DENSITY_M3 = 3e7  # The paper's round figure, for tweeks whose geomagnetic field is unknown.
 TENFOLD_KM = 2.0  # The steepness that the paper assumes.
-GYRO_HZ_PER_NT = 27.99
 # Both profiles speak only of the layer that reflects, so they are given over this range around it.
 REFLECTING_RANGE = (1 / 30, 30.0)
 MIDNIGHT_H = 1.5  # On either side of solar midnight.
@@ -34,18 +34,12 @@ class Density:
 
 
 def reflecting_density_m3(cutoff_hz: ArrayLike, field_nt: ArrayLike) -> Floats:
-    """Return the density that turns the left-handed wave back, ``0.012404 f (f + f_H)``.
+    """Return the density that turns the left-handed wave back, ``f (f + f_H) / 80.616``.
 
     >>> f"{reflecting_density_m3(1665.5, 40_000):.2e}"
     '2.32e+07'
     """
-    return 0.012404 * np.multiply(cutoff_hz, np.add(cutoff_hz, np.multiply(GYRO_HZ_PER_NT, field_nt)))
-
-
-def wait_density_m3(height_km: ArrayLike, h_prime_km: ArrayLike, beta_per_km: ArrayLike) -> Floats:
-    """Return Wait's profile, ``1.43e13 exp(−0.15 h′ + (β − 0.15)(z − h′))``."""
-    rise = np.subtract(beta_per_km, 0.15) * np.subtract(height_km, h_prime_km)
-    return 1.43e13 * np.exp(rise - np.multiply(0.15, h_prime_km))
+    return np.multiply(cutoff_hz, np.add(cutoff_hz, np.multiply(GYRO_HZ_PER_NT, field_nt))) / PLASMA_HZ2_M3
 
 
 def density_of(

@@ -29,13 +29,6 @@ class ModelUnavailable(Exception):
     """A model cannot run here. The message says how to get it."""
 
 
-class ModuleNotInstalled(ModelUnavailable):
-    def __init__(self, model: str, extra: str) -> None:
-        super().__init__(
-            f'{model} is not installed. To add it, run pip install ".[{extra}]" in obspy-tweek\'s folder.'
-        )
-
-
 @dataclass(frozen=True)
 class Moment:
     """Where and when a model is asked."""
@@ -55,7 +48,7 @@ def on_common_heights(height_km: Floats, density_m3: Floats) -> Floats:
 
 
 def firi(moment: Moment) -> Floats:
-    """Return FIRI-2018. It covers only the north, so the south is mirrored and put half a year on."""
+    """Return FIRI-2018. It covers only the north, so the south takes the north's in the same season."""
     day = moment.time.timetuple().tm_yday - 1 + (182.5 if moment.latitude < 0 else 0)
     zenith_deg = float(solar_zenith_deg(moment.latitude, moment.longitude, moment.time.timestamp()))
     profile = _firi_model().get_profile(
@@ -72,7 +65,9 @@ def _firi_model() -> Any:
     try:
         from pyfiri.firi import firi2018
     except ImportError:
-        raise ModuleNotInstalled("FIRI", "firi") from None
+        raise ModelUnavailable(
+            "FIRI is missing from this install. To add it, run pip install pyfiri."
+        ) from None
     return firi2018()
 
 
@@ -102,7 +97,10 @@ def iri(moment: Moment) -> Floats:
 def _build_iri() -> None:
     package = find_spec("iri2016")
     if package is None or package.origin is None:
-        raise ModuleNotInstalled("IRI", "iri")
+        raise ModelUnavailable(
+            'IRI is optional, and is not installed. To add it, run pip install ".[iri]" in '
+            "obspy-tweek's folder."
+        )
     if any(Path(package.origin).parent.glob("iri2016_driver*")):
         return
     # Its first call compiles it. That is done in a process of its own, to keep the compiler off our output.

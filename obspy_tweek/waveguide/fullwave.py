@@ -4,15 +4,16 @@ x runs along the path, y to its left and z up. Fields vary as exp(iωt − ikSx)
 angle of incidence at the ground. The state is (Ex, Ey, Z₀Hy, −Z₀Hx).
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.compiled import kernel
 from obspy_tweek.waveguide.flat import EARTH_RADIUS_KM, LIGHT_KM_S
+from obspy_tweek.waveguide.plasma import GYRO_HZ_PER_NT, PLASMA_HZ2_M3, collisions_per_s, wait_density_m3
 from obspy_tweek.waveguide.reflection import reference_height_km
 
-PLASMA_HZ2_M3 = 80.616  # The plasma frequency squared, for one electron in a cubic metre.
-GYRO_HZ_NT = 27.9925
 NIGHT_PLATEAU_M3 = 2e9  # The night E region, where Wait's exponential levels off.
 
 _TOP_KM = 115.0  # Only the whistler wave gets this far, and it does not come back.
@@ -21,22 +22,40 @@ _MAX_STEP_KM = 0.5
 _MAX_STEP_RAD = 0.25
 
 
+_wait_density_m3 = kernel(wait_density_m3)
+_collisions_per_s = kernel(collisions_per_s)
+
+
+class _Medium(NamedTuple):
+    """What the waves pass through: Wait's profile in the geomagnetic field, or plain air."""
+
+    h_prime_km: float
+    beta_per_km: float
+    field_x_nt: float
+    field_y_nt: float
+    field_z_nt: float
+    ionised: bool
+
+
 @kernel
-def _density_m3(height_km: float, h_prime_km: float, beta_per_km: float) -> float:
-    wait = 1.43e13 * np.exp(-0.15 * h_prime_km + (beta_per_km - 0.15) * (height_km - h_prime_km))
+def _density_m3(height_km: float, medium: _Medium) -> float:
+    if not medium.ionised:
+        return 0.0
+    wait = _wait_density_m3(height_km, medium.h_prime_km, medium.beta_per_km)
     return wait / (1 + wait / NIGHT_PLATEAU_M3)
 
 
 @kernel
-def _system(height_km: float, frequency_hz: float, sine: float, medium: Floats, out: Complexes) -> None:
+def _system(height_km: float, frequency_hz: float, sine: float, medium: _Medium, out: Complexes) -> None:
     """Fill in the matrix T of d(state)/dz = −ik·T·state.
 
-    `medium` is h′, β, the three parts of the field in nT, and a factor on the density: 0 for plain air.
+    As in Budden, X is the plasma frequency over the wave's, squared; U = 1 − iν/ω holds the collisions; and
+    (a, b, c) is the vector Y, the gyrofrequency over the wave's.
     """
-    x = medium[5] * PLASMA_HZ2_M3 * _density_m3(height_km, medium[0], medium[1]) / frequency_hz**2
-    u = 1 - 1j * 1.816e11 * np.exp(-0.15 * height_km) / (2 * np.pi * frequency_hz)
-    per_nt = GYRO_HZ_NT / frequency_hz
-    a, b, c = medium[2] * per_nt, medium[3] * per_nt, medium[4] * per_nt
+    x = PLASMA_HZ2_M3 * _density_m3(height_km, medium) / frequency_hz**2
+    u = 1 - 1j * _collisions_per_s(height_km) / (2 * np.pi * frequency_hz)
+    per_nt = GYRO_HZ_PER_NT / frequency_hz
+    a, b, c = medium.field_x_nt * per_nt, medium.field_y_nt * per_nt, medium.field_z_nt * per_nt
     scale = -x / (u * (u * u - a * a - b * b - c * c))
     xx, yy, zz = 1 + scale * (u * u - a * a), 1 + scale * (u * u - b * b), 1 + scale * (u * u - c * c)
     xy, yx = scale * (1j * u * c - a * b), scale * (-1j * u * c - a * b)
@@ -61,7 +80,7 @@ def _advance(system: Complexes, slope_at: Complexes, start: Complexes, step: com
 
 @kernel
 def _carry(
-    waves: Complexes, frequency_hz: float, sine: float, medium: Floats, height_km: float, goal_km: float
+    waves: Complexes, frequency_hz: float, sine: float, medium: _Medium, height_km: float, goal_km: float
 ) -> None:
     """Carry two waves from one height to another, by the classical Runge–Kutta rule."""
     wavenumber = 2 * np.pi * frequency_hz / LIGHT_KM_S
@@ -101,12 +120,13 @@ def solve_reflection(
     The electrons follow Wait's profile, and `field_nt` is the geomagnetic field along x, y and z. The matrix
     is that of a wall at the reference height which, with plain air below it, reflects as the ionosphere does.
     """
-    medium = np.array([h_prime_km, beta_per_km, *field_nt, 1.0], dtype=float)
+    along_nt, left_nt, up_nt = map(float, field_nt)
+    medium = _Medium(float(h_prime_km), float(beta_per_km), along_nt, left_nt, up_nt, ionised=True)
     system = np.zeros((4, 4), complex)
     _system(_TOP_KM, frequency_hz, sine, medium, system)
     vertical_index, states = np.linalg.eig(system)
     waves = np.ascontiguousarray(states[:, np.argsort(vertical_index.imag)[:2]])
     _carry(waves, frequency_hz, sine, medium, _TOP_KM, _BOTTOM_KM)
-    medium[-1] = 0.0
-    _carry(waves, frequency_hz, sine, medium, _BOTTOM_KM, reference_height_km(h_prime_km, beta_per_km))
+    air = medium._replace(ionised=False)
+    _carry(waves, frequency_hz, sine, air, _BOTTOM_KM, reference_height_km(h_prime_km, beta_per_km))
     return (waves[:2] - waves[2:]) @ np.linalg.inv(waves[:2] + waves[2:])
