@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats
-from obspy_tweek.calibration.loops import Fit, Loops, Wiring, agreement_deg, fit_loops
+from obspy_tweek.calibration.loops import Fit, Loops, Sightings, Wiring, agreement_deg, fit_loops
 from obspy_tweek.calibration.search import chance_of
 
 # With fewer, two or three chance matches could pass for a fault.
@@ -75,8 +74,7 @@ class Antennas:
 
 
 def fit_antennas(
-    bearing_deg: Floats,
-    azimuth_deg: Floats,
+    sightings: Sightings,
     sensed: NDArray[np.bool_],
     declared_deg: tuple[float, float],
     chance: float,
@@ -86,16 +84,17 @@ def fit_antennas(
     `sensed` marks the azimuths whose sense comes from an electric channel. `chance` is how many of the
     matches may be false.
     """
+    bearing_deg, azimuth_deg, _ = sightings
     if len(bearing_deg) < LEAST_FOR_CALIBRATION:
         return None, [
             f"The antennas are not calibrated: that takes {LEAST_FOR_CALIBRATION} matches with an azimuth, "
             f"and there are {len(bearing_deg)}. Compare a longer recording."
         ]
-    plain, plain_shape = _best_fits(Loops(declared_deg), bearing_deg, azimuth_deg)
+    plain, plain_shape = _best_fits(Loops(declared_deg), sightings)
     # The mirrors differ only by a rotation, so the one that needs the least is named.
-    rigid = [fit_loops(Loops(declared_deg, wiring), bearing_deg, azimuth_deg, False) for wiring in _MIRRORS]
+    rigid = [fit_loops(Loops(declared_deg, wiring), sightings, False) for wiring in _MIRRORS]
     rigid.sort(key=lambda fit: round(abs(fit.figures[0]), 3))
-    mirrored, mirrored_shape = _best_fits(rigid[0].loops, bearing_deg, azimuth_deg)
+    mirrored, mirrored_shape = _best_fits(rigid[0].loops, sightings)
     scatter_deg = min(plain.scatter_deg, mirrored.scatter_deg)
     if scatter_deg > _MOST_SCATTER_DEG:
         return None, [
@@ -155,9 +154,9 @@ def _mirrors(plain: Fit, mirrored: Fit, limit_deg: float, chance: float) -> bool
     return votes[1] > votes[0] if chance_of(max(votes), expected) < _DECISIVE else None
 
 
-def _best_fits(loops: Loops, bearing_deg: Floats, azimuth_deg: Floats) -> tuple[Fit, Fit | None]:
+def _best_fits(loops: Loops, sightings: Sightings) -> tuple[Fit, Fit | None]:
     """Return the fit to use, and the fit of the shape if the bearings can show it."""
-    rigid, shape = (fit_loops(loops, bearing_deg, azimuth_deg, free) for free in (False, True))
+    rigid, shape = (fit_loops(loops, sightings, free) for free in (False, True))
     known = shape.sigmas[1] <= _MOST_LOG_RATIO_SIGMA and shape.sigmas[2] <= _MOST_SKEW_SIGMA_DEG
     if shape.directions < _LEAST_DIRECTIONS or not known:
         return rigid, None

@@ -9,15 +9,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.calibration.accuracy import accuracy_of, match_table
 from obspy_tweek.calibration.antennas import LEAST_FOR_CALIBRATION, Antennas, fit_antennas
 from obspy_tweek.calibration.clock import Matching, match
 from obspy_tweek.calibration.corrected import corrected, declared_axes_deg
+from obspy_tweek.calibration.loops import Sightings
 from obspy_tweek.calibration.notes import doubts, why_misplaced, why_none
 from obspy_tweek.calibration.pairs import Events
 from obspy_tweek.calibration.strokes import StrokeList, as_list, read_strokes, time_step_s
 from obspy_tweek.calibration.used import Mixed, Unusable, Used, settings_used
 from obspy_tweek.catalogue.read import Catalogue, load
+from obspy_tweek.catalogue.storms import own_and_shared
 from obspy_tweek.catalogue.table import Table, has_place, is_ambiguous, is_known, place, row_count, select
 from obspy_tweek.errors import InputError, SettingsError
 from obspy_tweek.geo.sphere import wrapped
@@ -90,7 +93,7 @@ def compare(
     listed = read_strokes(lists)
     time_ns = table["time"].astype("datetime64[ns]").astype(np.int64)
     origin_ns = int(time_ns[0]) if len(time_ns) else 0
-    heard = Events.at((time_ns - origin_ns) / NS_PER_S, *place(table, "station"))
+    heard = Events.at((time_ns - origin_ns) / NS_PER_S - _head_delay_s(table), *place(table, "station"))
     struck = Events.at((listed["time_ns"] - origin_ns) / NS_PER_S, listed["latitude"], listed["longitude"])
     step_s = time_step_s(time_ns, name) + time_step_s(listed["time_ns"], "The list of strokes")
     matching = match(heard, struck, step_s)
@@ -151,6 +154,13 @@ def _timed(table: Table, name: str) -> Table:
     return select(table, rows[np.argsort(table["time"][rows], kind="stable")])
 
 
+def _head_delay_s(table: Table) -> Floats:
+    """Return how far each head trails the light. A row that does not say takes the others' median."""
+    delay_us = table["head_delay_us"]
+    usual_us = np.nanmedian(delay_us) if np.isfinite(delay_us).any() else 0.0
+    return 1e-6 * np.where(np.isnan(delay_us), usual_us, delay_us)
+
+
 def _clock(matching: Matching, time_ns: NDArray[np.int64], step_s: float) -> dict[str, Any]:
     longest = max(matching.stretches, key=lambda stretch: stretch.end - stretch.first)
     offsets_s = matching.offset_s[matching.pairs.tweek]
@@ -185,9 +195,10 @@ def _calibration(
         time_ns = matches["time"].astype("datetime64[ns]").astype(np.int64).tolist()
         heading_deg = used.headings_deg(time_ns) if used else np.zeros(len(time_ns))
         rows = np.isfinite(matches["azimuth_deg"] + heading_deg)
+        shared_deg = np.where(matches["storm"] != "", own_and_shared(matches, "azimuth")[1], np.nan)
+        angles_deg = (matches["stroke_azimuth_deg"] - heading_deg, matches["azimuth_deg"] - heading_deg)
         antennas, more = fit_antennas(
-            (matches["stroke_azimuth_deg"] - heading_deg)[rows],
-            (matches["azimuth_deg"] - heading_deg)[rows],
+            Sightings(*(values[rows] for values in (*angles_deg, shared_deg))),
             ~is_ambiguous(matches)[rows] & (used is None or used.electric is not None),
             declared_axes_deg(used) if used else (0.0, 90.0),
             chance,

@@ -6,6 +6,7 @@ every 180°.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,6 +67,15 @@ class Loops:
         return np.degrees(np.arctan2(east, north)) - 90
 
 
+class Sightings(NamedTuple):
+    """The strokes' true bearings, and the azimuths that were measured."""
+
+    bearing_deg: Floats
+    azimuth_deg: Floats
+    shared_deg: Floats
+    """The error that the catalogue says each azimuth shares with its storm, or NaN."""
+
+
 @dataclass(frozen=True)
 class Fit:
     loops: Loops
@@ -84,8 +94,9 @@ def agreement_deg(scatter_deg: float) -> float:
     return _OUTLIER_SCATTERS * float(np.hypot(scatter_deg, SECTOR_SIGMA_DEG))
 
 
-def fit_loops(loops: Loops, bearing_deg: Floats, azimuth_deg: Floats, shape: bool) -> Fit:
+def fit_loops(loops: Loops, sightings: Sightings, shape: bool) -> Fit:
     """Fit the rotation, and with `shape` also the gain ratio and the skew."""
+    bearing_deg, azimuth_deg, shared_deg = sightings
 
     def left_deg(figures: Floats) -> Floats:
         return wrapped(2 * (azimuth_deg - loops.measured_deg(bearing_deg, figures))) / 2
@@ -101,7 +112,7 @@ def fit_loops(loops: Loops, bearing_deg: Floats, azimuth_deg: Floats, shape: boo
     kept = np.abs(left_deg(figures)) <= agreement_deg(scatter_deg)
     sectors = _sectors(bearing_deg[kept])
     crowds = np.bincount(sectors)[sectors]
-    weights = (scatter_deg**2 + crowds * SECTOR_SIGMA_DEG**2) ** -0.5
+    weights = (scatter_deg**2 + crowds * np.fmax(shared_deg[kept], SECTOR_SIGMA_DEG) ** 2) ** -0.5
     best = least_squares(lambda figures: weights * left_deg(figures)[kept], figures, bounds=bounds)
     # Lone matches may be chance ones, so they do not vouch for the shape.
     firm = crowds >= (_LEAST_IN_SECTOR if shape else 1)

@@ -32,10 +32,15 @@ def summary_lines(comparison: Comparison) -> list[str]:
         if figures := comparison.errors.get(key):
             parts = [f"median {figures['median_absolute']:.1f}{unit}"]
             if "bias" in figures:
-                parts.append(f"bias {figures['bias']:+.1f}{unit}")
+                sigma = f" ± {figures['bias_sigma']:.1f}" if "bias_sigma" in figures else ""
+                parts.append(f"bias {figures['bias']:+.1f}{sigma}{unit}")
             if "within_2_sigma" in figures:
                 parts.append(f"{100 * figures['within_2_sigma']:.0f} % of {figures['count']} within 2 sigma")
             lines.append(f"  {name:9} {', '.join(parts)}")
+    if (figures := comparison.errors.get("distance_km")) and figures["storms"] < figures["count"]:
+        lines.append(
+            f"  A storm counts once in the bias and the shares, which rest on {figures['storms']} paths."
+        )
     if comparison.clock_offset_s is not None:
         offset = measured(abs(comparison.clock_offset_s), comparison.clock_offset_sigma_s or 0, " s")
         drift = measured(comparison.clock_drift_ppm or 0, comparison.clock_drift_sigma_ppm or 0, " ppm")

@@ -154,8 +154,8 @@ def unix_time_s(table: Table) -> Floats:
 
 
 def stroke_time(table: Table) -> NDArray[np.datetime64]:
-    """Return when each stroke struck: the head's arrival, less its travel at the speed of light."""
-    travel_us = np.round(table["distance_km"] / LIGHT_KM_S * 1e6)
+    """Return when each stroke struck: the head's arrival, less its delay and the travel of light."""
+    travel_us = np.round(table["distance_km"] / LIGHT_KM_S * 1e6 + np.nan_to_num(table["head_delay_us"]))
     struck = table["time"] - np.nan_to_num(travel_us).astype("timedelta64[us]")
     return np.where(np.isnan(travel_us), np.datetime64("NaT", "us"), struck)
 

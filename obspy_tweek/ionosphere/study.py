@@ -14,7 +14,17 @@ from obspy_tweek.catalogue.build import frame_of
 from obspy_tweek.catalogue.read import Catalogue, load
 from obspy_tweek.catalogue.selection import Filters, describe, filtered, within
 from obspy_tweek.catalogue.series import SERIES_GAP_MIN, series_numbers
-from obspy_tweek.catalogue.table import Table, is_ambiguous, is_known, is_ok, row_count, select, unix_time_s
+from obspy_tweek.catalogue.storms import storm_numbers
+from obspy_tweek.catalogue.table import (
+    Table,
+    is_ambiguous,
+    is_faint,
+    is_known,
+    is_ok,
+    row_count,
+    select,
+    unix_time_s,
+)
 from obspy_tweek.errors import InputError, SettingsError
 from obspy_tweek.geo.sun import solar_time_h
 from obspy_tweek.ionosphere import trends
@@ -26,6 +36,7 @@ from obspy_tweek.ionosphere.models import DEFAULT_F107_SFU, MODELS
 from obspy_tweek.ionosphere.profile_file import read_profile
 from obspy_tweek.ionosphere.surface import WINDOW_MIN, NoSurface, Surface, busiest_window, surface_of
 from obspy_tweek.ionosphere.trends import NARROW_RANGE_DEG, ZENITH_COLUMNS
+from obspy_tweek.words import counted
 
 AnyPath = str | os.PathLike[str]
 
@@ -35,8 +46,8 @@ class Study:
     """A study's tables. One that the catalogue cannot give is empty, and `notes` says why."""
 
     tweeks: pd.DataFrame
-    """The tweeks used, with their `series`, `group` and `kp`. An ambiguous one has `axis_deg` in place of
-    its azimuth, and no source or midpoint."""
+    """The tweeks used, with their `series`, `group`, `kp` and `storm_number` (a lone tweek has its own).
+    An ambiguous one has `axis_deg` in place of its azimuth, and no source or midpoint."""
     zenith: str
     """The column of the solar zenith angle that the trends use."""
     series: pd.DataFrame
@@ -159,7 +170,11 @@ def _side_files(kp: AnyPath | None, profiles: Iterable[AnyPath]) -> tuple[KpInde
 
 
 def _usable(table: Table, filters: Filters, notes: list[str]) -> Table:
-    usable = select(table, is_ok(table) & is_known(table, "height_km"))
+    if faint := (is_ok(table) & is_faint(table)).sum():
+        notes.append(
+            f"Left out {counted(faint, 'faint stroke')}, whose heights are copied from their storms."
+        )
+    usable = select(table, is_ok(table) & is_known(table, "height_km") & ~is_faint(table))
     chosen = filtered(usable, **filters)
     if left := row_count(usable) - row_count(chosen):
         notes.append(f"The filters leave out {left} of {row_count(usable)} tweeks.")
@@ -217,7 +232,7 @@ def _frame(table: Table, zenith_at: str) -> pd.DataFrame:
         for prefix, longitude in (("", where["longitude"]), ("station_", table["station_longitude"]))
     }
     added = {name: table[name] for name in ("series", "group", "kp", "axis_deg")}
-    return frame_of(table).assign(**added, **where, **hours)
+    return frame_of(table).assign(**added, **where, **hours, storm_number=storm_numbers(table))
 
 
 def _series_notes(tweeks: pd.DataFrame) -> list[str]:

@@ -77,7 +77,8 @@ def fit_line(tweeks: pd.DataFrame, y: str, x: str) -> Line:
     """Fit one column against another, over the tweeks that have both.
 
     A series' tweeks share one ionosphere, so each series counts as one piece of evidence: the covariance is
-    the cluster sandwich, times G/(G − 1) × (N − 1)/(N − 2) for G series and N tweeks. No line is fitted
+    the cluster sandwich, times G/(G − 1) × (N − 1)/(N − 2) for G series and N tweeks. A storm that lasts
+    through several series ties them too, which adds V(storms) − V(storms within series). No line is fitted
     against a zenith angle where `why_no_trend` has a reason.
     """
     known = tweeks.dropna(subset=[x, y, "series"])
@@ -91,9 +92,24 @@ def fit_line(tweeks: pd.DataFrame, y: str, x: str) -> Line:
     weights = np.array([1 / count - xs.mean() * slope_weights, slope_weights])
     intercept, slope = weights @ ys
     if series >= FEWEST_SERIES:
-        pulls = np.array([np.bincount(member, each * (ys - intercept - slope * xs)) for each in weights])
-        covariance = pulls @ pulls.T * series / (series - 1) * (count - 1) / (count - 2)
+        pulls = weights * (ys - intercept - slope * xs)
+        covariance = _sandwich(pulls, member)
+        if "storm_number" in known:
+            storm = known["storm_number"].to_numpy()
+            ties = _sandwich(pulls, storm) - _sandwich(pulls, storm * series + member)
+            # Chance can make the difference negative, which must not shrink the error.
+            scale = np.array([[1.0, xs.mean()], [0.0, xs.std()]])
+            sizes, axes = np.linalg.eigh(scale @ ties @ scale.T)
+            root = np.linalg.solve(scale, axes * np.sqrt(sizes.clip(0)))
+            covariance += root @ root.T
+        covariance *= series / (series - 1) * (count - 1) / (count - 2)
     return Line(count, series, xs.min(), xs.max(), intercept, slope, covariance)
+
+
+def _sandwich(pulls: Floats, cluster: ArrayLike) -> Floats:
+    member = np.unique(cluster, return_inverse=True)[1]
+    summed = np.array([np.bincount(member, each) for each in pulls])
+    return summed @ summed.T
 
 
 def groups_of(tweeks: pd.DataFrame, with_all: bool = False) -> Iterator[tuple[str, pd.DataFrame]]:
@@ -108,10 +124,10 @@ def groups_of(tweeks: pd.DataFrame, with_all: bool = False) -> Iterator[tuple[st
 def series_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.DataFrame:
     """Return each series with the place where it began, its mean height and that mean's standard error.
 
-    The error comes from the heights' scatter or from their own sigmas, whichever gives more.
+    A storm's tweeks share their error, so each storm counts once, by its share w of the tweeks: the error is
+    √Σ(w σ)², where σ is the scatter between the storms or their own sigmas, whichever gives more.
     """
-    prepared = tweeks.assign(variance=tweeks["height_sigma_km"] ** 2)
-    table = prepared.groupby("series", as_index=False).agg(
+    table = tweeks.groupby("series", as_index=False).agg(
         station_name=("station_name", "first"),
         group=("group", "first"),
         start=("time", "min"),
@@ -123,11 +139,16 @@ def series_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.D
         kp=("kp", "max"),
         height_km=("height_km", "mean"),
         height_spread_km=("height_km", "std"),
-        variance=("variance", "mean"),
     )
-    table["height_sigma_km"] = np.sqrt(
-        np.fmax(table["height_spread_km"] ** 2, table.pop("variance")) / table["count"]
+    storms = tweeks.groupby(["series", "storm_number"]).agg(
+        count=("height_km", "size"), height_km=("height_km", "mean"), sigma_km=("height_sigma_km", "mean")
     )
+    weight = (storms["count"] / storms["count"].groupby("series").transform("sum")) ** 2
+    variance = storms["sigma_km"] ** 2
+    variance = variance.fillna(variance.groupby("series").transform("mean"))
+    from_sigmas = (weight * variance).groupby("series").sum(min_count=1)
+    from_scatter = weight.groupby("series").sum() * storms["height_km"].groupby("series").var()
+    table["height_sigma_km"] = np.sqrt(np.fmax(from_sigmas, from_scatter)).to_numpy()
     return table
 
 

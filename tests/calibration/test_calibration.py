@@ -140,3 +140,19 @@ def test_a_station_in_the_wrong_place_is_not_given_a_wrong_clock(night, station)
     comparison = calibrated(made, station(ZNE))
     assert comparison.matched > 20 and comparison.settings is None
     assert "Check the signs" in comparison.notes[-1]
+
+
+def test_a_storms_shared_error_counts_once(night):
+    made = night(400, 300.0, storms_deg=(20,), seen_share=1.0)
+    shared = {"storm": "1", "azimuth_sigma_deg": np.hypot(1, 2), "azimuth_own_sigma_deg": 1.0}
+    found = tweek.compare(made.catalogue.assign(**shared), made.strokes)
+    assert found.errors["azimuth_deg"]["storms"] == 1
+    assert 2 <= found.errors["azimuth_deg"]["bias_sigma"] < 2.6
+    assert found.antennas.rotation_sigma_deg == pytest.approx(2, rel=0.05)
+    assert tweek.compare(made.catalogue, made.strokes).errors["azimuth_deg"]["bias_sigma"] < 0.1
+
+
+def test_the_heads_delay_is_not_blamed_on_the_clock(night):
+    made = night(clock=lambda time_s: 2e-4)
+    found = tweek.compare(made.catalogue.assign(head_delay_us=200.0), made.strokes)
+    assert found.clock_offset_s == pytest.approx(0, abs=1e-5)

@@ -219,7 +219,7 @@ def test_a_missing_model_says_how_to_add_it(row, monkeypatch):
     models._firi_model.cache_clear()
     models._build_iri.cache_clear()
     notes = " ".join(study([row()]).notes["density"])
-    assert 'pip install ".[firi]"' in notes
+    assert "pip install pyfiri" in notes
     assert 'pip install ".[iri]"' in notes
 
 
@@ -287,3 +287,25 @@ def test_a_fixed_station_gives_the_rate_and_the_rose(row):
     assert list(found.night["solar_time_h"]) == [23.25, 23.75, 0.25, 0.75]
     assert list(found.night["tweeks_per_min"]) == pytest.approx([2] * 4, rel=0.01)
     assert found.rose.to_numpy().tolist() == [[60, 2000, 3000, 430], [240, 2000, 3000, 50]]
+
+
+def test_a_storms_height_counts_once_and_its_faint_strokes_not_at_all(row):
+    def series(**changes):
+        tweeks = [row(time=n * 10**9, height_km=90 + 0.01 * (n % 2), **changes) for n in range(100)]
+        faint = [row(time=n * 10**9 + 9**9, height_km=80.0, fit_scope="storm", **changes) for n in range(50)]
+        return study(tweeks + faint).series.iloc[0]
+
+    assert (series(storm="1")["count"], series(storm="1").height_km) == (100, pytest.approx(90.005))
+    assert series(storm="1").height_sigma_km == pytest.approx(0.2)
+    assert series().height_sigma_km == pytest.approx(0.02)
+
+
+def test_storms_that_outlast_their_series_widen_a_trends_error():
+    random = np.random.default_rng(4)
+    series = np.repeat(np.arange(150), 4)
+    storm, x = series // 5, 105 + 0.4 * series
+    tweeks = pd.DataFrame({"x": x, "series": series, "storm_number": storm})
+    heights_km = (random.normal(0, 0.5, 30)[storm] + random.normal(0, 0.1, 600) for _ in range(150))
+    lines = [fit_line(tweeks.assign(y=y), "y", "x") for y in heights_km]
+    stated = np.mean([line.slope_sigma for line in lines])
+    assert stated == pytest.approx(np.std([line.slope for line in lines]), rel=0.2)
