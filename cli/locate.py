@@ -32,6 +32,7 @@ method_option = click.option(
 @method_option
 @click.option("-j", "--jobs", type=click.IntRange(min=1), help="Processes to use.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@click.option("--no-layers", is_flag=True, help="Leave out the GeoJSON layers, which are large.")
 @station_flags
 def locate_command(
     inputs: tuple[str, ...],
@@ -39,9 +40,10 @@ def locate_command(
     method: str,
     jobs: int | None,
     scheduler: str | None,
+    no_layers: bool,
     settings: dict[str, Any],
 ) -> None:
-    """Find and locate the tweeks in recordings, and write a catalogue, GIS layers and a map.
+    """Find and locate the tweeks in recordings, and write a catalogue, a map and an overview.
 
     An INPUT is a file, or a folder that is searched to any depth. Run again, it does only what is missing.
     """
@@ -50,6 +52,13 @@ def locate_command(
 
     with dask_client(scheduler) as client, progress_bar() as progress:
         run = locate_files(
-            inputs, output, method=method, jobs=jobs, executor=client, progress=progress, **settings
+            inputs,
+            output,
+            method=method,
+            jobs=jobs,
+            executor=client,
+            progress=progress,
+            layers=not no_layers,
+            **settings,
         )
     conclude(run)

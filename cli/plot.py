@@ -21,15 +21,33 @@ from .station_flags import station_flags
     type=click.Path(path_type=Path),
     default="tweek.png",
     show_default=True,
-    help="PNG, PDF or SVG.",
+    help="PNG, PDF or SVG; or WAV for the sound.",
+)
+@click.option(
+    "--duration",
+    "duration_s",
+    type=float,
+    metavar="SECONDS",
+    help="Draw a stretch this long instead, around --at or from the start.",
 )
 @method_option
 @station_flags
-def plot_command(source: str, at: Any, output: Path, method: str, settings: dict[str, Any]) -> None:
-    """Draw one tweek: its waveforms, spectra and sonograms, with what was fitted."""
-    from obspy_tweek.plots.tweek import plot_tweek
+def plot_command(
+    source: str, at: Any, output: Path, duration_s: float | None, method: str, settings: dict[str, Any]
+) -> None:
+    """Draw one tweek with its fit, or a stretch with what was found in it; or write the sound of either."""
+    import obspy_tweek as tweek
+    from obspy_tweek.pipeline.picking import NoTweek
 
     with suppress(TypeError, ValueError):
         at = float(at)
-    plot_tweek(source, at, path=output, method=method, **settings)
+    try:
+        if output.suffix.lower() == ".wav":
+            tweek.write_sound(source, at, path=output, duration_s=duration_s, **settings)
+        elif duration_s is None:
+            tweek.plot_tweek(source, at, path=output, method=method, **settings)
+        else:
+            tweek.plot_recording(source, at, duration_s=duration_s, path=output, method=method, **settings)
+    except NoTweek as error:
+        raise NoTweek(f"{error} To see what it does hold, add --duration 10.") from None
     click.echo(f"Wrote {output}")

@@ -17,6 +17,8 @@ _MODULE_OF = {
     "locate_files": "job",
     "simulate": "pipeline.simulation",
     "plot_tweek": "plots.tweek",
+    "plot_recording": "plots.recording",
+    "write_sound": "plots.sound",
     "dehum": "pipeline.steps",
     "detect": "pipeline.steps",
     "azimuth": "pipeline.steps",

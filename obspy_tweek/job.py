@@ -2,19 +2,23 @@
 
 import json
 import shutil
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from obspy_tweek import __version__
-from obspy_tweek.atomic import STAGING_PREFIX, check_folder, staged_folder
+from obspy_tweek.atomic import STAGING_PREFIX, check_folder, discard, staged_folder
 from obspy_tweek.catalogue.columns import FORMAT_VERSION
-from obspy_tweek.errors import InputError
-from obspy_tweek.io.inputs import open_inputs
+from obspy_tweek.errors import InputError, TweekWarning
+from obspy_tweek.io.inputs import Inputs, open_inputs
+from obspy_tweek.maps.tweeks import PlotCall
 from obspy_tweek.outputs.earlier import catalogue_to_keep
-from obspy_tweek.outputs.results import write_results
+from obspy_tweek.outputs.results import LAYER_FILES, write_results
 from obspy_tweek.outputs.summary import summary_of
+from obspy_tweek.overview.account import Account
 from obspy_tweek.pipeline.journal import open_journal
 from obspy_tweek.pipeline.survey import Progress, check_call, survey
 
@@ -42,41 +46,86 @@ def locate_files(
     executor: Any = None,
     title: str = "",
     progress: Progress | None = None,
+    layers: bool = True,
     **settings: Any,
 ) -> Run:
-    """Locate the tweeks in files and folders, and write the catalogue, its layers and its map in `folder`.
+    """Locate the tweeks in files and folders, and write the catalogue, its map and its overview in `folder`.
 
     Files are read in blocks, and a second call does only what is missing. `jobs` is the number of processes,
-    None for all cores; `executor` is an `Executor` or a Dask `Client` to use instead. `title` heads the map.
-    `progress` is called with the blocks done and their total. Other keywords are the station's settings.
+    None for all cores; `executor` is an `Executor` or a Dask `Client` to use instead. `title` heads the
+    pages. `progress` is called with the blocks done and their total.
+    Without `layers` there is no GeoJSON. Other keywords are the station's settings.
     """
     check_call(method, jobs)
     paths, folder = [inputs] if isinstance(inputs, str | Path) else list(inputs), Path(folder)
     check_folder(folder)
-    opened = open_inputs(paths, **settings)
+    warned: list[str] = []
+    with _noting(warned):
+        opened = open_inputs(paths, **settings)
     if not opened.segments and (folder / "tweeks.csv").exists():
         summary = f"No input could be used, so {folder} was left as it was."
         return Run(folder, 0, 0, 0, tuple(opened.problems), summary)
     with open_journal(folder, method) as journal:
         for abandoned in folder.glob(f"{STAGING_PREFIX}*"):
             shutil.rmtree(abandoned, ignore_errors=True)
-        found = survey(opened.segments, method, jobs, executor, journal, progress)
+        with _noting(warned):
+            found = survey(opened.segments, method, jobs, executor, journal, progress)
         problems = (*opened.problems, *found.problems)
-        located = sum(row["status"] == "ok" for row in found.rows)
-        record = {
-            "format_version": FORMAT_VERSION,
-            "version": __version__,
-            "method": method,
-            "inputs": [str(path) for path in paths],
-            "settings_used": opened.settings_used,
-            "recorded_s": round(found.recorded_s, 3),
-            "located": located,
-            "rejected": len(found.rows) - located,
-            "sferics": found.sferics,
-            "problems": [str(problem) for problem in problems],
-        }
+        account = Account(
+            found.stretches,
+            found.sferics,
+            method,
+            warned,
+            [str(each) for each in problems],
+            _plot_call(opened, method, settings),
+        )
         with staged_folder(folder, catalogue_to_keep) as staging:
-            write_results(found.rows, staging, title)
+            digest = write_results(found.rows, staging, title, account, layers=layers)
+            located, rejected = digest.counts["located"], digest.rejected.total()
+            record = {
+                "format_version": FORMAT_VERSION,
+                "version": __version__,
+                "method": method,
+                "inputs": [str(path) for path in paths],
+                "settings_used": opened.settings_used,
+                "recorded_s": round(found.recorded_s, 3),
+                "located": located,
+                "rejected": rejected,
+                "sferics": found.sferics,
+                "problems": account.problems,
+            }
             (staging / "run.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-    summary = summary_of(found, method, folder)
-    return Run(folder, located, len(found.rows) - located, found.sferics, problems, summary)
+        if not layers:
+            discard(folder, LAYER_FILES.values())  # An earlier run's would pass for this one's.
+    summary = summary_of(digest, found, method, folder, layers)
+    return Run(folder, located, rejected, found.sferics, problems, summary)
+
+
+@contextmanager
+def _noting(texts: list[str]) -> Iterator[None]:
+    """Keep the product's warnings for the overview, even silenced ones, and pass all on."""
+    caught: list[warnings.WarningMessage] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", TweekWarning)
+            yield
+    finally:
+        for each in caught:
+            if str(each.message) not in texts:
+                texts += [str(each.message)] * issubclass(each.category, TweekWarning)
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+
+
+def _plot_call(opened: Inputs, method: str, settings: dict[str, Any]) -> PlotCall:
+    """Return how `plot` reads the same inputs, with the settings that a command line can carry."""
+    flags = []
+    for key, value in ({"method": None if method == "auto" else method} | settings).items():
+        if isinstance(value, list | tuple):
+            value = ",".join(map(str, value))
+        if isinstance(value, str | int | float | Path) or (key == "start" and value is not None):
+            flags.append(f"--{key.replace('_', '-')}={value}")
+    split = any(
+        len(recording.files) > len({piece.file for segment in recording.segments for piece in segment.pieces})
+        for recording in opened.recordings
+    )
+    return PlotCall(tuple(flags), split)

@@ -5,14 +5,29 @@ import math
 import numpy as np
 
 
+def grouped(count: int) -> str:
+    """Return a count, in groups of three digits if it is long."""
+    return f"{count:,}".replace(",", " ") if count >= 10_000 else str(count)
+
+
+def duration(seconds: float) -> str:
+    """Return a length of time in the unit that suits it.
+
+    >>> duration(9.42), duration(600), duration(36_000)
+    ('9.42 s', '10 min', '10.0 h')
+    """
+    if seconds < 120:
+        return f"{seconds:.3g} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
 def counted(count: int, noun: str) -> str:
     """Return a count with its noun.
 
     >>> counted(1, "tweek"), counted(12000, "tweek")
     ('1 tweek', '12 000 tweeks')
     """
-    digits = f"{count:,}".replace(",", " ") if count >= 10_000 else str(count)
-    return f"{digits} {noun}{'' if count == 1 or noun.endswith('s') else 's'}"
+    return f"{grouped(count)} {noun}{'' if count == 1 or noun.endswith('s') else 's'}"
 
 
 def measured(value: float, sigma: float, unit: str, decimals: int = 1) -> str:

@@ -19,6 +19,8 @@ from obspy_tweek.waveguide.flat import LIGHT_KM_S
 Table = dict[str, NDArray[Any]]
 Mask = NDArray[np.bool_]
 
+ROWS_AT_ONCE = 5000  # Keeps the text in memory to some tens of MB, however long the catalogue.
+
 _BLANKS = {"text": np.array("", dtype=object), "time": np.datetime64("NaT", "us")}
 # Far wider than any tweek. A value outside has lost its decimal mark, or has another unit.
 _RANGES = {
@@ -114,6 +116,21 @@ def row_count(table: Table) -> int:
 def select(table: Table, rows: NDArray[Any] | slice) -> Table:
     """Return the rows that a mask, a slice or their indices pick."""
     return {name: values[rows] for name, values in table.items()}
+
+
+def row_at(table: Table, row: int | np.integer[Any]) -> dict[str, Any]:
+    return {name: values[row] for name, values in table.items()}
+
+
+def in_parts(table: Table) -> Iterator[Table]:
+    """Yield a table `ROWS_AT_ONCE` rows at a time."""
+    for first in range(0, row_count(table), ROWS_AT_ONCE):
+        yield select(table, slice(first, first + ROWS_AT_ONCE))
+
+
+def joined(tables: Sequence[Table]) -> Table:
+    """Return the rows of one table or more, one after another."""
+    return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
 
 
 def place(table: Table, name: str) -> tuple[Floats, Floats]:

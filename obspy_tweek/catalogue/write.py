@@ -2,13 +2,14 @@
 
 import csv
 from collections.abc import Iterable, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from obspy_tweek.atomic import staged_file
 from obspy_tweek.catalogue.build import table_from
 from obspy_tweek.catalogue.columns import COLUMNS, Columns
-from obspy_tweek.catalogue.table import Table, column_texts
+from obspy_tweek.catalogue.table import Table, column_texts, in_parts
 from obspy_tweek.parsing.cells import protect_text
 
 if TYPE_CHECKING:
@@ -22,11 +23,20 @@ def write_catalogue(catalogue: "DataFrame", path: str | Path) -> None:
 
 def write_table(table: Table, path: Path, columns: Columns = COLUMNS) -> None:
     """Write plain columns as CSV: by default those of a catalogue."""
+    write_parts(in_parts(table), path, columns)
+
+
+def write_parts(parts: Iterable[Table], path: Path, columns: Columns = COLUMNS) -> None:
+    """Write a table that comes in parts."""
+    write_csv(list(columns), chain.from_iterable(_cells(part, columns) for part in parts), path)
+
+
+def _cells(table: Table, columns: Columns) -> Iterable[Sequence[str]]:
     cells = [
         map(protect_text, table[name]) if kind == "text" else column_texts(table, name, columns)
         for name, (kind, _) in columns.items()
     ]
-    write_csv(list(columns), zip(*cells, strict=True), path)
+    return zip(*cells, strict=True)
 
 
 def write_csv(header: Sequence[str], rows: Iterable[Sequence[str]], path: Path) -> None:

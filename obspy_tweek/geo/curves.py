@@ -114,18 +114,6 @@ def cut_line(curve: Floats) -> list[Floats]:
     return pieces or [curve - [360 * sheets[0], 0]]
 
 
-def beside(curve: Floats, longitude: float) -> list[Floats]:
-    """Return the outlines of the area within an anticlockwise curve, drawn about a longitude inside it."""
-    if not _goes_round(curve):
-        middle = (curve[:, 0].min() + curve[:, 0].max()) / 2
-        return [curve - [360 * round((middle - longitude) / 360), 0]]
-    import shapely
-
-    shift = np.array([longitude, 0])
-    outlines = shapely.get_rings(shapely.get_parts(enclosed(curve - shift)))
-    return [shapely.get_coordinates(outline) + shift for outline in outlines]
-
-
 def _goes_round(curve: Floats) -> bool:
     return bool(abs(curve[-1, 0] - curve[0, 0]) > 180)
 

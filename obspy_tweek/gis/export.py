@@ -16,7 +16,7 @@ from pyproj.exceptions import ProjError
 
 from obspy_tweek.catalogue.read import Catalogue, load
 from obspy_tweek.catalogue.selection import Filters, filtered, why_none_left
-from obspy_tweek.catalogue.table import Table, has_place, is_ok, is_ring
+from obspy_tweek.catalogue.table import Table, has_place, in_parts, is_ok, is_ring
 from obspy_tweek.errors import OutputError, SettingsError, TweekWarning
 from obspy_tweek.gis.geojson import TWEEK_LAYERS, write_frame, write_layer
 from obspy_tweek.gis.kml import write_kml
@@ -131,7 +131,7 @@ def _gaps(table: Table, counts: dict[str, int]) -> str:
 def _geojson(table: Table, layers: tuple[str, ...], _: CRS | None, path: Path) -> dict[str, int]:
     (layer,) = layers
     if layer in TWEEK_LAYERS:
-        return {layer: write_layer(table, layer, path)}
+        return {layer: write_layer(in_parts(table), layer, path)}
     return {layer: write_frame(layer_frame(table, layer), path)}
 
 

@@ -9,21 +9,20 @@ from typing import TYPE_CHECKING, Any
 from obspy_tweek.arrays import Floats
 from obspy_tweek.atomic import staged_file
 from obspy_tweek.catalogue.columns import COLUMNS
-from obspy_tweek.catalogue.table import Table, column_texts, row_count, select
+from obspy_tweek.catalogue.table import Table, column_texts
 from obspy_tweek.gis.shapes import Candidates
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
 
 TWEEK_LAYERS = ("sources", "midpoints", "paths")
-ROWS_AT_ONCE = 5000  # Keeps the text in memory to some tens of MB, however long the catalogue.
 
 _json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 
 
-def write_layer(table: Table, layer: str, path: Path) -> int:
-    """Write one of `TWEEK_LAYERS`, and return how many features it has."""
-    return _write(_features(table, layer), path)
+def write_layer(parts: Iterable[Table], layer: str, path: Path) -> int:
+    """Write one of `TWEEK_LAYERS` of a catalogue in parts, and return how many features it has."""
+    return _write(_features(parts, layer), path)
 
 
 def write_frame(frame: "GeoDataFrame", path: Path) -> int:
@@ -57,9 +56,8 @@ def _feature(properties: str, geometry: str) -> str:
     return f'{{"type":"Feature","properties":{properties},"geometry":{geometry}}}'
 
 
-def _features(table: Table, layer: str) -> Iterator[str]:
-    for first in range(0, row_count(table), ROWS_AT_ONCE):
-        some = select(table, slice(first, first + ROWS_AT_ONCE))
+def _features(parts: Iterable[Table], layer: str) -> Iterator[str]:
+    for some in parts:
         properties = _properties(some)
         rows, pieces = Candidates.of(some).pieces(layer)
         for row, together in groupby(zip(rows.tolist(), pieces, strict=True), key=lambda pair: pair[0]):

@@ -9,10 +9,18 @@ from geopandas import GeoDataFrame
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.build import frame_of
-from obspy_tweek.catalogue.table import Table, is_ambiguous, is_ring, place, row_count, select, time_texts
+from obspy_tweek.catalogue.table import (
+    ROWS_AT_ONCE,
+    Table,
+    is_ambiguous,
+    is_ring,
+    place,
+    row_count,
+    select,
+    time_texts,
+)
 from obspy_tweek.geo.curves import Indices, enclosed, rings
 from obspy_tweek.geo.geodesic import between
-from obspy_tweek.gis.geojson import ROWS_AT_ONCE
 from obspy_tweek.gis.shapes import CONFIDENCE_PERCENT, RING_SIGMAS, Candidates, station_sites
 
 GEOMETRY_TYPES = {

@@ -9,7 +9,7 @@ from obspy_tweek.atomic import write_text
 from obspy_tweek.catalogue.read import Catalogue, load
 from obspy_tweek.catalogue.selection import Filters, filtered, why_none_left
 from obspy_tweek.errors import SettingsError, TweekWarning
-from obspy_tweek.maps.page import folium_map
+from obspy_tweek.maps.page import folium_map, map_page
 from obspy_tweek.maps.tweeks import scene_of
 
 if TYPE_CHECKING:
@@ -36,8 +36,7 @@ def draw_map(
     if note := why_none_left(table, chosen, filters):
         scene.notes = [note]
     if path is not None:
-        # From a map of its own, because rendering twice can draw folium's controls twice.
-        write_text(Path(path), folium_map(scene).get_root().render())
+        write_text(Path(path), map_page(scene))
     for note in scene.notes:
         warnings.warn(note, TweekWarning, stacklevel=2)
     return folium_map(scene)

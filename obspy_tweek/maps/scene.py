@@ -13,7 +13,6 @@ from obspy_tweek.geo.sphere import wrapped
 
 Shape = Literal["circle", "diamond", "triangle", "line", "area"]
 
-COUNT_COLOURS = ("#fdd49e", "#fdbb84", "#fc8d59", "#ef6548", "#d7301f", "#990000")
 
 DECIMALS = 3  # About 100 m, far finer than a tweek can be placed.
 OUTLIER_PERCENT = 2  # Left off each end of a colour scale, so that one wild height does not flatten it.
@@ -64,6 +63,8 @@ class Scene:
     layers: list[dict[str, Any]] = field(default_factory=list)
     popups: list[list[str]] = field(default_factory=list)
     """Each is a heading, then labels and values in turn. All are shown as text."""
+    tweeks: dict[str, Any] | None = None
+    """A catalogue's rows and storms, packed. They lie over the areas and lines, and under the points."""
     reach_deg: float = 0.0
     """The farthest latitude, north or south, that the map must be able to show."""
     _corners: list[Floats] = field(default_factory=list)
@@ -94,34 +95,31 @@ class Scene:
         popups: Sequence[int] = (),
         fills: Sequence[str] = (),
         shown: bool = True,
-        framed: bool | Sequence[Floats] = True,
+        framed: bool = True,
     ) -> None:
         """Add a layer, unless it is empty.
 
         `places` are points, curves or lists of rings, in (longitude, latitude). `style` holds Leaflet's path
-        options, and `fills` a colour for each place. The first view holds every `framed` layer, or just the
-        runs of points that are given for it.
+        options, and `fills` a colour for each place. The first view holds every `framed` layer.
         """
         if not len(places):
             return
-        if framed is not False:
-            corners = np.vstack([np.vstack(p) if isinstance(p, list) else p for p in places])
-            self.reach_deg = max(self.reach_deg, np.abs(corners[:, 1]).max())
-            self._corners += [corners] if framed is True else framed
+        if framed:
+            self.frame(np.vstack([np.vstack(p) if isinstance(p, list) else p for p in places]))
         layer = {"name": name, "shape": shape, "style": style, "shown": shown}
         self.layers.append(
             {**layer, "places": _flipped(places), "popups": list(popups), "fills": list(fills)}
         )
 
-    def add_rings(self, name: str, circles: list[Floats], longitude: Floats, **options: Any) -> None:
-        """Add rings around stations at these longitudes. `options` are those of `add`."""
-        circles = self.moved(circles, longitude)
-        # Only a ring round a pole goes farther, and to frame all of it would take the whole world.
-        near_sides = [
-            circle[np.abs(circle[:, 0] - centre) <= 90]
-            for circle, centre in zip(circles, self.near(longitude), strict=True)
-        ]
-        self.add(name, "line", circles, framed=near_sides, **options)
+    def frame(self, points: Floats) -> None:
+        """Keep these (longitude, latitude) in the first view."""
+        if len(points):
+            self.reach_deg = max(self.reach_deg, np.abs(points[:, 1]).max())
+            self._corners.append(points)
+
+    @property
+    def is_empty(self) -> bool:
+        return not self.layers and self.tweeks is None
 
     def bounds(self) -> list[list[float]]:
         """Return the first view's south-west and north-east corners, as (latitude, longitude)."""

@@ -1,164 +1,141 @@
-"""Lay a catalogue out on a map: each tweek with its path and error region, or their density."""
+"""Lay a catalogue out on a map. The page itself draws the paths, error regions and cells that are in view."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from obspy_tweek.arrays import Floats
-from obspy_tweek.catalogue.table import (
-    Table,
-    has_place,
-    is_ambiguous,
-    is_ok,
-    is_ring,
-    place,
-    row_count,
-    select,
-    time_texts,
-)
-from obspy_tweek.colours import AMBIGUOUS, GREY, INK, RING, SOURCE
-from obspy_tweek.geo.curves import Indices, beside, rings
+from obspy_tweek.catalogue.cautions import CAUTIONS, caution_numbers
+from obspy_tweek.catalogue.digest import Digest, digest_of_table
+from obspy_tweek.catalogue.storms import as_rows
+from obspy_tweek.catalogue.table import Table, has_place, is_faint, is_ring, place, row_at, row_count, select
+from obspy_tweek.colours import INK
+from obspy_tweek.geo.curves import rings
 from obspy_tweek.geo.sphere import central_longitude, wrapped
-from obspy_tweek.gis.shapes import (
-    CONFIDENCE_PERCENT,
-    SAME_SITE_DEG,
-    Candidates,
-    route_legs,
-    station_sites,
-)
-from obspy_tweek.maps.density import add_density
+from obspy_tweek.gis.shapes import REGION_SIGMAS, SAME_SITE_DEG, Candidates, route_legs, station_sites
+from obspy_tweek.maps.packing import packed_numbers, packed_texts
 from obspy_tweek.maps.scene import Scale, Scene, height_scale
 from obspy_tweek.words import counted, measured, period, position
 
-MOST_DRAWN_TWEEKS = 2500  # With their paths and regions these make 4 to 7 MB, and still pan smoothly.
-CROWDED_TWEEKS = 400  # From here on the marks are smaller, so that they hide less of one another.
-RING_WEIGHT = 4  # A ring round a pole has as many corners as this many other tweeks.
-MOST_OUTLINED_SITES = 60  # Along a route with more, the white edges would hide the marks.
+MOST_OUTLINED_SITES = 60  # Along a route with more, the edges would hide the marks.
 MOST_DRAWN_SITES = 1000  # A ship gives each tweek its own place, so its route is thinned to this many.
-POLAR_DEG = 80.0  # A region that reaches past this is drawn so wide that it is left out of the first view.
+MOST_FRAMED = 500  # Of more sources than this, the strays on each side are left out of the first view.
+STRAY_PERCENT = 1
+FRAMED_RINGS = 20  # A sample of this many, with the widest, is enough to choose the first view.
+
+# The steps in which the page gets each column: fine enough for every digit that a popup shows.
+_STEPS = {
+    "offset_s": 0.001,
+    "azimuth_deg": 0.01,
+    "azimuth_sigma_deg": 0.01,
+    "azimuth_ambiguous": 1,
+    "distance_km": 0.1,
+    "distance_sigma_km": 0.1,
+    "height_km": 0.01,
+    "height_sigma_km": 0.01,
+    "fit_quality": 0.01,
+    "station_latitude": 0.001,
+    "source_latitude": 0.001,
+}
+
+
+@dataclass(frozen=True)
+class PlotCall:
+    """How `plot` must be called to read the recordings as `locate` read them."""
+
+    flags: tuple[str, ...] = ()
+    by_folder: bool = False
+    """Whether a recording's channels are in several files, so that its folder must be named."""
 
 
 def scene_of(table: Table, title: str = "", scale: Scale | None = None) -> Scene:
-    """Return the map of a catalogue. `scale` colours the heights, if their own range is not to."""
-    located = select(table, is_ok(table))
-    candidates = Candidates.of(located)
-    centre = central_longitude(np.append(table["station_longitude"], candidates.table["source_longitude"]))
-    times = located["time"][~np.isnat(located["time"])]
-    count = counted(row_count(located), "tweek")
-    scene = Scene(centre, title or "Lightning from tweeks", notes=_notes(table))
-    scene.subtitle = f"{count}, {period(times.min(), times.max())}" if len(times) else count
-    heights_km = candidates.having("height_km", "midpoint_latitude").table["height_km"]
-    scale = scale or (height_scale(heights_km) if len(heights_km) else None)
-    scene.scales += [scale] if scale else []
-    drawn = has_place(located, "source") | is_ring(located)
-    if drawn.sum() + (RING_WEIGHT - 1) * is_ring(located).sum() > MOST_DRAWN_TWEEKS:
-        add_density(scene, located, candidates, scale)
-    else:
-        shown = select(located, drawn)
-        _add_tweeks(scene, shown, Candidates.of(shown), scale)
-    _add_stations(scene, table)
+    """Return the map of a catalogue. With a `scale` it is a map of heights, with midpoints and no clock."""
+    return digest_scene(digest_of_table(table), title, scale)
+
+
+def digest_scene(
+    digest: Digest, title: str = "", scale: Scale | None = None, call: PlotCall | None = None
+) -> Scene:
+    """Return the map of a digested catalogue."""
+    rows = select(digest.sample, has_place(digest.sample, "source") | is_ring(digest.sample))
+    rows = select(rows, np.argsort(rows["time"].astype(np.int64), kind="stable"))  # Unknown times come first.
+    places = Candidates.of(rows).table
+    centre = central_longitude(np.append(rows["station_longitude"], places["source_longitude"]))
+    scene = Scene(centre, title or "Lightning from tweeks", _subtitle(digest), _notes(digest))
+    if not row_count(rows):
+        return scene
+    _frame_sources(scene, _points(scene, places, "source"))
+    _frame_rings(scene, select(rows, is_ring(rows)))
+    storms = as_rows(digest.storms)
+    storms = select(storms, has_place(storms, "source") | is_ring(storms))
+    scene.frame(_points(scene, Candidates.of(storms).table, "source"))
+    keys = {
+        key: number for number, key in enumerate(zip(storms["station_name"], storms["storm"], strict=True))
+    }
+    own = {
+        "storm": [keys.get(key, np.nan) for key in zip(rows["station_name"], rows["storm"], strict=True)],
+        "caution": caution_numbers(rows),
+        "faint": is_faint(rows),
+    }
+    heights_km = rows["height_km"][np.isfinite(rows["height_km"])]
+    call = call or PlotCall()
+    scene.tweeks = {
+        "rows": _packed(scene, rows, own, ("file", "station_name", "method")),
+        "storms": _packed(
+            scene, storms, {"popup": _storm_popups(scene, storms), "strokes": storms["strokes"]}, ("storm",)
+        ),
+        "cautions": CAUTIONS,
+        "regionSigmas": REGION_SIGMAS,
+        "heightScale": vars(scale or height_scale(heights_km if len(heights_km) else np.array([90.0]))),
+        "ofHeights": scale is not None,
+        "thinned": digest.counts["located"] / row_count(digest.sample),
+        "plot": {"flags": call.flags, "byFolder": call.by_folder},
+    }
+    _add_stations(scene, digest.sample, whole=row_count(digest.sample) == digest.counts["located"])
     return scene
 
 
-def _notes(table: Table) -> list[str]:
-    ok, placed = is_ok(table), has_place(table, "source")
+def _subtitle(digest: Digest) -> str:
+    faint, storms = digest.counts["faint"], row_count(digest.storms)
+    parts = [
+        counted(digest.counts["located"] - faint, "tweek"),
+        counted(faint, "faint stroke") * bool(faint),
+        counted(storms, "storm") * bool(storms),
+    ]
+    return f"{', '.join(filter(None, parts))}\n{period(*digest.span)}".strip()
+
+
+def _notes(digest: Digest) -> list[str]:
+    counts, sampled = digest.counts, row_count(digest.sample)
+    if not counts["located"]:
+        return ["No tweek was located, so there is no lightning to show."]
     reasons = {
-        "Ambiguous azimuth, so both places are shown: {}. Set “toward”, or add an electric antenna.": (
-            ok & placed & is_ambiguous(table)
-        ),
-        "No azimuth, so only a range ring is shown: {}. Two loops of known direction give one.": is_ring(
-            table
-        ),
-        "Not on the map, for want of the station's position: {}. Set its latitude and longitude.": (
-            ok & ~placed & ~is_ring(table)
-        ),
+        "ambiguous": "Ambiguous azimuth, so both places are shown, hollow: {}. "
+        "Set “toward”, or add an electric antenna.",
+        "ring": "No azimuth, so only a range ring is shown: {}. Two loops of known direction give one.",
+        "unplaced": "Not on the map, for want of the station's position: {}. Set its latitude and longitude.",
     }
-    notes = [text.format(counted(rows.sum(), "tweek")) for text, rows in reasons.items() if rows.any()]
-    return notes if ok.any() else ["No tweek was located, so there is no lightning to show."]
-
-
-def _add_tweeks(scene: Scene, table: Table, candidates: Candidates, scale: Scale | None) -> None:
-    popups = _add_popups(scene, table)
-    ambiguous = is_ambiguous(table)
-    ringed = select(table, is_ring(table))
-    circles = rings(*place(ringed, "station"), ringed["distance_km"])
-    size = 1.0 if row_count(table) < CROWDED_TWEEKS else 0.7
-    # The more lines there are, the fainter, so that they never hide the land.
-    opacity = round(float(min(5 / np.sqrt(row_count(table) + 1), 0.7)), 2)
-    style = {"color": RING, "weight": 1.5, "opacity": opacity}
-    scene.add_rings(
-        "Range rings",
-        circles,
-        ringed["station_longitude"],
-        style=style,
-        popups=popups[is_ring(table)].tolist(),
-    )
-
-    dashes = "4 4" if size == 1 else None  # Dashes that overlap make rings that are not there.
-
-    def add_curves(name: str, rows: Indices, curves: list[Any], area: bool, **style: object) -> None:
-        for doubt, label in ((False, name), (True, f"{name}, ambiguous")):
-            picked = np.flatnonzero(ambiguous[rows] == doubt)
-            look = {**style, "color": AMBIGUOUS, "dashArray": dashes} if doubt else style
-            chosen = [curves[index] for index in picked]
-            framed = _not_polar(chosen) if area else True
-            scene.add(
-                label,
-                "area" if area else "line",
-                chosen,
-                look,
-                popups=popups[rows[picked]].tolist(),
-                framed=framed,
-            )
-
-    rows, paths = candidates.paths()
-    paths = scene.moved(paths, table["station_longitude"][rows])
-    add_curves("Paths", rows, paths, False, color=GREY, weight=1, opacity=opacity)
-    rows, outlines = candidates.regions()
-    sources = _points(scene, candidates.with_regions().table, "source")
-    add_curves(
-        f"{CONFIDENCE_PERCENT} % error regions",
-        rows,
-        list(map(beside, outlines, sources[:, 0])),
-        True,
-        color=SOURCE,
-        weight=0.8,
-        opacity=opacity,
-        fillOpacity=opacity / 5,
-    )
-    midpoints = candidates.having("midpoint_latitude", "midpoint_longitude")
-    for doubt, label in ((True, "Midpoints, ambiguous"), (False, "Midpoints")):
-        picked = ambiguous[midpoints.row] == doubt
-        some = select(midpoints.table, picked)
-        scene.add(
-            label,
-            "circle",
-            _points(scene, some, "midpoint"),
-            {
-                "radius": 4.5 * size,
-                "color": AMBIGUOUS if doubt else "#fff",
-                "weight": (1.5 if doubt else 1) * size**2,
-            },
-            popups=popups[midpoints.row[picked]].tolist(),
-            fills=scale.paint(some["height_km"]) if scale else [GREY] * row_count(some),
+    notes = [text.format(counted(counts[kind], "tweek")) for kind, text in reasons.items() if counts[kind]]
+    if sampled < counts["located"]:
+        notes.append(
+            f"Thinned to {counted(sampled, 'stroke')}, evenly. To see all of a part, "
+            "run “obspy-tweek map” with --start and --end."
         )
-    for doubt, label, edge, fill in (
-        (True, "Sources, ambiguous: one of two", AMBIGUOUS, "#fff"),
-        (False, "Sources", "#fff", SOURCE),
-    ):
-        picked = ambiguous[candidates.row] == doubt
-        style = {
-            "radius": 5.5 * size,
-            "color": edge,
-            "fillColor": fill,
-            "weight": (1.5 if doubt else 0.8) * size**2,
-        }
-        points = _points(scene, select(candidates.table, picked), "source")
-        scene.add(label, "diamond", points, style, popups=popups[candidates.row[picked]].tolist())
+    return notes
 
 
-def _not_polar(regions: list[list[Floats]]) -> list[Floats]:
-    return [outline for outline in map(np.vstack, regions) if np.abs(outline[:, 1]).max() < POLAR_DEG]
+def _packed(scene: Scene, table: Table, counts: dict[str, Any], texts: tuple[str, ...]) -> dict[str, Any]:
+    time_us = np.where(np.isnat(table["time"]), np.nan, table["time"].astype(np.int64))
+    numbers = {name: packed_numbers(table[name], step) for name, step in _STEPS.items()}
+    numbers |= {name: packed_numbers(values) for name, values in (counts | {"time_us": time_us}).items()}
+    for name in ("station", "source"):
+        numbers[f"{name}_longitude"] = packed_numbers(_points(scene, table, name)[:, 0], 0.001)
+    return {
+        "count": row_count(table),
+        "numbers": numbers,
+        "texts": {name: packed_texts(table[name]) for name in texts},
+    }
 
 
 def _points(scene: Scene, table: Table, name: str) -> Floats:
@@ -168,46 +145,67 @@ def _points(scene: Scene, table: Table, name: str) -> Floats:
     return np.column_stack([wrapped(longitude, station), latitude])
 
 
-def _add_popups(scene: Scene, table: Table) -> Indices:
-    columns = {name: values.tolist() for name, values in table.items()} | {"time": time_texts(table["time"])}
-    indices = []
-    for values in zip(*columns.values(), strict=True):
-        row = dict(zip(columns, values, strict=True))
-        azimuth = measured(row["azimuth_deg"], row["azimuth_sigma_deg"], "°")
-        source = position(row["source_latitude"], row["source_longitude"])
-        heading = "Tweek" if source else "Tweek, somewhere on this ring"
-        if row["azimuth_ambiguous"] == 1:
-            heading, source = "Tweek, from one of two places", ""
-            azimuth += f" or {(row['azimuth_deg'] + 180) % 360:.1f}°"
-        facts = {
-            "Arrival": row["time"],
-            "Station": row["station_name"],
-            "Source": source,
-            "Distance": measured(row["distance_km"], row["distance_sigma_km"], " km", 0),
-            "Azimuth": azimuth,
-            "Height": measured(row["height_km"], row["height_sigma_km"], " km"),
-            "Method": row["method"],
-            "Fit quality": measured(row["fit_quality"], 0, "", 2),
-            "File": row["file"],
-            "Offset": measured(row["offset_s"], 0, " s", 3),
-        }
-        indices.append(scene.popup(heading, facts))
-    return np.array(indices, dtype=np.int64)
+def _frame_sources(scene: Scene, points: Floats) -> None:
+    if len(points) > MOST_FRAMED:
+        scene.frame(np.percentile(points, [STRAY_PERCENT, 100 - STRAY_PERCENT], axis=0))
+    else:
+        scene.frame(points)
 
 
-def _add_stations(scene: Scene, table: Table) -> None:
+def _frame_rings(scene: Scene, table: Table) -> None:
+    widest_first = np.argsort(-table["distance_km"], kind="stable")
+    some = select(table, widest_first[:: row_count(table) // FRAMED_RINGS + 1])
+    longitude = scene.near(some["station_longitude"])
+    for circle, centre in zip(
+        rings(some["station_latitude"], longitude, some["distance_km"]), longitude, strict=True
+    ):
+        # Only a ring round a pole goes farther, and to frame all of it would take the whole world.
+        scene.frame(circle[np.abs(circle[:, 0] - centre) <= 90])
+
+
+def storm_facts(storm: dict[str, Any]) -> dict[str, str]:
+    """Return a row of the table of storms in words. What is unknown is empty."""
+    azimuth = measured(storm["azimuth_deg"], storm["azimuth_sigma_deg"], "°")
+    centre = position(storm["source_latitude"], storm["source_longitude"])
+    if storm["azimuth_ambiguous"] == 1:
+        azimuth, centre = f"{azimuth} or {(storm['azimuth_deg'] + 180) % 360:.1f}°", ""
+    strokes, faint = int(storm["strokes"]), int(storm["strokes"] - storm["tweeks"])
+    return {
+        "Strokes": f"{strokes}, of which {faint} faint" if faint else str(strokes),
+        "Heard": period(storm["first_time"], storm["last_time"]),
+        "Station": storm["station_name"],
+        "Centre": centre,
+        "Distance": measured(storm["distance_km"], storm["distance_sigma_km"], " km", 0),
+        "Azimuth": azimuth,
+        "Extent": measured(storm["extent_km"], 0, " km", 0),
+        "Height": measured(storm["height_km"], storm["height_sigma_km"], " km"),
+    }
+
+
+def _storm_popups(scene: Scene, storms: Table) -> list[int]:
+    rows = (row_at(storms, index) for index in range(row_count(storms)))
+    return [
+        scene.popup(
+            f"Storm {row['storm']}" + ", at one of two places" * int(row["azimuth_ambiguous"] == 1),
+            storm_facts(row),
+        )
+        for row in rows
+    ]
+
+
+def _add_stations(scene: Scene, table: Table, whole: bool) -> None:
     size_deg = SAME_SITE_DEG
     while row_count(sites := station_sites(table, size_deg)) > MOST_DRAWN_SITES and size_deg < 10:
         size_deg *= 3
     style = {"color": INK, "weight": 1.5, "opacity": 0.8, "dashArray": "2 5"}
-    scene.add("Route, straight between recordings", "line", scene.moved(route_legs(sites)), style)
+    scene.add("Route", "line", scene.moved(route_legs(sites)), style)
     popups = [
         scene.popup(
             sites["station_name"][index] or "Station",
             {
                 "Place": position(sites["station_latitude"][index], sites["station_longitude"][index]),
                 "Recorded": period(sites["time"][index], sites["last_time"][index]),
-                "Tweeks located": str(sites["tweeks"][index]),
+                "Strokes located": str(sites["tweeks"][index]) * whole,
             },
         )
         for index in range(row_count(sites))

@@ -1,22 +1,44 @@
 """The files that `locate` writes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from obspy_tweek.catalogue.table import table_of
-from obspy_tweek.catalogue.write import write_table
+from obspy_tweek.atomic import write_text
+from obspy_tweek.catalogue.digest import Digest, digest_of
+from obspy_tweek.catalogue.spool import spooled
+from obspy_tweek.catalogue.storms import STORMS_NAME, write_storms
+from obspy_tweek.catalogue.write import write_parts
 from obspy_tweek.gis.geojson import TWEEK_LAYERS, write_layer
-from obspy_tweek.maps.page import write_page
+from obspy_tweek.maps.page import map_page
+from obspy_tweek.maps.tweeks import digest_scene
+from obspy_tweek.overview.account import Account
+from obspy_tweek.overview.page import overview_page
+
+LAYER_FILES = {layer: f"{layer}.geojson" for layer in TWEEK_LAYERS}
 
 
-def write_results(rows: Sequence[Mapping[str, Any]], folder: Path, title: str = "") -> None:
-    """Write `tweeks.csv`, the three GeoJSON layers and `map.html`.
+def write_results(
+    rows: Iterable[Mapping[str, Any]],
+    folder: Path,
+    title: str = "",
+    account: Account | None = None,
+    *,
+    layers: bool = True,
+    refresh_s: float | None = None,
+) -> Digest:
+    """Write the catalogue, its storms, its GeoJSON layers, the map and the overview.
 
-    `title` heads the map. The same rows give the same bytes.
+    The rows are read once and may be in any order, and the same rows give the same bytes. `title` heads the
+    pages. With `refresh_s`, an open page reloads itself that often and keeps its view.
     """
-    table = table_of(rows)
-    write_table(table, folder / "tweeks.csv")
-    for layer in TWEEK_LAYERS:
-        write_layer(table, layer, folder / f"{layer}.geojson")
-    write_page(table, folder / "map.html", title)
+    account = account or Account()
+    with spooled(rows, folder) as parts:
+        write_parts(parts, folder / "tweeks.csv")
+        for layer, name in LAYER_FILES.items() if layers else ():
+            write_layer(parts, layer, folder / name)
+        digest = digest_of(parts, parts.located)
+        write_storms(digest.storms, folder / STORMS_NAME)
+        write_text(folder / "map.html", map_page(digest_scene(digest, title, call=account.plot), refresh_s))
+        write_text(folder / "index.html", overview_page(digest, parts, account, title, layers, refresh_s))
+    return digest

@@ -1,59 +1,66 @@
 """The few lines that `locate` prints when it is done."""
 
-from collections import Counter
 from pathlib import Path
-from statistics import median
 
+import numpy as np
+
+from obspy_tweek.catalogue.digest import Digest
+from obspy_tweek.catalogue.table import row_at, row_count
 from obspy_tweek.estimators.names import REASONS
+from obspy_tweek.overview.findings import method_hint, storm_place
 from obspy_tweek.pipeline.survey import Survey
+from obspy_tweek.words import counted, duration
 
 
-def _duration(seconds: float) -> str:
-    if seconds < 120:
-        return f"{seconds:.3g} s"
-    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+def _spread(digest: Digest, name: str, decimals: int) -> str:
+    low, high = digest.ranges[name]
+    if digest.counts["located"] == 1:
+        return f"{low:.{decimals}f} km"
+    middle = np.median(digest.sample[name])
+    return f"{low:.{decimals}f} to {high:.{decimals}f} km, median {middle:.{decimals}f}"
 
 
-def _spread(values: list[float], decimals: int) -> str:
-    if len(values) == 1:
-        return f"{values[0]:.{decimals}f} km"
+def _hint(digest: Digest, found: Survey, method: str) -> str:
+    if found.spoilt or found.problems:
+        return "The messages about the input say why."
+    if not digest.rejected and not found.sferics:
+        return "There is not even a sferic. Check the antenna, the level and the channels."
     return (
-        f"{min(values):.{decimals}f} to {max(values):.{decimals}f} km, median {median(values):.{decimals}f}"
+        method_hint(digest, method)
+        or "Tweeks need storms on a path that is dark all the way. If it was not night, record after sunset."
     )
 
 
-def _hint(found: Survey, method: str) -> str:
-    if found.spoilt or found.problems:
-        return "The messages about the input say why."
-    if method != "auto" and any(row.get("method") for row in found.rows):
-        return f"There are tails that {method} cannot measure. Try --method auto."
-    if not found.rows and not found.sferics:
-        return "There is not even a sferic. Check the antenna, the level and the channels."
-    return "Tweeks need storms on a path that is dark all the way. If it was not night, record after sunset."
+def _storms(digest: Digest) -> str:
+    storms = digest.storms
+    largest = row_at(storms, storms["strokes"].argmax())
+    lead = "1, with" if row_count(storms) == 1 else f"{row_count(storms)}, the largest with"
+    return f"  Storms    {lead} {counted(int(largest['strokes']), 'stroke')}, {storm_place(largest)}"
 
 
-def summary_of(found: Survey, method: str, output: Path) -> str:
+def summary_of(digest: Digest, found: Survey, method: str, output: Path, layers: bool = True) -> str:
     """Describe a run's result."""
-    located = [row for row in found.rows if row["status"] == "ok"]
-    recorded = f"{_duration(found.recorded_s)} of recording"
-    if located:
+    faint, recorded = digest.counts["faint"], f"{duration(found.recorded_s)} of recording"
+    if digest.counts["located"]:
+        also = f" and {counted(faint, 'faint stroke')}" if faint else ""
         lines = [
-            f"Located {len(located)} tweek{'s' * (len(located) > 1)} in {recorded}.",
-            f"  Distance  {_spread([row['distance_km'] for row in located], 0)}",
-            f"  Height    {_spread([row['height_km'] for row in located], 1)}",
+            f"Located {counted(digest.counts['located'] - faint, 'tweek')}{also} in {recorded}.",
+            f"  Distance  {_spread(digest, 'distance_km', 0)}",
+            f"  Height    {_spread(digest, 'height_km', 1)}",
+            *([_storms(digest)] if row_count(digest.storms) else []),
         ]
     elif not found.blocks:
         return f"No input could be used, so {output / 'tweeks.csv'} is empty."
     else:
-        lines = [f"No tweek was located in {recorded}.", _hint(found, method)]
-    for reason, count in Counter(row["reason"] for row in found.rows if row["status"] != "ok").most_common():
-        lines.append(f"Rejected {count} as {reason}: {REASONS[reason]}.")
+        lines = [f"No tweek was located in {recorded}.", _hint(digest, found, method)]
+    lines += [
+        f"Rejected {count} as {reason}: {REASONS[reason]}." for reason, count in digest.rejected.most_common()
+    ]
     if found.sferics:
-        lines.append(
-            f"Counted {found.sferics} plain sferic{'s' * (found.sferics > 1)}, with no tail to measure."
-        )
+        lines.append(f"Counted {counted(found.sferics, 'plain sferic')}, with no tail to measure.")
     if found.reused_blocks:
         lines.append(f"Took {found.reused_blocks} of {found.blocks} blocks from an earlier run.")
+    written = f"{output / 'tweeks.csv'}, storms.csv{', three GeoJSON layers' * layers} and map.html"
     return "\n".join(
-        [*lines, f"Wrote {output / 'tweeks.csv'}, three GeoJSON layers and {output / 'map.html'}"]
+        [*lines, f"Wrote {written}.", f"Open {output / 'index.html'} to see and hear the recording."]
     )

@@ -9,25 +9,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from obspy_tweek.arrays import Floats
-from obspy_tweek.atomic import staged_file
-from obspy_tweek.errors import SettingsError, TweekWarning
+from obspy_tweek.errors import TweekWarning
 from obspy_tweek.estimators.flat_fit import spectrum_of
 from obspy_tweek.estimators.methods import estimate_with
 from obspy_tweek.estimators.names import REASONS
 from obspy_tweek.estimators.result import Estimate, Fitted
 from obspy_tweek.estimators.waveform.verdict import judge
-from obspy_tweek.io.inputs import open_inputs
-from obspy_tweek.io.notes import STREAM
-from obspy_tweek.io.streams import segments_of
 from obspy_tweek.pipeline.picking import Pick, pick_tweek
 from obspy_tweek.pipeline.survey import check_call
+from obspy_tweek.plots.saving import check_figure_path, save_figure
+from obspy_tweek.plots.sources import opened
 from obspy_tweek.signal.bearing import head_azimuth, path_frame
 from obspy_tweek.signal.record import Record
 from obspy_tweek.waveguide import flat
 
 _RECORD, _FIT, _EXTREMA, _CUTOFF = "#222222", "#d55e00", "#0072b2", "#888888"
 _SHOWN_HZ = 8000.0
-_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 
 
 def _components(record: Record, rows: Floats, azimuth_deg: float) -> dict[str, Floats]:
@@ -166,22 +163,14 @@ def plot_tweek(
     strongest tweek is drawn. With `path`, the figure is saved in the format that its extension names.
     """
     check_call(method, None)
-    if path is not None and Path(path).suffix.lower() not in _FORMATS:
-        raise SettingsError(f"Cannot draw to {path}. End its name with one of {', '.join(_FORMATS)}.")
-    if isinstance(source, str | Path):
-        opened = open_inputs([source], **settings)
-        if not opened.segments and opened.problems:
-            raise opened.problems[0]
-        pick = pick_tweek(opened.segments, at, str(source))
-    else:
-        pick = pick_tweek(segments_of(source, **settings), at, STREAM)
+    check_figure_path(path)
+    segments, name = opened(source, settings)
+    pick = pick_tweek(segments, at, name)
     estimate = estimate_with(method, pick.record)
     if estimate.reason is not None:
         warnings.warn(
             f"What is drawn was not located: {REASONS[estimate.reason]}.", TweekWarning, stacklevel=2
         )
     figure = _figure(pick, estimate, judge(pick.record).fitted if estimate.method == "waveform" else None)
-    if path is not None:
-        with staged_file(Path(path)) as staged:
-            figure.savefig(staged, dpi=130)
+    save_figure(figure, path)
     return figure

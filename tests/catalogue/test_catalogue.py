@@ -165,14 +165,14 @@ def test_the_same_rows_in_any_order_give_the_same_bytes(results, mixed_rows, tmp
     write_results(mixed_rows[::-1], tmp_path)
     written = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
     assert written == {path.name: path.read_bytes() for path in results.iterdir()}
-    assert len(written) == 5
+    assert len(written) == 7
 
 
 def test_a_run_without_tweeks_imports_nothing_slow(tmp_path):
     script = (
         "import pathlib, sys; from obspy_tweek.outputs.results import write_results;"
         "write_results([], pathlib.Path(sys.argv[1]));"
-        "print(sorted({'folium', 'pandas', 'matplotlib', 'shapely', 'scipy'} & set(sys.modules)))"
+        "print(sorted({'folium', 'pandas', 'matplotlib', 'shapely', 'numba'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script, tmp_path], text=True).strip() == "[]"
     assert features(tmp_path / "sources.geojson") == []

@@ -1,187 +1,100 @@
-// Draws a scene (see map_scene.py) into folium's layer groups. Words are only ever set as text, never as HTML.
-function drawTweeks(map, landGroup, groups, switches, scene, land) {
-  const CORNERS = {
-    diamond: [[0, -1], [0.8, 0], [0, 1], [-0.8, 0]],
-    triangle: [[0, -1], [0.9, 0.6], [-0.9, 0.6]],
-  };
-  const LAND = { color: "#b4bcc0", weight: 0.7, fillColor: "#f7f5ef", fillOpacity: 1 };
-  const NARROW_PX = 700; // On a narrower page the switches fold away.
-  const GRID_STEPS = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 30, 60];
-  const GRID_GAP_PX = 70; // Room for a label between two meridians.
+// Draws a scene (see scene.py) on a Leaflet map, with its heading, switches and legend.
 
-  // A circle marker with corners, so that shape tells the layers apart as well as colour.
-  const Cornered = L.CircleMarker.extend({
-    _updatePath() {
-      this._parts = [CORNERS[this.options.shape].map(([x, y]) => this._point.add([x * this._radius, y * this._radius]))];
-      this._renderer._updatePoly(this, true);
-    },
-  });
+const NARROW_PX = 700; // On a narrower page the switches and the notes fold away.
+// Public, and served without a key to a page that is opened from disk.
+const TILES = "https://gibs.earthdata.nasa.gov/wmts/epsg3857/best/BlueMarble_NextGeneration/default/GoogleMapsCompatible_Level8/{z}/{y}/{x}.jpeg";
 
-  function element(tag, parent, text = "", className = "") {
-    const made = L.DomUtil.create(tag, className, parent);
-    made.textContent = text;
-    return made;
-  }
-
-  function popup([heading, ...facts]) {
-    const box = element("div", null, "", "tweek-popup");
-    element("strong", box, heading);
-    const table = element("table", box);
-    for (let at = 0; at < facts.length; at += 2) {
-      const row = element("tr", table);
-      element("th", row, facts[at]);
-      element("td", row, facts[at + 1]);
-    }
-    return box;
-  }
-
-  function styleOf(layer, index) {
-    const style = { fillOpacity: 1, shape: layer.shape, interactive: layer.popups.length > 0, ...layer.style };
-    if (layer.fills.length) style[layer.shape === "line" ? "color" : "fillColor"] = layer.fills[index];
-    return style;
-  }
-
-  function shapeOf(place, style) {
-    if (style.shape === "line") return L.polyline(place, { smoothFactor: 0.2, ...style });
-    // Leaflet's smoothing would open gaps between neighbouring areas.
-    if (style.shape === "area") return L.polygon(place, { smoothFactor: 0, ...style });
-    return style.shape === "circle" ? L.circleMarker(place, style) : new Cornered(place, style);
-  }
-
-  function symbol(style) {
-    const corners = CORNERS[style.shape]?.map(([x, y]) => [12 + 7 * x, 8 + 7 * y]).join(" ");
-    const outlines = { line: "M1,8H23", area: "M3,3H21V13H3Z", circle: "M7,8a5,5 0 1,0 10,0a5,5 0 1,0 -10,0" };
-    const svg = L.SVG.create("svg");
-    const path = svg.appendChild(L.SVG.create("path"));
-    svg.setAttribute("class", "tweek-symbol");
-    Object.entries({
-      d: outlines[style.shape] ?? `M${corners}Z`,
-      fill: style.fillColor ?? style.color,
-      "fill-opacity": Math.max(style.fillOpacity, 0.15),
-      stroke: style.color ?? "none",
-      "stroke-width": Math.max(style.weight ?? 1, 1),
-      "stroke-dasharray": style.dashArray ?? "none",
-    }).forEach(([name, value]) => path.setAttribute(name, value));
-    return svg;
-  }
-
-  function card(position) {
-    const control = L.control({ position });
-    control.onAdd = () => element("div", null, "", "tweek-card");
-    return control.addTo(map).getContainer();
-  }
-
-  function drawLand() {
-    map.createPane("land").style.zIndex = 150; // Under the online tiles.
-    for (const turn of [-360, 0, 360]) {
-      const outlines = land.coordinates.map((rings) => rings.map((ring) => ring.map(([x, y]) => [y, x + turn])));
-      const options = { ...LAND, pane: "land", interactive: false };
-      L.polygon(outlines, { ...options, stroke: false }).addTo(landGroup);
-      // The coast leaves out the edges along which the land is cut at the antimeridian.
-      const coasts = outlines.flat().flatMap((ring) => {
-        const runs = [[]];
-        ring.forEach((point, at) => {
-          const onCut = (corner) => Math.abs(corner[1] - turn) > 179.98;
-          if (at && onCut(point) && onCut(ring[at - 1])) runs.push([]);
-          runs.at(-1).push(point);
-        });
-        return runs;
-      });
-      L.polyline(coasts, { ...options, fill: false }).addTo(landGroup);
-    }
-    map.attributionControl.addAttribution("Land: Natural Earth");
-  }
-
-  function degrees(value, sides) {
-    const turned = +(((value + 900) % 360) - 180).toFixed(2);
-    return `${Math.abs(turned)}°${turned % 180 ? " " + sides[+(turned < 0)] : ""}`;
-  }
-
-  // The grid follows the view, with its labels along the left and lower edges.
-  function drawGraticule() {
-    const grid = L.polyline([], { pane: "land", interactive: false, color: "#66737f", weight: 0.5, opacity: 0.3 }).addTo(landGroup);
-    const labels = map.createPane("grid");
-    const pixel = (y, x) => map.latLngToContainerPoint([y, x]);
-
-    function label(text, x, y, side) {
-      const made = element("span", labels, text, `tweek-degrees ${side}`);
-      const at = map.containerPointToLayerPoint([x, y]);
-      Object.assign(made.style, { left: `${at.x}px`, top: `${at.y}px` });
-      const box = made.getBoundingClientRect();
-      const view = map.getContainer().getBoundingClientRect();
-      const covers = (other) => other.left < box.right && box.left < other.right && other.top < box.bottom && box.top < other.bottom;
-      const others = [...map.getContainer().querySelectorAll(".leaflet-control, .tweek-degrees")].filter((other) => other !== made);
-      const cut = box.left < view.left || box.right > view.right || box.top < view.top || box.bottom > view.bottom;
-      if (cut || others.some((other) => covers(other.getBoundingClientRect()))) made.remove();
-    }
-
-    function redraw() {
-      const view = map.getBounds();
-      const degreePx = (pixel(0, 180).x - pixel(0, 0).x) / 180;
-      const step = GRID_STEPS.find((each) => each * degreePx >= GRID_GAP_PX) ?? 90;
-      const limit = map.options.crs.projection.MAX_LATITUDE ?? 90;
-      const multiples = (low, high) =>
-        Array.from({ length: Math.floor(high / step) - Math.ceil(low / step) + 1 }, (_, at) => (Math.ceil(low / step) + at) * step);
-      const within = (box) => [
-        multiples(Math.max(box.getSouth(), -limit), Math.min(box.getNorth(), limit)),
-        multiples(Math.max(box.getWest(), -540), Math.min(box.getEast(), 540)),
-      ];
-      const [parallels, meridians] = within(view.pad(1)); // Wider than the view, which may be dragged.
-      grid.setLatLngs([...parallels.map((y) => [[y, -540], [y, 540]]), ...meridians.map((x) => [[-90, x], [90, x]])]);
-      labels.replaceChildren();
-      if (!map.hasLayer(landGroup)) return;
-      const [ys, xs] = within(view);
-      const bottom = Math.min(map.getSize().y, pixel(-90, 0).y + 18);
-      xs.forEach((x) => label(degrees(x, "EW"), pixel(0, x).x, bottom, "below"));
-      ys.forEach((y) => label(degrees(y, "NS"), 0, pixel(y, 0).y, "beside"));
-    }
-
-    map.on("zoomstart", () => labels.replaceChildren());
-    map.on("moveend resize overlayadd overlayremove", redraw);
-    redraw();
-  }
-
-  function drawLayer(layer, group) {
-    layer.places.forEach((place, index) => {
-      const shape = shapeOf(place, styleOf(layer, index)).addTo(group);
-      if (layer.popups.length) shape.bindPopup(() => popup(scene.popups[layer.popups[index]]), { minWidth: 270, maxWidth: 380 });
-    });
-  }
-
-  // The switches double as the legend. Leaflet writes them afresh whenever a script changes a layer.
-  function addSymbols() {
-    const styles = new Map(scene.layers.map((layer) => [layer.name, styleOf(layer, layer.fills.length >> 1)]));
-    styles.set("Land", { ...LAND, shape: "area" });
-    for (const input of switches.getContainer().querySelectorAll("input")) {
-      const style = styles.get(input.nextSibling.textContent.trim());
-      if (style) input.after(symbol(style));
-    }
-  }
-
-  const heading = card("topleft");
+function addHeading(map, scene, narrow) {
+  const heading = card(map, "topleft", "tweek-heading");
   element("h1", heading, scene.title);
   document.title = scene.title;
   if (scene.subtitle) element("p", heading, scene.subtitle);
-  scene.notes.forEach((note) => element("p", heading, note, "note"));
-  const legend = scene.scales.length ? card("bottomleft") : null;
-  for (const scale of scene.scales) {
-    const box = element("div", legend, scale.title, "tweek-scale");
-    element("div", box, "", "bar").style.background = `linear-gradient(to right, ${scale.colours.join()})`;
-    const ticks = element("div", box, "", "ticks");
-    scale.ticks.forEach((tick) => element("span", ticks, tick));
+  if (!scene.notes.length) return heading;
+  const notes = Object.assign(element("details", heading), { open: !narrow });
+  element("summary", notes, scene.notes.length > 1 ? `${scene.notes.length} notes` : "A note");
+  scene.notes.forEach((note) => element("p", notes, note, "note"));
+  return heading;
+}
+
+// The switches double as the legend. Of those that are a `view`, one is on at a time.
+function addSwitches(map, open) {
+  const box = Object.assign(element("details", card(map, "topright", "tweek-switches")), { open });
+  element("summary", box, "Layers");
+  const all = [];
+
+  function add(name, style, shown, onChange, view = false) {
+    const label = element("label", box, "", view ? "view" : "");
+    const input = Object.assign(element("input", label), { type: view ? "radio" : "checkbox", name: view ? "view" : name, defaultChecked: shown });
+    label.append(symbol(style), name);
+    input.onchange = onChange;
+    all.push({ name, input });
+    return input;
   }
 
-  const narrow = map.getSize().x < NARROW_PX;
-  if (narrow) {
-    switches.options.collapsed = true;
-    switches.addTo(map);
+  function addLayer(name, style, shown, layer) {
+    const input = add(name, style, shown, () => (input.checked ? layer.addTo(map) : layer.remove()));
+    return input;
   }
-  const clear = narrow ? 20 : switches.getContainer().offsetWidth + 25;
-  map.fitBounds(scene.bounds, { paddingTopLeft: [30, 70], paddingBottomRight: [clear, 40], maxZoom: 6, animate: false });
-  drawLand();
-  drawGraticule();
-  scene.layers.forEach((layer, index) => drawLayer(layer, groups[index]));
-  addSymbols();
-  map.on("overlayadd", () => groups.forEach((group) => map.hasLayer(group) && group.bringToFront()));
-  map.on("overlayadd overlayremove", () => setTimeout(() => switches.getContainer().querySelector("svg") || addSymbols()));
+
+  return { box, all, add, addLayer };
+}
+
+// An `embedded` map lies within a longer page, which has the heading and must still scroll.
+function drawScene(map, scene, { embedded = false } = {}) {
+  const container = map.getContainer();
+  const narrow = map.getSize().x < NARROW_PX;
+  container.classList.add("tweek-map");
+  container.classList.toggle("tweek-narrow", narrow);
+  for (const [name, zIndex] of Object.entries(PANES)) map.createPane(name).style.zIndex = zIndex;
+  const heading = embedded ? null : addHeading(map, scene, narrow);
+  const switches = addSwitches(map, !narrow && !embedded);
+  L.control.scale({ position: "bottomleft", imperial: false, maxWidth: 150 }).addTo(map);
+  const legend = card(map, "bottomleft", "tweek-legend");
+  L.control.zoom({ position: "bottomright" }).addTo(map);
+  showScales(legend, scene.scales);
+
+  const catalogue = scene.tweeks && drawCatalogue(map, scene, switches, (scales) => showScales(legend, [...scales, ...scene.scales]));
+  const clock = catalogue?.clock;
+  const runs = clock?.isTimed && !scene.tweeks.ofHeights;
+  const showClock = runs && clock.length ? addSlider(map, clock) : null;
+  const daylight = runs ? daylightSheet(clock) : null;
+  const groups = shapeGroups(scene.layers);
+  const layers = scene.layers.map((layer, at) => [layer.name, styleOf(layer, layer.fills.length >> 1), layer.shown, groups[at]]).reverse();
+  if (daylight) layers.push(["Daylight", { shape: "area", color: "#ffe9a8", fillColor: "#9cc7f0", fillOpacity: 0.3 }, true, daylight]);
+  layers.push(["Names", {}, true, namesSheet(map)]);
+  if (map.options.crs === L.CRS.EPSG3857) layers.push(["Satellite (online)", {}, false, L.tileLayer(TILES, { attribution: "NASA GIBS", maxNativeZoom: 8 })]);
+  layers.forEach((layer) => switches.addLayer(...layer));
+
+  const clear = { top: narrow && heading ? heading.offsetHeight + 30 : 50, right: switches.box.open ? switches.box.offsetWidth + 60 : 30 };
+  map.setMinZoom(0).setMaxZoom(11);
+  map.fitBounds(scene.bounds, { paddingTopLeft: [30, clear.top], paddingBottomRight: [clear.right, showClock ? 110 : 40], maxZoom: 5.5, animate: false });
+  drawLand(map);
+  layers.reverse().forEach(([, , shown, layer]) => shown && layer.addTo(map));
+  catalogue?.sheets.forEach((sheet) => sheet.addTo(map));
+  const view = keepView(map, showClock && clock, switches.all);
+  showClock?.();
+  catalogue?.redraw();
+  daylight?.redraw();
+
+  if (clock) {
+    clock.onChange = () => [showClock, catalogue.redraw, () => daylight.redraw(), view.saveSoon].forEach((update) => update());
+  }
+  switches.box.addEventListener("change", () => {
+    groups.forEach((group) => map.hasLayer(group) && group.bringToFront());
+    view.saveSoon();
+  });
+  addEventListener("tweekreload", view.save);
+  map.on("moveend", view.saveSoon);
+  map.on("popupopen popupclose", ({ type }) => container.classList.toggle("tweek-reading", type === "popupopen"));
+  map.on("mousemove", L.Util.throttle((event) => container.classList.toggle("tweek-pointing", Boolean(catalogue?.actionAt(event))), 80));
+  map.on("click", (event) => {
+    const { shape } = event.originalEvent;
+    const action = !shape?.place && catalogue?.actionAt(event);
+    if (action) action();
+    else if (shape) openPopup(map, shape.place ?? event.latlng, factsBox(scene.popups[shape.popup]));
+  });
+  if (embedded) {
+    map.scrollWheelZoom.disable();
+    map.on("focus", () => map.scrollWheelZoom.enable()).on("blur", () => map.scrollWheelZoom.disable());
+  }
 }

@@ -1,0 +1,88 @@
+// Storms: badges that count their strokes when the map is zoomed out, and only names once it is zoomed in.
+
+const SINGLE_STROKE_ZOOM = 5.8; // From here, a storm of 100 km is some 50 pixels across.
+const MOST_STORM_PATHS = 60;
+
+const badgeRadius = (count) => 9 + 3.6 * Math.log10(count);
+const shortCount = (count) => (count < 1000 ? String(count) : `${+(count / 1000).toPrecision(2)}k`);
+
+// Returns a badge for each place of each storm, at the middle of its chosen strokes, largest first.
+function stormBadges(pen, places, storms, clock, thinned) {
+  const pixels = places.projected("source");
+  const centres = storms.projected("source");
+  const badges = new Map();
+  const isAll = clock.first === clock.untimed && clock.end === places.table.count;
+  clock.each((row) => {
+    const storm = places.table.storm[row];
+    if (Number.isNaN(storm) || !places.sides(row)) return;
+    for (let side = 0; side < storms.sides(storm); side++) {
+      // An ambiguous row's first place need not be the one at its storm.
+      const gap = (at) => Math.hypot(pixels[at] - centres[4 * storm + 2 * side], pixels[at + 1] - centres[4 * storm + 2 * side + 1]);
+      const at = 4 * row + 2 * (gap(4 * row + 2) < gap(4 * row));
+      let badge = badges.get(2 * storm + side);
+      if (!badge) badges.set(2 * storm + side, (badge = { storm, side, rows: 0, rowSum: 0, x: 0, y: 0, others: [] }));
+      badge.rows++;
+      badge.rowSum += row;
+      badge.x += pixels[at];
+      badge.y += pixels[at + 1];
+    }
+  });
+  for (const badge of badges.values()) {
+    badge.x = (badge.x / badge.rows) * pen.scale - pen.origin.x;
+    badge.y = (badge.y / badge.rows) * pen.scale - pen.origin.y;
+    badge.count = isAll ? storms.table.strokes[badge.storm] : Math.round(badge.rows * thinned);
+  }
+  return [...badges.values()].filter(({ x, y }) => pen.holds(x, y)).sort((a, b) => b.count - a.count);
+}
+
+// A badge that would lie on a larger one is counted in with it.
+function mergedBadges(badges) {
+  const kept = [];
+  for (const badge of badges) {
+    const under = kept.find(({ x, y, count }) => Math.hypot(x - badge.x, y - badge.y) < badgeRadius(count) + badgeRadius(badge.count));
+    if (!under) {
+      kept.push(badge);
+      continue;
+    }
+    if (![under, ...under.others].some(({ storm }) => storm === badge.storm)) under.count += badge.count;
+    under.others.push(badge);
+  }
+  return kept;
+}
+
+// A badge has the colour of a stroke in the middle of its time.
+function drawBadges(pen, storms, clock, badges) {
+  const { context } = pen;
+  for (const { storm, side } of badges.slice(0, MOST_STORM_PATHS)) storms.drawPath(pen, storm, side, PATH_COLOUR, 0.3);
+  Object.assign(context, { font: `600 11px ${FONT}`, textAlign: "center", textBaseline: "middle" });
+  for (const { storm, x, y, count, rows, rowSum, others } of badges) {
+    const [colour, radius, hollow] = [clock.colour(Math.round(rowSum / rows)), badgeRadius(count), storms.sides(storm) > 1];
+    pen.disc(x, y, radius + 5);
+    Object.assign(context, { fillStyle: colour, strokeStyle: colour, lineWidth: 1, globalAlpha: 0.2 }).fill();
+    context.globalAlpha = 1;
+    if (others.length) context.stroke();
+    pen.disc(x, y, radius);
+    Object.assign(context, { fillStyle: hollow ? SEA : colour, lineWidth: 1.5 }).fill();
+    context.setLineDash(hollow ? [4, 3] : []);
+    context.stroke();
+    context.setLineDash([]);
+    context.fillStyle = hollow ? LIGHT : SEA;
+    context.fillText(shortCount(count), x, y + 0.5);
+  }
+}
+
+// Each name stands above the middle of its storm, and is left out where it would cover a larger storm's.
+function drawStormNames(pen, storms, badges) {
+  const { context } = pen;
+  const drawn = [];
+  Object.assign(context, { font: `600 12px ${FONT}`, textAlign: "center", textBaseline: "middle" });
+  for (const badge of badges) {
+    const [text, y] = [`Storm ${storms.table.storm[badge.storm].slice(0, 24)}`, badge.y - 0.9 * pen.scale ** 0.85];
+    const widthPx = context.measureText(text).width + 12;
+    if (drawn.some((other) => Math.abs(other.x - badge.x) < widthPx && Math.abs(other.y - y) < 20)) continue;
+    Object.assign(context, { fillStyle: SEA, globalAlpha: 0.75 }).fillRect(badge.x - widthPx / 2, y - 9, widthPx, 18);
+    Object.assign(context, { fillStyle: LIGHT, globalAlpha: 1 }).fillText(text, badge.x, y);
+    drawn.push({ ...badge, y, widthPx });
+  }
+  return drawn;
+}

@@ -1,0 +1,1 @@
+"""`index.html`: what a run found, to see and to hear."""

@@ -1,0 +1,65 @@
+"""What the overview tells of a run, beyond its rows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from obspy_tweek.arrays import Floats
+from obspy_tweek.catalogue.table import Table
+from obspy_tweek.maps.tweeks import PlotCall
+from obspy_tweek.pipeline.survey import Stretch
+
+
+@dataclass(frozen=True)
+class Account:
+    stretches: Sequence[Stretch] = ()
+    sferics: int = 0
+    method: str = "auto"
+    warnings: Sequence[str] = ()
+    problems: Sequence[str] = ()
+    plot: PlotCall = field(default_factory=PlotCall)
+
+
+class Stretches:
+    """Where and when each of a run's stretches is, as columns."""
+
+    def __init__(self, stretches: Sequence[Stretch]) -> None:
+        self.blocks = [stretch.block for stretch in stretches]
+        places = [block.place(block.own_first) for block in self.blocks]
+        # As the catalogue writes it, without the bytes that are no character.
+        self.file = np.array([file.encode(errors="replace").decode() for file, _, _ in places], object)
+        self.offset_s = np.array([offset_s for _, offset_s, _ in places], float)
+        self.unix_s = np.array([time_ns for _, _, time_ns in places], float) / 1e9
+        self.duration_s = np.array([block.duration_s for block in self.blocks], float)
+        self.sferics = np.array([stretch.sferics for stretch in stretches], float)
+        self.triggered = np.array([block.triggered for block in self.blocks], bool)
+        self._in_file: dict[str, list[int]] = {}
+        for number in np.argsort(self.offset_s, kind="stable").tolist():
+            self._in_file.setdefault(self.file[number], []).append(number)
+
+    def __len__(self) -> int:
+        return len(self.blocks)
+
+    def holding(self, table: Table) -> tuple[np.ndarray, Floats]:
+        """Return the stretch that holds each row, or -1, and the row's seconds into that stretch."""
+        numbers, into_s = np.full(len(table["file"]), -1), np.full(len(table["file"]), np.nan)
+        rows_of: dict[str, list[int]] = {}
+        for row, file in enumerate(table["file"].tolist()):
+            rows_of.setdefault(file, []).append(row)
+        for file in rows_of.keys() & self._in_file.keys():
+            rows, own = rows_of[file], np.array(self._in_file[file])
+            # The catalogue rounds offsets to a microsecond.
+            found = own[np.searchsorted(self.offset_s[own], table["offset_s"][rows] + 1e-6).clip(1) - 1]
+            numbers[rows], into_s[rows] = found, table["offset_s"][rows] - self.offset_s[found]
+        return numbers, into_s
+
+    def position(self, number: int) -> tuple[float, float]:
+        """Return the station's latitude and longitude at a stretch's start, or NaN."""
+        block = self.blocks[number]
+        pose = block.segment.station.pose_at(block.place(block.own_first)[2])
+        return (
+            (np.nan, np.nan)
+            if pose.latitude is None or pose.longitude is None
+            else (pose.latitude, pose.longitude)
+        )

@@ -1,0 +1,141 @@
+"""A card for each storm, with its best tweek's picture, fit and sound. Without storms, tweeks get one."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from obspy_tweek.catalogue.cautions import CAUTIONS, caution_numbers
+from obspy_tweek.catalogue.digest import Digest
+from obspy_tweek.catalogue.table import Table, is_faint, row_at, row_count, select
+from obspy_tweek.maps.tweeks import storm_facts
+from obspy_tweek.overview.account import Stretches
+from obspy_tweek.overview.findings import storm_place
+from obspy_tweek.overview.media import picture_address, polyline, sound_address
+from obspy_tweek.pipeline.blocks import Block
+from obspy_tweek.plots.excerpt import BEFORE_S, RATE_HZ, Excerpt, tweek_excerpt, tweek_sound
+from obspy_tweek.waveguide.flat import pitch_hz
+from obspy_tweek.words import measured
+
+MOST_CARDS = 24  # Each takes some 25 kB.
+_LONE_CARDS = 3
+_MOST_REFITS = 3  # A fit costs as much as all the rest of a card many times over.
+_SHOWN_S = (-0.01, 0.07)
+_WAVE_S = (-0.001, 0.024)
+_WIDTH, _HEIGHT, _WAVE_HEIGHT = 320, 160, 70  # The pictures' own units.
+_SAME_FIT_SIGMAS = 2.0
+
+
+def largest_storms(digest: Digest) -> list[dict[str, Any]]:
+    """Return the storms that get a card, largest first."""
+    return [
+        row_at(digest.storms, row)
+        for row in np.argsort(-digest.storms["strokes"], kind="stable")[:MOST_CARDS]
+    ]
+
+
+def cards_of(digest: Digest, stretches: Stretches) -> list[dict[str, Any]]:
+    tweeks = select(digest.sample, ~is_faint(digest.sample))
+    # Clear is a strong tail that the fit explains: one that another stroke overlaps is strong too.
+    merit_db = tweeks["snr_db"] - 10 * np.log10(1.01 - tweeks["fit_quality"])
+    best_first = np.argsort(-np.nan_to_num(merit_db, nan=-99), kind="stable")
+    cards = []
+    for storm in largest_storms(digest):
+        own = (tweeks["storm"] == storm["storm"]) & (tweeks["station_name"] == storm["station_name"])
+        facts = storm_facts(storm)
+        card = {"heading": f"Storm {storm['storm']}", "place": storm_place(storm), "facts": facts}
+        cards.append((card, select(tweeks, best_first[own[best_first]][:1])))
+    for row in () if cards else best_first[:_LONE_CARDS]:
+        tweek = row_at(tweeks, row)
+        facts = {
+            "Distance": measured(tweek["distance_km"], tweek["distance_sigma_km"], " km", 0),
+            "Azimuth": measured(tweek["azimuth_deg"], tweek["azimuth_sigma_deg"], "°")
+            + " or opposite" * int(tweek["azimuth_ambiguous"] == 1),
+            "Height": measured(tweek["height_km"], tweek["height_sigma_km"], " km"),
+        }
+        cards.append(
+            (
+                {"heading": "Tweek", "place": storm_place(tweek), "facts": facts},
+                select(tweeks, np.array([row])),
+            )
+        )
+    return [
+        card | {"tweek": _tweek(rows, stretches, number < _MOST_REFITS)}
+        for number, (card, rows) in enumerate(cards)
+    ]
+
+
+def _tweek(rows: Table, stretches: Stretches, refit: bool) -> dict[str, Any] | None:
+    numbers, into_s = stretches.holding(rows)
+    if not row_count(rows) or numbers[0] < 0:
+        return None
+    row, block = row_at(rows, 0), stretches.blocks[numbers[0]]
+    rate_hz = block.segment.rate_hz
+    frame = block.own_first + round(into_s[0] * rate_hz)
+    excerpt = tweek_excerpt(block.segment, frame)
+    onset = excerpt.own.start + round(min(frame / rate_hz, BEFORE_S) * RATE_HZ)
+    delays_s = np.geomspace(3e-4, _SHOWN_S[1], 30)
+    across = _WIDTH * (delays_s - _SHOWN_S[0]) / np.ptp(_SHOWN_S)
+    pitches_hz = [pitch_hz(delays_s, row["distance_km"], row["height_km"], mode) for mode in (1, 2, 3)]
+    return {
+        **_picture(excerpt, onset),
+        "branches": [polyline(across, _HEIGHT * (1 - 2 * hz / RATE_HZ)) for hz in pitches_hz],
+        "sound": sound_address(tweek_sound(excerpt)),
+        "where": f"{Path(row['file']).name} at {row['offset_s']:.3f} s",
+        "fit": f"Fit quality {row['fit_quality']:.2f}.",
+        "caution": CAUTIONS[caution_numbers(rows)[0]],
+        "wave": _wave(block, frame, row) if refit and row["method"] == "waveform" else None,
+    }
+
+
+def _picture(excerpt: Excerpt, onset: int) -> dict[str, Any]:
+    """Return the spectrogram, and where it lies in its box: a triggered record may not fill that."""
+    first, last = (onset + round(seconds * RATE_HZ) for seconds in _SHOWN_S)
+    own = slice(max(first, 0), min(last, excerpt.rows.shape[1]))
+    left, right = (_WIDTH * (frame - first) / (last - first) for frame in (own.start, own.stop))
+    levels_db = replace(excerpt, own=own).levels_db(max(round(right - left), 1), 0.005)
+    return {
+        "picture": picture_address(levels_db, float(np.percentile(levels_db, 98))),
+        "left": left,
+        "width": right - left,
+    }
+
+
+def _wave(block: Block, frame: int, row: dict[str, Any]) -> dict[str, str] | None:
+    """Fit the tweek again, alone, and return its strongest channel and the model, if the fits agree."""
+    from obspy_tweek.estimators.waveform.verdict import judge
+    from obspy_tweek.pipeline.scan import scan_block
+
+    rate_hz = block.segment.rate_hz
+    first, last = max(frame - round(rate_hz), 0), min(frame + round(rate_hz), block.segment.frames)
+    near = replace(block, first=first, last=last, own_first=first, own_last=last)
+    records = [record for onset, record in scan_block(near).tweeks if abs(onset - frame) < 0.002 * rate_hz]
+    if not records:
+        return None
+    verdict = judge(records[0])
+    fitted, estimate = verdict.fitted, verdict.estimate
+    if fitted is None or estimate.distance_km is None or estimate.distance_sigma_km is None:
+        return None
+    if abs(estimate.distance_km - row["distance_km"]) > _SAME_FIT_SIGMAS * np.hypot(
+        estimate.distance_sigma_km, row["distance_sigma_km"]
+    ):
+        return None
+    shown = (fitted.delays_s > _WAVE_S[0]) & (fitted.delays_s < _WAVE_S[1])
+    tail = shown & (fitted.delays_s > 0.005)
+    if not tail.any():
+        return None
+    channel = np.square(fitted.modelled[:, tail]).sum(axis=1).argmax()
+    # Linear for the tail and logarithmic for the head, which is many times larger.
+    scale = np.abs(fitted.observed[channel, tail]).max() + 1e-30
+    observed, modelled = (
+        np.arcsinh(rows[channel, shown] / scale) for rows in (fitted.observed, fitted.modelled)
+    )
+    across = _WIDTH * (fitted.delays_s[shown] - _WAVE_S[0]) / np.ptp(_WAVE_S)
+    unit = _WAVE_HEIGHT / 2.1 / np.abs(observed).max()
+    return {
+        "observed": polyline(across, _WAVE_HEIGHT / 2 - unit * observed),
+        "modelled": polyline(
+            across, np.where(fitted.used[shown], _WAVE_HEIGHT / 2 - unit * modelled, np.nan)
+        ),
+    }

@@ -1,0 +1,147 @@
+"""Put the overview together, as one file that needs no other and no network."""
+
+import html
+from collections.abc import Iterable
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+
+from obspy_tweek import __version__
+from obspy_tweek.atomic import staged_folder, write_text
+from obspy_tweek.catalogue.digest import Digest
+from obspy_tweek.catalogue.table import Table, row_count
+from obspy_tweek.errors import InputError
+from obspy_tweek.maps.packing import script_json
+from obspy_tweek.maps.page import asset, map_head, map_script, reload_script
+from obspy_tweek.maps.tweeks import digest_scene
+from obspy_tweek.overview.account import Account, Stretches
+from obspy_tweek.overview.cards import cards_of, largest_storms
+from obspy_tweek.overview.diagnosis import diagnosis_of
+from obspy_tweek.overview.findings import rejections_of, sentences_of, tiles_of
+from obspy_tweek.overview.sonogram import shown_of, sonogram_of
+from obspy_tweek.overview.timeline import MOST_DOTS, timeline_of
+from obspy_tweek.words import period, position, printable
+
+# For the largest storms, in the charts and on the cards. From Okabe and Ito's, for colour blindness.
+STORM_COLOURS = ("#e69f00", "#56b4e9", "#2fc79b", "#f0e442", "#e08fc0", "#f2703a", "#8f9cff")
+_MOST_NOTES = 12  # An archive may have thousands, and run.json lists every problem.
+_FILES = {
+    "tweeks.csv": "The catalogue, with a row for each stroke",
+    "storms.csv": "A row for each storm",
+    "map.html": "The map alone, to fill the screen or to share",
+    "sources.geojson": "For GIS: where the lightning struck",
+    "midpoints.geojson": "For GIS: where the heights were measured",
+    "paths.geojson": "For GIS: the paths to the station",
+    "run.json": "The inputs and the settings that were used",
+}
+_FILES_START = '<dl class="files">'
+
+
+def overview_page(
+    digest: Digest,
+    parts: Iterable[Table],
+    account: Account,
+    title: str,
+    layers: bool,
+    refresh_s: float | None,
+) -> str:
+    """Return the overview of a catalogue, given as its digest and its parts."""
+    stretches = Stretches(account.stretches)
+    scene = digest_scene(digest.thinned(MOST_DOTS), title, call=account.plot)
+    coloured = [
+        (storm["station_name"], storm["storm"]) for storm in largest_storms(digest)[: len(STORM_COLOURS)]
+    ]
+    content: dict[str, Any] = {"warnings": _shortened(account.warnings, stretches), "cards": []}
+    try:
+        content |= _from_samples(digest, parts, account, stretches) if len(stretches) else {}
+    except (InputError, OSError) as error:
+        content["warnings"].append(
+            f"This page has no pictures or sounds, as the recording could not be read again: {error}"
+        )
+    timeline = timeline_of(digest, stretches, coloured) if len(stretches) else None
+    scripts = [
+        asset("unpack.js"),
+        _own("charts.js"),
+        _own("listening.js"),
+        f"drawCharts({script_json(timeline)}, {script_json(STORM_COLOURS)});" * bool(timeline),
+        "" if scene.is_empty else map_script(scene, "map", embedded=True),
+        reload_script(refresh_s),
+    ]
+    environment = jinja2.Environment(
+        autoescape=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+    return environment.from_string(_own("index.html")).render(
+        content,
+        title=title or _title(stretches),
+        subtitle=_subtitle(digest, stretches),
+        tiles=tiles_of(digest, account.sferics),
+        sentences=sentences_of(digest, stretches.duration_s.sum()),
+        rejections=rejections_of(digest),
+        problems=account.problems,
+        most_notes=_MOST_NOTES,
+        counts=digest.counts,
+        storms=row_count(digest.storms),
+        colours=STORM_COLOURS,
+        has_charts=bool(timeline),
+        has_map=not scene.is_empty,
+        thinned=digest.counts["located"] > MOST_DOTS,
+        files={name: text for name, text in _FILES.items() if layers or not name.endswith(".geojson")},
+        version=__version__,
+        head=Markup(f"<style>{_own('index.css')}</style>{'' if scene.is_empty else map_head()}"),
+        script=Markup("\n".join(scripts)),
+    )
+
+
+def add_link(overview: Path, name: str, text: str) -> None:
+    """List one more file on an overview that is already written."""
+    entry = f'<dt><a href="{html.escape(name)}">{html.escape(name)}</a></dt><dd>{html.escape(text)}</dd>'
+    page = overview.read_text("utf-8").replace(_FILES_START, _FILES_START + entry, 1)
+    with staged_folder(overview.parent) as staging:
+        write_text(staging / overview.name, page)
+
+
+def _own(name: str) -> str:
+    return (files("obspy_tweek.overview") / "assets" / name).read_text(encoding="utf-8")
+
+
+def _from_samples(
+    digest: Digest, parts: Iterable[Table], account: Account, stretches: Stretches
+) -> dict[str, Any]:
+    shown, located = shown_of(digest, stretches), bool(digest.counts["located"])
+    return {
+        # With no tweek, the hum may be the cause, so it is left to be seen.
+        "sonogram": sonogram_of(shown, stretches, parts, clean=located),
+        "diagnosis": None if located else diagnosis_of(digest, account, stretches, shown),
+        "cards": cards_of(digest, stretches),
+    }
+
+
+def _shortened(texts: Iterable[str], stretches: Stretches) -> list[str]:
+    """Return messages without the folder, if all the recordings are in one."""
+    folders = {file.removesuffix(Path(file).name) for file in set(stretches.file)}
+    folder = folders.pop() if len(folders) == 1 else ""
+    return [text.removeprefix(folder) for text in texts]
+
+
+def _title(stretches: Stretches) -> str:
+    names, recordings = {block.segment.station.name for block in stretches.blocks}, set(stretches.file)
+    if len(names) == 1 and all(names):
+        return f"Tweeks at {names.pop()}"
+    return f"Tweeks in {Path(recordings.pop()).name}" if len(recordings) == 1 else "Lightning from tweeks"
+
+
+def _subtitle(digest: Digest, stretches: Stretches) -> str:
+    timed = np.isfinite(stretches.unix_s)
+    if not timed.any():
+        return period(*digest.span)
+    ends_s = stretches.unix_s[timed].min(), (stretches.unix_s + stretches.duration_s)[timed].max() - 0.001
+    places = {
+        position(*stretches.position(number)) for number in range(0, len(stretches), len(stretches) // 50 + 1)
+    }
+    when = period(*(np.datetime64(round(1e3 * unix_s), "ms") for unix_s in ends_s))
+    return " · ".join(filter(None, [when, places.pop() if len(places) == 1 else ""]))

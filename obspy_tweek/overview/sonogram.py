@@ -1,0 +1,102 @@
+"""The overview's spectrogram: all of a short recording, or the best stretch of a long one."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from obspy_tweek.catalogue.digest import Digest
+from obspy_tweek.catalogue.table import Table, is_faint, is_ok, select
+from obspy_tweek.overview.account import Stretches
+from obspy_tweek.overview.media import picture_address, sound_address
+from obspy_tweek.plots.excerpt import RATE_HZ, Excerpt, excerpt_of
+from obspy_tweek.words import counted, duration, measured
+
+SHORT_S = 61.0  # Up to a minute, a tweek is still some columns wide.
+STRETCH_S = 15.0  # Shown of a longer recording, and played of any.
+_MOST_RECORDS = 60  # Of triggered ones. Each is a file or a trace to open.
+_MOST_COLUMNS = 6000
+_FINEST_COLUMN_S = 0.002
+
+
+@dataclass(frozen=True)
+class Shown:
+    """The stretches that the spectrogram holds, side by side, as they were recorded."""
+
+    numbers: list[int]
+    excerpts: list[Excerpt]
+
+
+def shown_of(digest: Digest, stretches: Stretches) -> Shown:
+    """Choose and read the stretches: all, or else those from the one with the most tweeks, or sferics."""
+    numbers = list(range(len(stretches)))
+    if stretches.duration_s.sum() > SHORT_S or len(stretches) > _MOST_RECORDS:
+        holding = stretches.holding(select(digest.sample, ~is_faint(digest.sample)))[0]
+        tweeks = np.bincount(holding[holding >= 0], minlength=len(stretches))
+        best = int(np.lexsort((-stretches.sferics, -tweeks))[0])
+        numbers = numbers[best : best + _MOST_RECORDS]
+        numbers = numbers[: max(int(np.sum(np.cumsum(stretches.duration_s[numbers]) < STRETCH_S + 0.1)), 1)]
+    blocks = [stretches.blocks[number] for number in numbers]
+    return Shown(numbers, [excerpt_of(block.segment, block.own_first, block.own_last) for block in blocks])
+
+
+def sonogram_of(shown: Shown, stretches: Stretches, parts: Iterable[Table], clean: bool) -> dict[str, Any]:
+    """Return the picture, its marks and its sound. Only a `clean` one is without the hum."""
+    excerpts = [excerpt.without_hum() for excerpt in shown.excerpts] if clean else shown.excerpts
+    edges_s = np.cumsum([0, *(excerpt.duration_s for excerpt in excerpts)])
+    total_s = float(edges_s[-1])
+    columns = np.diff(np.round(edges_s / total_s * np.clip(total_s / _FINEST_COLUMN_S, 600, _MOST_COLUMNS)))
+    levels_db = np.hstack(
+        [each.levels_db(max(int(count), 1)) for each, count in zip(excerpts, columns, strict=True)]
+    )
+    marks = _marks(dict(zip(shown.numbers, edges_s, strict=False)), stretches, parts)
+    tweeks_s = np.array([mark["at_s"] for mark in marks if mark["kind"] == "tweek"])
+    starts_s = np.arange(0, max(total_s - STRETCH_S, 0) + 0.01)
+    played_s = max(
+        starts_s, key=lambda start_s: np.sum((tweeks_s > start_s) & (tweeks_s < start_s + STRETCH_S))
+    )
+    sound = np.concatenate([excerpt.sound() for excerpt in excerpts])
+    first, files = shown.numbers[0], set(stretches.file[shown.numbers])
+    ends_s = stretches.offset_s[shown.numbers] + stretches.duration_s[shown.numbers]
+    gapless = len(files) == 1 and abs(ends_s[-1] - stretches.offset_s[first] - total_s) < 0.01
+    return {
+        "picture": picture_address(levels_db),
+        "sound": sound_address(sound[round(played_s * RATE_HZ) :][: round(STRETCH_S * RATE_HZ)]),
+        "played_s": float(played_s),
+        "start_s": float(stretches.offset_s[first]) * gapless,
+        "total_s": total_s,
+        "marks": marks,
+        "kinds": {mark["kind"] for mark in marks},
+        "caption": _caption(shown, stretches, total_s, gapless) + (" The hum is taken out." if clean else ""),
+        "axis": "Seconds into the file" if gapless else "Seconds",
+    }
+
+
+def _caption(shown: Shown, stretches: Stretches, total_s: float, gapless: bool) -> str:
+    first, whole = shown.numbers[0], len(shown.numbers) == len(stretches)
+    name = Path(stretches.file[first]).name
+    if stretches.triggered[shown.numbers].all() and len(shown.numbers) > 1:
+        records = counted(len(stretches), "record")
+        return f"{'All' if whole else f'{len(shown.numbers)} of the'} {records}, side by side."
+    if whole:
+        return f"All {duration(total_s)} of {name if gapless else 'the recordings, side by side'}."
+    unix_s = stretches.unix_s[first]
+    when = "" if np.isnan(unix_s) else f", from {np.datetime64(round(unix_s), 's')} UTC".replace("T", " ", 1)
+    return f"The busiest {duration(total_s)}, in {name}{when}."
+
+
+def _marks(starts_s: dict[int, float], stretches: Stretches, parts: Iterable[Table]) -> list[dict[str, Any]]:
+    files, marks = set(stretches.file[list(starts_s)]), []
+    for part in parts:
+        rows = select(part, np.array([file in files for file in part["file"].tolist()], bool))
+        numbers, into_s = stretches.holding(rows)
+        kinds = np.select([~is_ok(rows), is_faint(rows)], ["rejected", "faint"], "tweek")
+        for row in np.flatnonzero(np.isin(numbers, list(starts_s))):
+            distance = measured(rows["distance_km"][row], rows["distance_sigma_km"][row], " km", 0)
+            text = f"{rows['offset_s'][row]:.3f} s: {rows['reason'][row] or distance}"
+            marks.append(
+                {"at_s": starts_s[numbers[row]] + into_s[row], "kind": str(kinds[row]), "text": text}
+            )
+    return marks

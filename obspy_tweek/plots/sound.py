@@ -1,0 +1,57 @@
+"""A tweek, or a stretch of a recording, as a sound to listen to."""
+
+from pathlib import Path
+from typing import Any
+
+from obspy_tweek.atomic import staged_file
+from obspy_tweek.errors import SettingsError
+from obspy_tweek.pipeline.picking import pick_tweek
+from obspy_tweek.plots.excerpt import excerpt_of, tweek_excerpt, tweek_sound, wav_bytes
+from obspy_tweek.plots.sources import opened, stretch_around
+
+_MARK = b"JUNK\x12\0\0\0obspy-tweek sound\0"  # A chunk that players skip.
+
+
+def write_sound(
+    source: Any, at: Any = None, *, path: str | Path, duration_s: float | None = None, **settings: Any
+) -> None:
+    """Write a tweek's sound as a WAV file, without the hum. It is for the ear: loud clicks are softened.
+
+    Parameters
+    ----------
+    source
+        A `Stream`, or a file or folder.
+    at
+        A time, or seconds into the file. The nearest tweek is used; by default, the strongest.
+    duration_s
+        Write so many seconds around `at`, or from the start, whether or not they hold a tweek.
+    """
+    if Path(path).suffix.lower() != ".wav":
+        raise SettingsError(f"A sound is written as WAV, so {path} must end in .wav.")
+    _refuse_a_recording(Path(path))
+    segments, name = opened(source, settings)
+    if duration_s is None:
+        pick = pick_tweek(segments, at, name)
+        sound = tweek_sound(tweek_excerpt(pick.block.segment, pick.frame))
+    else:
+        sound = excerpt_of(*stretch_around(segments, at, duration_s, name)).without_hum().sound()
+    with staged_file(Path(path)) as staged:
+        staged.write_bytes(_marked(wav_bytes(sound)))
+
+
+def _marked(wav: bytes) -> bytes:
+    return b"RIFF" + (len(wav) + len(_MARK) - 8).to_bytes(4, "little") + wav[8:] + _MARK
+
+
+def _refuse_a_recording(path: Path) -> None:
+    """Replace only a sound that was written here: any other WAV may be someone's only copy of a night."""
+    try:
+        with path.open("rb") as file:
+            file.seek(max(path.stat().st_size - len(_MARK), 0))
+            ours = file.read() in (_MARK, b"")
+    except OSError:
+        return
+    if not ours:
+        raise SettingsError(
+            f"{path} exists and may be a recording, so it is not replaced. Choose another name."
+        )
