@@ -4,10 +4,16 @@ import math
 from bisect import bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from itertools import groupby
 
+import numpy as np
+
+from obspy_tweek.errors import InputError
 from obspy_tweek.io.contents import Run, slack_ns
+from obspy_tweek.io.notes import Notes
+from obspy_tweek.io.recording import TRIGGERED_S
 from obspy_tweek.io.samples import Joined, overlaps
 from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.station.settings import Settings
@@ -18,6 +24,9 @@ SAME_RATE = 2e-5
 MIN_PARTIAL_NS = NS_PER_S
 # Channels that share no more than this only touch, by the rounding of their times.
 _SLIVER_NS = 1_000_000
+# Samples that agree for so long at both ends of an overlap are the same ones.
+_COMPARED_FRAMES = 256
+_MOST_COMPARED = 3
 
 
 @dataclass(frozen=True)
@@ -36,6 +45,8 @@ class Held:
     folder: str = ""
     clock_offset_s: float = 0.0
     """What has already been taken off the times."""
+    track: tuple[int, int, str] | None = None
+    """If each antenna has a file: its number, how many there are, and the first if undated."""
 
 
 @dataclass
@@ -89,14 +100,14 @@ class Span:
         return sorted({0, self.frames} | {frame for frame in inner if frame > 0})
 
 
-def align(runs: Sequence[Held]) -> list[Span]:
+def align(runs: Sequence[Held], notes: Notes) -> list[Span]:
     """Return the spans of runs that are given in the order of their files."""
     spans: list[Span] = []
     for group in _groups(runs):
         layout = [strand[0].run for strand in group]
         lanes: dict[int, list[Chain]] = defaultdict(list)
         for index, strand in enumerate(group):
-            for lane, chain in _chains(index, strand):
+            for lane, chain in _chains(index, strand, notes):
                 lanes[lane].append(chain)
         for chains in lanes.values():
             spans += _spans(layout, chains)
@@ -116,6 +127,9 @@ def _groups(runs: Sequence[Held]) -> list[list[list[Held]]]:
             round(math.log(run.rate_hz) * 100),
             len(run.channels),
         )
+        if held.track:
+            folders[(*kind[:3], *held.track[1:]), held.folder][f"{held.track[0]:03}"].append(held)
+            continue
         if not code:
             alone = "" if held.start_from else held.file
             # Samples of one width are on one scale, whether they are in WAV or FLAC.
@@ -132,7 +146,7 @@ def _groups(runs: Sequence[Held]) -> list[list[list[Held]]]:
     for (instrument, _), strands in folders.items():
         # An archive may keep each channel in a folder of its own, and each day too.
         layout = frozenset(strands) if len(strands) > 1 else None
-        for code, strand in strands.items():
+        for code, strand in sorted(strands.items()) if "000" in strands else strands.items():
             groups[instrument, layout][code] += strand
     return [part for strands in groups.values() for part in _by_location(strands)]
 
@@ -148,11 +162,17 @@ def _by_location(strands: dict[str, list[Held]]) -> list[list[list[Held]]]:
     return list(sets.values())
 
 
-def _chains(strand: int, runs: Sequence[Held]) -> Iterator[tuple[int, Chain]]:
+def _chains(strand: int, runs: Sequence[Held], notes: Notes) -> Iterator[tuple[int, Chain]]:
     """Yield each chain with its lane. Chains that overlap, as triggered records may, get lanes apart."""
     latest: list[Chain] = []
     for held in sorted(runs, key=lambda held: held.run.start_ns):
-        run = held.run
+        for chain in latest[:_MOST_COMPARED]:
+            if repeated := _repeated_frames(chain, held):
+                notes.add(held.file, "repeats samples that were already read. They are used once.")
+                held = replace(held, run=held.run.after(repeated))
+                break
+        if not (run := held.run).frames:
+            continue
         jumps = [run.start_ns - chain.parts[-1].run.end_ns for chain in latest]
         for chain, jump_ns in zip(latest, jumps, strict=True):
             same_rate = math.isclose(run.rate_hz, chain.parts[0].run.rate_hz, rel_tol=SAME_RATE)
@@ -164,6 +184,33 @@ def _chains(strand: int, runs: Sequence[Held]) -> Iterator[tuple[int, Chain]]:
             latest[lane : lane + 1] = [Chain(strand)]
             latest[lane].append(held)
             yield lane, latest[lane]
+
+
+def _repeated_frames(chain: Chain, held: Held) -> int:
+    """Return how many of a run's first frames a chain holds already, as when records are sent twice."""
+    run, last, total = held.run, chain.parts[-1], chain.edges[-1]
+    slack = math.ceil(
+        slack_ns(run.rate_hz, max(run.resolution_ns, last.run.resolution_ns)) * run.rate_hz / NS_PER_S
+    )
+    at = chain.frame_at(run.start_ns)
+    # Triggered records in files of their own stay apart, since each must get its row.
+    apart = max(total, run.frames) < TRIGGERED_S * run.rate_hz and not (held.file and held.file == last.file)
+    if apart or total - at <= slack or not math.isclose(run.rate_hz, last.run.rate_hz, rel_tol=SAME_RATE):
+        return 0
+
+    def same(first: int, own_first: int, count: int) -> bool:
+        theirs = chain.window(first, count, 0).read(0, count)
+        return np.array_equal(theirs, run.samples.read(own_first, count), equal_nan=True)
+
+    with suppress(InputError):
+        low, count = max(at - slack, 0), min(_COMPARED_FRAMES, run.frames, total - at - slack)
+        near = chain.window(low, at + slack + count - low, 0).read(0, at + slack + count - low)
+        opening = run.samples.read(0, count)
+        for first in sorted(range(low, at + slack + 1), key=lambda first: abs(first - at)):
+            if np.array_equal(near[:, first - low :][:, :count], opening, equal_nan=True):
+                shared = min(total - first, run.frames)
+                return shared * same(first + shared - count, shared - count, count)
+    return 0
 
 
 def _spans(layout: Sequence[Run], chains: Sequence[Chain]) -> Iterator[Span]:

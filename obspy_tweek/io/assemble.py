@@ -3,10 +3,12 @@
 import hashlib
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any
+
+import numpy as np
 
 from obspy_tweek.errors import InputError, SettingsError
 from obspy_tweek.io.align import SAME_RATE, Held, Span, align
@@ -19,8 +21,9 @@ from obspy_tweek.station.lookup import Lookup
 from obspy_tweek.station.model import Antenna, Station
 from obspy_tweek.station.resolve import HEADER, Recorded, Resolved, resolve
 
-# Times counted at the segment's rate stay this near to the file's own stamps: 15 km of travel.
-MAX_DRIFT_NS = 50_000
+# Times counted at the segment's rate get a fresh start when they are this far from the file's own stamps.
+# With what a clock can slew in one step, and the thinning of the stamps, they stay within 50 µs.
+MAX_DRIFT_NS, _DRIFT_STEP_S = 35_000, 0.05
 # A receiver's GPS position wanders from file to file by far less than this, which is about 100 m.
 SAME_PLACE_DEG = 0.001
 # Channels are lined up to the nearest sample. What is left, in samples, matters from here on.
@@ -46,7 +49,7 @@ def assemble(runs: Sequence[Held], lookup: Lookup, notes: Notes) -> tuple[list[R
     """Return the recordings in order of file and time, and an error for each that fits no settings."""
     recordings, problems = [], []
     started: dict[str, str] = {}
-    for files, spans in _connected(align(runs)):
+    for files, spans in _connected(align(runs, notes)):
         parts = [held for span in spans for held, _ in span.parts_at(0)]
         recording = Recording(files, parts[0].format)
         if origin := parts[0].settings.origins.get("start"):
@@ -57,13 +60,18 @@ def assemble(runs: Sequence[Held], lookup: Lookup, notes: Notes) -> tuple[list[R
                 )
             started[origin] = files[0]
         first_ns = min(held.origin_ns for held in parts)
-        try:
-            for span in spans:
-                recording.segments += _segments(span, first_ns, recording, lookup, notes)
-            if not recording.segments:
-                raise InputError(f'{files[0] or STREAM} has only channels that are skipped. Set "channels".')
-        except InputError as error:
-            problems.append(error)
+        misfits = []
+        for span in spans:
+            try:
+                for segment in _segments(span, first_ns, recording, lookup, notes):
+                    recording.segments.append(segment)
+            except InputError as error:
+                misfits.append(error)
+        if not (recording.segments or misfits):
+            misfits = [
+                InputError(f'{files[0] or STREAM} has only channels that are skipped. Set "channels".')
+            ]
+        problems += misfits[:1]
         if recording.segments:
             recording.segments.sort(key=lambda segment: (segment.pieces[0].file, segment.pieces[0].offset_s))
             recordings.append(recording)
@@ -93,7 +101,10 @@ def _connected(spans: Sequence[Span]) -> list[tuple[list[str], list[Span]]]:
     return list(sets.values())
 
 
-def _segments(span: Span, first_ns: int, recording: Recording, lookup: Lookup, notes: Notes) -> list[Segment]:
+def _segments(
+    span: Span, first_ns: int, recording: Recording, lookup: Lookup, notes: Notes
+) -> Iterator[Segment]:
+    """Yield what fits the settings, and then raise `InputError` for any part that does not."""
     opening = [held for held, _ in span.parts_at(0)]
     rate_hz, values = opening[0].run.rate_hz, opening[0].settings.values
     if not all(math.isclose(held.run.rate_hz, rate_hz, rel_tol=SAME_RATE) for held in opening):
@@ -113,19 +124,28 @@ def _segments(span: Span, first_ns: int, recording: Recording, lookup: Lookup, n
     shift_ns -= round(offset_s * NS_PER_S)
     dated = bool(opening[0].start_from) or "start" in values
     stretches: list[tuple[Resolved, list[Piece]]] = []
-    for low, high in pairwise(span.joins()):
+    changes_ns = lookup.changes_ns(opening[0].settings) if dated else []
+    unlisted: list[InputError] = []
+    broken = True
+    for low, high in pairwise(_joins(span, [time_ns - shift_ns for time_ns in changes_ns])):
         parts = span.parts_at(low)
         held, frame = min(parts, key=lambda part: part[0].file)
-        time_ns = held.run.time_ns(frame) + shift_ns if dated else None
-        resolved = resolve(_recorded(span, parts, held.file, time_ns), held.settings, lookup)
+        time_ns = held.run.time_ns(frame + (high - low) // 2) + shift_ns if dated else None
+        try:
+            resolved = resolve(_recorded(span, parts, held.file, time_ns), held.settings, lookup)
+        except InputError as error:
+            unlisted.append(error)
+            broken = True
+            continue
         notes.add(held.file, *resolved.notes)
         if not resolved.wires:
-            return []
+            return
         if not recording.origins:
             recording.settings = resolved.settings
             recording.origins = {"start": held.start_from, "rate": HEADER} | resolved.origins
-        if not stretches or not _same_site(stretches[-1][0].station, resolved.station):
+        if broken or not _same_site(stretches[-1][0].station, resolved.station):
             stretches.append((resolved, []))
+        broken = False
         for first, end in pairwise(_cuts(held.run, frame, high - low, rate_hz)):
             start_ns, end_ns = held.run.time_ns(frame + first), held.run.time_ns(frame + end)
             station = stretches[-1][0].station.during(start_ns + shift_ns, end_ns + shift_ns)
@@ -144,14 +164,18 @@ def _segments(span: Span, first_ns: int, recording: Recording, lookup: Lookup, n
                 _fingerprint((facts, held.file, held.origin_ns, dated, rate_hz), station, samples),
             )
             stretches[-1][1].append(piece)
-    segments = []
     for resolved, pieces in stretches:
         end_ns = (pieces[-1].start_ns or 0) + math.ceil(pieces[-1].frames * NS_PER_S / rate_hz)
         station = resolved.station.during(pieces[0].start_ns or 0, end_ns)
-        segments.append(
-            Segment(station, rate_hz, tuple(pieces), tuple(w.channel for w in resolved.wires), offset_s)
-        )
-    return segments
+        yield Segment(station, rate_hz, tuple(pieces), tuple(w.channel for w in resolved.wires), offset_s)
+    if unlisted:
+        raise unlisted[0]
+
+
+def _joins(span: Span, changes_ns: Sequence[int]) -> list[int]:
+    """Return the frames at which a new file or a new epoch of the inventory begins, with both ends."""
+    frames = {span.chains[0].frame_at(time_ns) - span.firsts[0] for time_ns in changes_ns}
+    return sorted({*span.joins(), *(frame for frame in frames if 0 < frame < span.frames)})
 
 
 def _stagger(span: Span) -> float:
@@ -192,10 +216,14 @@ def _cuts(run: Run, frame: int, count: int, rate_hz: float) -> list[int]:
     """Return where a block needs a fresh start time, because its clock has drifted from the rate."""
     cuts = [0]
     if run.stamps or run.rate_hz != rate_hz:
-        lag_ns = 0.0
-        for step in range(0, count, math.ceil(rate_hz)):
-            drift_ns = run.time_ns(frame + step) - run.time_ns(frame) - step * NS_PER_S / rate_hz
-            if abs(drift_ns - lag_ns) > MAX_DRIFT_NS + min(run.resolution_ns, 2 * MAX_DRIFT_NS):
+        steps = np.arange(0, count, math.ceil(_DRIFT_STEP_S * rate_hz))
+        frames, elapsed_ns = zip(
+            (0, 0), *run.stamps or [(run.frames, run.end_ns - run.start_ns)], strict=True
+        )
+        drifts_ns = np.interp(frame + steps, frames, elapsed_ns) - steps * (NS_PER_S / rate_hz)
+        lag_ns = drifts_ns[0]
+        for step, drift_ns in zip(steps.tolist(), drifts_ns.tolist(), strict=True):
+            if abs(drift_ns - lag_ns) > MAX_DRIFT_NS + min(run.resolution_ns, 3 * MAX_DRIFT_NS):
                 cuts.append(step)
                 lag_ns = drift_ns
     return [*cuts, count]

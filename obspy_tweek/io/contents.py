@@ -3,12 +3,12 @@
 import math
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from obspy_tweek.errors import InputError
-from obspy_tweek.io.samples import Raw
+from obspy_tweek.io.samples import Joined, Raw
 from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.station.channels import antenna_of_code
 from obspy_tweek.station.inventory import MAX_TILT_DEG
@@ -16,8 +16,8 @@ from obspy_tweek.station.model import Antenna, Channel, Pose, Station
 
 # A time this near to 1970 comes from a clock that was never set, or counts from the start.
 UNDATED_NS = 366 * 86400 * NS_PER_S
-# Clocks drift so slowly that a straight line between stamps this far apart is good to a microsecond.
-STAMP_EVERY_NS = 10 * NS_PER_S
+# Stamps that lie this near to a straight line between others are dropped.
+STAMP_TOLERANCE_NS = 3000
 # A file with more gaps is garbled, and listing them would fill the memory.
 MAX_RUNS = 500_000
 # After this many failed tries to find the next record, the rest of a file is taken for garbage.
@@ -25,6 +25,10 @@ MAX_SEARCHES = 2000
 # Single precision holds a sample interval to about this share.
 _RATE_PRECISION = 1.2e-7
 
+IQ_REFUSAL = (
+    "holds I/Q samples from a software radio, not an antenna's signal. Demodulate it to real samples that "
+    "start at 0 Hz."
+)
 NO_HEADER = Station(())
 
 
@@ -54,6 +58,13 @@ class Run:
     @property
     def end_ns(self) -> int:
         return self.time_ns(self.frames)
+
+    def after(self, frame: int) -> "Run":
+        """Return the run without its first frames."""
+        start_ns = self.time_ns(frame)
+        stamps = tuple((at - frame, ns + self.start_ns - start_ns) for at, ns in self.stamps if at > frame)
+        samples = Joined.of([(self.samples, self.frames)], frame)
+        return replace(self, samples=samples, frames=self.frames - frame, start_ns=start_ns, stamps=stamps)
 
     def time_ns(self, frame: int) -> int:
         if not self.stamps:
@@ -91,6 +102,8 @@ class Stretch:
     elapsed_ns: int = 0
     stamps: list[tuple[int, int]] = field(default_factory=list)
     steady: bool = True
+    slopes: tuple[float, float] = (-math.inf, math.inf)
+    """Of the lines from the last bend that pass near all stamps since."""
 
     def continues_at(self, start_ns: int, rate_hz: float) -> bool:
         jump_ns = abs(start_ns - self.start_ns - self.elapsed_ns)
@@ -98,11 +111,25 @@ class Stretch:
         return same_rate and jump_ns <= slack_ns(rate_hz, self.resolution_ns)
 
     def add(self, start_ns: int, end_ns: int, frames: int, rate_hz: float) -> None:
-        if start_ns - self.start_ns - (self.stamps[-1][1] if self.stamps else 0) >= STAMP_EVERY_NS:
-            self.stamps.append((self.frames, start_ns - self.start_ns))
+        if self.frames:
+            self._stamp(self.frames, start_ns - self.start_ns)
         self.frames += frames
         self.elapsed_ns = end_ns - self.start_ns
         self.steady &= rate_hz == self.rate_hz
+
+    def _stamp(self, frame: int, elapsed_ns: int) -> None:
+        """Add a stamp, in place of the last one unless the clock bends there."""
+        corner = self.stamps[-2] if len(self.stamps) > 1 else (0, 0)
+        if (
+            self.stamps
+            and not self.slopes[0] <= (elapsed_ns - corner[1]) / (frame - corner[0]) <= self.slopes[1]
+        ):
+            corner, self.slopes = self.stamps[-1], (-math.inf, math.inf)
+        else:
+            del self.stamps[-1:]
+        self.stamps.append((frame, elapsed_ns))
+        run, rise, slack = frame - corner[0], elapsed_ns - corner[1], STAMP_TOLERANCE_NS + self.resolution_ns
+        self.slopes = max(self.slopes[0], (rise - slack) / run), min(self.slopes[1], (rise + slack) / run)
 
     def run(self, samples: Raw, channels: tuple[Channel, ...], header: Station = NO_HEADER) -> Run:
         measured = not self.steady and self.elapsed_ns > 0
@@ -111,6 +138,11 @@ class Stretch:
         if all(abs(ns - frame * NS_PER_S / rate_hz) <= self.resolution_ns for frame, ns in stamps):
             stamps = ()
         return Run(samples, self.frames, rate_hz, self.start_ns, channels, header, self.resolution_ns, stamps)
+
+
+def declared_scale(factor: float) -> float:
+    """Return a header's calibration factor, or 1 for what stands in for none."""
+    return float(factor) if 1e-30 < abs(factor) < 1e30 and factor != -12345 else 1.0
 
 
 def slack_ns(rate_hz: float, resolution_ns: int) -> float:

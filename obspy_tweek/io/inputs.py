@@ -12,9 +12,10 @@ from obspy_tweek.io.assemble import Recording, assemble
 from obspy_tweek.io.contents import Contents, NotARecording, is_dated, origin_ns_of
 from obspy_tweek.io.discover import Found, discover, no_recordings
 from obspy_tweek.io.formats.table import open_file
-from obspy_tweek.io.names import dated_by_name
+from obspy_tweek.io.names import NAME, dated_by_name, read_name
 from obspy_tweek.io.notes import Notes
 from obspy_tweek.io.recording import Segment
+from obspy_tweek.io.takes import joined_takes
 from obspy_tweek.io.vetting import vetted
 from obspy_tweek.station.lookup import Lookup
 from obspy_tweek.station.resolve import HEADER
@@ -58,7 +59,7 @@ def open_inputs(paths: str | Path | Sequence[str | Path], **settings: Any) -> In
         try:
             contents = open_file(file.source, in_folder=file.folder is not None)
             notes.add(name, *contents.notes)
-            runs += vetted(_held(file, contents, lookup.settings_in(file.path.parent)), name, notes)
+            runs += vetted(_held(file, contents, lookup.settings_in(file.path.parent), notes), name, notes)
             if contents.faults:
                 problems.append(file.source.error(" It also ".join(contents.faults)))
         except InputError as error:
@@ -67,16 +68,22 @@ def open_inputs(paths: str | Path | Sequence[str | Path], **settings: Any) -> In
             problems.append(error)
         barren.pop(file.folder, None)
     problems += [no_recordings(folder) for folder in barren if folder and not _holds_any(folder, runs)]
-    recordings, misfits = assemble(runs, lookup, notes)
+    recordings, misfits = assemble(joined_takes(runs, notes), lookup, notes)
     notes.warn()
     return Inputs(recordings, problems + misfits)
 
 
-def _held(file: Found, contents: Contents, settings: Settings) -> list[Held]:
+def _held(file: Found, contents: Contents, settings: Settings, notes: Notes) -> list[Held]:
     runs, start_from = contents.runs, HEADER
     if not is_dated(origin_ns_of(runs)):
         runs = dated_by_name(runs, file.path.name)
-        start_from = "the file's name" if is_dated(origin_ns_of(runs)) else ""
+        start_from = NAME if is_dated(origin_ns_of(runs)) else ""
+        if (doubt := read_name(file.path.name).doubt) and "start" not in settings.values:
+            notes.add(
+                file.source.name,
+                f"has {doubt} in its name, which may change the meaning of the time there, so its start is "
+                'unknown. Write the zone as Z or +0200, or set "start".',
+            )
     origin_ns = origin_ns_of(runs)
     name, folder = file.source.name, str(file.path.parent)
     return [

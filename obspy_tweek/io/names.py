@@ -1,14 +1,17 @@
 """The start of a recording, from its file's name."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 from obspy_tweek.io.contents import Run, origin_ns_of
-from obspy_tweek.parsing.cells import CellError
-from obspy_tweek.parsing.times import parse_time
+from obspy_tweek.parsing.cells import CellError, plain, quoted
+from obspy_tweek.parsing.times import ZONE_HOURS, parse_time
 
 # Names are cut to the second, but files whose ends miss by more than this may have a real gap between them.
 NAME_RESOLUTION_NS = 1_000_000
+NAME = "the file's name"
 
 _YEAR = r"(?P<year>(?:19[7-9]|20\d)\d)"
 _CLOCK = r"(?P<h>\d\d)[-_.:h ]?(?P<m>\d\d)[-_.:m ]?(?P<s>\d\d)(?:[.,](?P<f>\d{3,9}))?s?(?!\d)"
@@ -24,14 +27,60 @@ _PATTERNS = [
         rf"{_DATE}(?:T|[-_ ](?=\d\d[-.:h]\d\d|\d{{4}}(?:Z|UT)))(?P<h>\d\d)[-.:h]?(?P<m>\d\d)(?![-_.:]?\d)",
     )
 ]
-_NAMED_ZONE = r"(?:UTC|GMT)[+-]\d\d?(?::?\d\d)?|CES?T|(?-i:EES?T|MES?Z|[EMP][SD]T|[JK]ST|(?:AE|NZ)[SD]T)"
-_DOUBTFUL_ZONE = r"local|(?-i:LT|[ABCI]ST|CDT)"
-_OFFSET = r"\+(?:0\d|1[0-4])(?::?\d\d)?|-(?:0[1-9]|1[0-2]):?[03]0"
-_AFTER = re.compile(
-    r"(?:[ _]?([AP]M)(?![a-z]))?"
-    rf"(?:(?:[ _-]?({_NAMED_ZONE}|{_DOUBTFUL_ZONE})|[ _]?({_OFFSET}))(?![a-z\d]|\.\d))?",
+_OFFSET = r"(?:0?\d|1[0-4])(?:[-_:.h]?(?:00|30|45))?"
+_ZONE_NAMES = "|".join(name for name in ZONE_HOURS if name not in ("z", "west", "wet"))
+# What may follow the time and is understood: the half of the day, and then a zone.
+_HALF = re.compile(r"[ _.-]?([ap])\.? ?m(?![a-z])\.?", re.IGNORECASE)
+_ZONE = re.compile(
+    rf"(?:[ _.(\[-]*(?:utc?|gmt) ?(?P<sign>[+-])(?P<offset>{_OFFSET})|[ _(\[]*\+(?P<ahead>{_OFFSET})"
+    r"|[ _(\[]*-(?P<behind>(?:0[1-9]|1[0-2])(?:[:_]?[03]0|-[03]0))"
+    rf"|[ _.(\[-]*(?P<name>{_ZONE_NAMES})|[ _]?(?P<zulu>z)(?<!_z)(?<! z))(?![a-z]|(?<=\d)\.?\d)",
     re.ASCII | re.IGNORECASE,
 )
+_OTHER_ZONES = """ACDT ACST ADT AFT AKDT AKST ALMT AMT ART AST AZOT AZT BDT BOT BST BTT CAT CDT CHADT CHAST
+CLST CLT COT CST CVT EAT ECT FJT GET GFT GPST GST HDT HKT HST ICT IDT IRDT IRST IST KGT
+KRAT LST LT MMT MSD MUT MVT MYT NDT NOVT NPT NST NZT OESZ OEZ OMST PET PGT PHT PKT PYT
+SAMT SGT SST TAI TRT UYT UZT VET VLAT WAT WEST WET WIB WIT WITA YAKT YEKT BRST AET CT ET
+MT PT DST"""
+# What is left of a name may hold none of these.
+_DOUBTFUL = re.compile(
+    r"(?<![a-z])(?:(?:local|lokal|locale|ortszeit|sommerzeit|daylight)(?:time|zeit)?|lt|tz|bst|cst|cdt|ist"
+    rf"|(?-i:{'|'.join(_OTHER_ZONES.split())})|(?!ut|gmt)(?:{_ZONE_NAMES})"
+    r"|(?:utc?|gmt) ?(?:[+-]|[pm]|plus|minus)\d\d?(?::?\d\d)?(?![-\d])"
+    r"|(?:africa|america|asia|atlantic|australia|europe|pacific)[-_ ][a-z]{4,}"
+    r"|(?:eastern|central|mountain|pacific|summer|standard)[-_ ]?time|nachm|vorm)(?![a-z])"
+    r"|мск|местн|午後|午前|下午|上午|晚上|오후|오전",
+    re.IGNORECASE,
+)
+# Nor may the time go on in a way that is not understood.
+_DOUBTFUL_AFTER = re.compile(
+    r"[.,]\d\d?(?!\d)"  # A fraction, or a part's number.
+    r"|[a-y](?![a-z\d])"  # A zone's letter.
+    r"|(?:[ _(\[]*\+|[ _(\[]+-)(?:\d{3,4}|\d\d?:\d\d|\d[.,]\d\d?|\d\d?h?)(?![\d.]*\d| ?db)"
+    r"|[ _]?(?:[pm]|plus|minus)(?:0\d|1[0-4])(?:00|30)(?!\d)"
+    r"|[ _-]?(?:end|stop)(?![a-z])(?![ _-]*\d{6})"
+    r"|(?-i:[ _(\[-]+(?!TEST|EAST)[A-Z]{1,3}[SD]T(?![A-Za-z]))",
+    re.IGNORECASE,
+)
+_MORE_OFFSET = re.compile(r" ?[+-] ?\d{1,4}(?!\d)|[ _]\d(?!\d)")
+_DOUBTFUL_BEFORE = re.compile(
+    r"(?<![a-z])(?:end|ended|ends|stop|stopped|until)[ _-]*(?:at[ _-]*)?$", re.IGNORECASE
+)
+_STRAY_HALF = re.compile(r"(?<![a-z])[ap]\.?m(?![a-z])", re.IGNORECASE)
+# After a time in ISO's own form, -04 is a zone. After others it may as well be the number of a part.
+_HOURS_BEHIND = re.compile(r"-(0[1-9]|1[0-2])(?![\da-z])", re.IGNORECASE)
+_NUMBER = re.compile(r"-(?:0?[1-9]|1[0-2])(?![\da-z])|[-_](?!00)\d{3}(?:\d{3})?(?![\da-z])", re.IGNORECASE)
+
+
+class Named(NamedTuple):
+    """What a file's name says of its start."""
+
+    start_ns: int | None = None
+    zoned: bool = False
+    doubt: str = ""
+    """What keeps a time in the name from being used, in quotes."""
+    number: str = ""
+    """What follows the time and was passed over, though it may be a zone or a fraction of a second."""
 
 
 def dated_by_name(runs: list[Run], name: str) -> list[Run]:
@@ -52,22 +101,56 @@ def dated_by_name(runs: list[Run], name: str) -> list[Run]:
 def start_in_name(name: str) -> int | None:
     """Return the Unix nanoseconds that a file's name gives. It is UTC unless the name has a zone.
 
-    A zone that has several meanings, such as "local" or CST, leaves the start unknown.
-
     >>> start_in_name("VLF 2021-07-14 23-15-00.WAV") == start_in_name("210714-231500") == 1626304500 * 10**9
     True
     """
+    return read_name(name).start_ns
+
+
+def read_name(name: str) -> Named:
+    """Read a name. What could change the meaning of its time, and is not understood, is a doubt."""
+    name = re.sub(r"\.[a-z][a-z\d]{1,4}$", "", plain(name), flags=re.IGNORECASE)
     for pattern in _PATTERNS:
         for match in pattern.finditer(name):
-            part = match.groupdict()
-            year = part["year"] if len(part["year"]) == 4 else f"{19 + (part['year'] < '69')}{part['year']}"
-            day = part.get("ordinal") or f"{part['month']}-{part['day']}"
-            clock = f"{part['h']}:{part['m']}:{part.get('s') or '00'}.{part.get('f') or 0}"
-            after = _AFTER.match(name, match.end())
-            suffix = " ".join(filter(None, after.groups())) if after else ""
-            try:
-                return parse_time(f"{year}-{day} {clock} {suffix}")
-            except CellError:
-                if re.search(_DOUBTFUL_ZONE, suffix, re.IGNORECASE):
-                    return None
-    return None
+            with suppress(CellError):
+                return _named(match, name[: match.start()], name[match.end() :])
+    return Named()
+
+
+def _named(match: re.Match[str], before: str, after: str) -> Named:
+    part = match.groupdict()
+    year = part["year"] if len(part["year"]) == 4 else f"{19 + (part['year'] < '69')}{part['year']}"
+    day = part.get("ordinal") or f"{part['month']}-{part['day']}"
+    time = f"{year}-{day} {part['h']}:{part['m']}:{part.get('s') or '00'}.{part.get('f') or 0}"
+    parse_time(time)
+    twelve_hours = int(part["h"]) <= 12
+    if half := _HALF.match(after):
+        time, after = time + f" {half[1]}m" * twelve_hours, after[half.end() :]
+    zone, rest = _zone(after, iso=bool(re.search(r"\d-\d\dT\d\d\D", match[0])))
+    around = f"{before} / {rest}"
+    doubts = [_DOUBTFUL_BEFORE.search(before)]
+    if twelve_hours and not half:
+        doubts.append(_STRAY_HALF.search(around))
+    if not zone:
+        doubts += [_DOUBTFUL.search(around), _DOUBTFUL_AFTER.match(rest)]
+    elif zone in ("ut", "utc", "gmt") or (zone != "z" and rest.startswith("+")):
+        doubts.append(_MORE_OFFSET.match(rest))
+    if found := next(filter(None, doubts), None):
+        return Named(doubt=quoted(found[0].strip(" _([")))
+    number = None if zone else _NUMBER.match(rest)
+    return Named(
+        parse_time(f"{time} {zone}"), bool(zone) or "UT" in match[0], "", number[0] if number else ""
+    )
+
+
+def _zone(text: str, iso: bool) -> tuple[str, str]:
+    """Return the zone with which a text begins, as `parse_time` takes it, and the rest."""
+    if zone := _ZONE.match(text):
+        if offset := zone["offset"] or zone["ahead"] or zone["behind"]:
+            digits = re.sub(r"\D", "", offset)
+            digits = digits.zfill(2) + "00" if len(digits) < 3 else digits.zfill(4)
+            return (zone["sign"] or ("+" if zone["ahead"] else "-")) + digits, text[zone.end() :]
+        return (zone["name"] or zone["zulu"]).lower(), text[zone.end() :]
+    if iso and (hours := _HOURS_BEHIND.match(text)):
+        return hours[0], text[hours.end() :]
+    return "", text

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from obspy_tweek.io.fills import fills_in
 from obspy_tweek.io.source import Source
 
 INT24 = "i3"
@@ -30,10 +31,20 @@ class Interleaved:
     """A NumPy type with its byte order, or `INT24` with one."""
     zero: int = 0
     """The value of silence."""
+    packet: tuple[int, int] | None = None
+    """If they come in packets of one size: the frames in each, and the bytes from one to the next."""
 
     def read(self, first: int, count: int) -> NDArray[Any]:
         frame_bytes = self.channels * int(self.dtype[2:])
-        data = self.source.read(self.offset + first * frame_bytes, count * frame_bytes)
+        if self.packet is None:
+            data = self.source.read(self.offset + first * frame_bytes, count * frame_bytes)
+        else:
+            frames, stride = self.packet
+            low, skip = divmod(first, frames)
+            packets, used = -(-(skip + count) // frames), frames * frame_bytes
+            data = self.source.read(self.offset + low * stride, (packets - 1) * stride + used)
+            data = np.ndarray((packets, used), np.uint8, data, strides=(stride, 1)).tobytes()
+            data = data[skip * frame_bytes : (skip + count) * frame_bytes]
         if self.dtype.endswith(INT24):
             # Each sample is read with a neighbour's byte below it, which the shift drops.
             padded = b"\0" + data if self.dtype[0] == "<" else data + b"\0"
@@ -41,28 +52,6 @@ class Interleaved:
         else:
             values = np.frombuffer(data, self.dtype)
         return (values.astype(np.int16) - self.zero if self.zero else values).reshape(count, self.channels).T
-
-
-@dataclass(frozen=True)
-class Packets:
-    """Interleaved frames in packets of one size, `stride` bytes apart."""
-
-    source: Source
-    offset: int
-    stride: int
-    packet_frames: int
-    channels: int
-    dtype: str
-
-    def read(self, first: int, count: int) -> NDArray[Any]:
-        low, skip = divmod(first, self.packet_frames)
-        packets = -(-(skip + count) // self.packet_frames)
-        width = np.dtype(self.dtype).itemsize
-        length = (packets - 1) * self.stride + self.packet_frames * self.channels * width
-        data = self.source.read(self.offset + low * self.stride, length)
-        shape = (packets, self.packet_frames * self.channels)
-        values = np.ndarray(shape, self.dtype, data, strides=(self.stride, width))
-        return values.reshape(-1, self.channels)[skip : skip + count].T
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +115,11 @@ class Calibrated:
         high = min(first + count + margin, *(strand.edges[-1] for strand in self.strands))
         raw = {index: self.strands[index].read(low, high - low) for index in {f.strand for f in self.feeds}}
         for row, feed in zip(block, self.feeds, strict=True):
-            values = raw[feed.strand][feed.row]
+            values, edges = raw[feed.strand][feed.row], self.strands[feed.strand].edges
+            if fills := fills_in(values, low == edges[0], high == edges[-1]):
+                values = values.astype(np.float32)
+                for fill in fills:
+                    values[fill] = np.nan
             with np.errstate(all="ignore"):
                 if feed.taps is None:
                     row[:] = values[first - low : first - low + count]

@@ -1,14 +1,25 @@
 """ObsPy's traces as runs, and runs as traces."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.io.contents import Run, header_pose, sac_notes, sac_station, whole_rate_hz
+from obspy_tweek.errors import InputError
+from obspy_tweek.io.contents import (
+    IQ_REFUSAL,
+    Run,
+    declared_scale,
+    header_pose,
+    sac_notes,
+    sac_station,
+    whole_rate_hz,
+)
 from obspy_tweek.io.samples import InMemory
+from obspy_tweek.parsing.units import parse_unit
 from obspy_tweek.station.channels import antenna_of_code
 from obspy_tweek.station.model import Channel, Pose, Station
 
@@ -59,7 +70,7 @@ def trace_of(data: NDArray[Any], start_ns: int, rate_hz: float, known: Provenanc
         zip(("network", "station", "location", "channel"), known.channel.code.split("."), strict=True)
     )
     trace = Trace(data, {**header, "starttime": UTCDateTime(ns=start_ns), "sampling_rate": rate_hz})
-    trace.stats.tweek = known
+    trace.stats.tweek, trace.stats.calib = known, known.channel.scale
     if (pose := known.station.pose).latitude is not None:
         trace.stats.coordinates = {"latitude": pose.latitude, "longitude": pose.longitude}
     return trace
@@ -67,13 +78,15 @@ def trace_of(data: NDArray[Any], start_ns: int, rate_hz: float, known: Provenanc
 
 def runs_of(trace: "Trace", notes: list[str]) -> list[Run]:
     """Return a run for each part that is not masked. The runs share the trace's memory."""
+    if trace.data.dtype.kind == "c":
+        raise InputError(f"The trace {trace.id} {IQ_REFUSAL}")
     if trace.data.dtype.kind not in "iuf" or not len(trace.data):
         return []
     stats = trace.stats
     code = ".".join(
         str(stats[key]).replace(".", "_") for key in ("network", "station", "location", "channel")
     )
-    header, channel = _described(trace, code)
+    header, channel = _described(trace, code, notes)
     rate_hz = _true_rate_hz(stats, notes)
     notes += sac_notes(code, stats.get("sac", {}).get("cmpinc", math.nan))
     loop = (header.antennas or [antenna_of_code(code)])[0].kind == "magnetic"
@@ -97,7 +110,7 @@ def runs_of(trace: "Trace", notes: list[str]) -> list[Run]:
     ]
 
 
-def _described(trace: "Trace", code: str) -> tuple[Station, Channel]:
+def _described(trace: "Trace", code: str, notes: list[str]) -> tuple[Station, Channel]:
     stats = trace.stats
     header, channel = Station((), stats.station), Channel(code)
     if (known := provenance_of(trace)) is not None:
@@ -111,12 +124,29 @@ def _described(trace: "Trace", code: str) -> tuple[Station, Channel]:
         channel = replace(known.channel, code=code)
     elif "sac" in stats:
         header = sac_station(code, *(stats.sac.get(key, math.nan) for key in ("stla", "stlo", "cmpaz")))
-    if any("remove_response" in step for step in stats.get("processing", ())):
-        channel = replace(channel, corrected=True)
+    channel = _calibrated(stats, channel, notes)
     for place in (stats.get("coordinates"), stats):
         if (pose := _pose_in(place)).latitude is not None:
             return replace(header, pose=replace(pose, heading_deg=header.pose.heading_deg)), channel
     return header, channel
+
+
+def _calibrated(stats: Any, channel: Channel, notes: list[str]) -> Channel:
+    """Add what ObsPy has taken out of a trace, or else what the trace declares of its scale."""
+    steps = " ".join(stats.get("processing", ()))
+    removed = [kind for kind in ("response", "sensitivity") for _ in range(steps.count(f": remove_{kind}("))]
+    if len(removed) + channel.corrected > 1:
+        notes.append("had its sensitivity taken out twice, so any azimuth may be wrong. Do it only once.")
+    overall = getattr(stats.get("response"), "instrument_sensitivity", None)
+    scale, unit = declared_scale(stats.calib), ""
+    if overall is not None and overall.value and not channel.corrected:
+        unit, size = parse_unit(str(overall.input_units)) or (str(overall.input_units), 1.0)
+        scale = declared_scale(size if removed else size / overall.value)
+    elif removed:
+        scale = 1.0
+    if removed:
+        channel = replace(channel, removed="response" if "response" in removed else "sensitivity")
+    return replace(channel, scale=scale, unit=unit)
 
 
 def _pose_in(place: Any) -> Pose:
@@ -128,14 +158,35 @@ def _pose_in(place: Any) -> Pose:
 
 
 def _true_rate_hz(stats: Any, notes: list[str]) -> float:
-    interval_s = float(stats.get("sac", {}).get("delta", 0.0))
-    rounded = interval_s > 0 and math.isclose(stats.delta, round(interval_s, 6), rel_tol=1e-6)
-    if not rounded or math.isclose(stats.delta, interval_s, rel_tol=1e-6):
+    """Undo the rounding of the interval to a microsecond, with which ObsPy reads SAC."""
+    true_s = float(stats.get("sac", {}).get("delta", 0.0))
+    rounded_s = round(true_s, 6)
+    if not rounded_s > 0 or math.isclose(rounded_s, true_s, rel_tol=1e-6):
         return float(stats.sampling_rate)
-    rate_hz = whole_rate_hz(1 / interval_s)
+    was_rounded = _was_rounded(stats, true_s, rounded_s)
+    remedy = "read with round_sampling_interval=False."
+    if was_rounded is None:
+        notes.append(
+            f"was resampled after ObsPy's SAC reader may have rounded its rate of {1 / true_s:.0f} Hz. "
+            f"If so, its rate and the heights are {abs(rounded_s / true_s - 1):.1%} off: {remedy}"
+        )
+    if not was_rounded:
+        return float(stats.sampling_rate)
+    rate_hz = whole_rate_hz(stats.sampling_rate * rounded_s / true_s)
     notes.append(
-        f"had its rate rounded to {stats.sampling_rate:.0f} Hz by ObsPy's SAC reader. The header's "
-        f"{rate_hz:.0f} Hz is used, but a cut or a filter made since is off: "
-        "read with round_sampling_interval=False."
+        f"had its rate rounded to {stats.sampling_rate:.0f} Hz by ObsPy's SAC reader. The true "
+        f"{rate_hz:.0f} Hz is used, but a cut or a filter made since is off: {remedy}"
     )
     return rate_hz
+
+
+def _was_rounded(stats: Any, true_s: float, rounded_s: float) -> bool | None:
+    steps = " ".join(stats.get("processing", ()))
+    if not re.search(r": (resample|interpolate)\(", steps):
+        decimation = math.prod(int(factor) for factor in re.findall(r": decimate\(factor=(\d+)", steps))
+        return math.isclose(stats.delta, decimation * rounded_s, rel_tol=1e-6)
+    # Resampling hides the old rate, but keeps the length.
+    off_s = [
+        abs(stats.npts * stats.delta - stats.sac.get("npts", 0) * step_s) for step_s in (rounded_s, true_s)
+    ]
+    return off_s[0] < off_s[1] if min(off_s) < 3 * max(stats.delta, true_s) < max(off_s) else None

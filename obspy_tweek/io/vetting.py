@@ -17,8 +17,14 @@ from obspy_tweek.station.settings import MAX_RATE_HZ, MIN_RATE_HZ, RATE_SLACK
 MAX_OVERLAP = 1000
 # From 1907 to 2198, which leaves room for any clock offset within 64 bits.
 _FIRST_NS, _LAST_NS = -2 * 10**9 * NS_PER_S, 72 * 10**8 * NS_PER_S
-# What rounding the interval to a microsecond makes of the rates of sound cards.
-_ROUNDED_RATES_HZ = {round(1e6 / round(1e6 / rate)): rate for rate in (22050, 24000, 32000, 44100, 48000)}
+# What rounding the interval to a microsecond makes of the rates of sound cards, also once they are decimated.
+# Those that a logger may really have, such as 200 kHz and its fractions, are left out.
+_ROUNDED_RATES_HZ = {
+    round(1e6 / interval_us): round(rate / factor)
+    for rate in (192_000, 176_400, 96000, 88200, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
+    for factor in range(6, 0, -1)
+    if (interval_us := factor * round(1e6 / rate)) % 5 and 10**6 % interval_us
+}
 
 
 def vetted(runs: Sequence[Held], name: str, notes: Notes) -> list[Held]:

@@ -42,9 +42,14 @@ _ZONE_HEADER = re.compile(r"tz|(time)?zone|(utc|gmt)offset")
 _MINUTES_HEADERS = {"latitude": r"lat(itude)?min(utes?)?", "longitude": r"lon(g|gitude)?min(utes?)?"}
 _ZONE_IN_TITLE = re.compile(r"\b(?:(?:UTC|GMT) ?[+-] ?0?[1-9][\d:]*|[CE]ES?T|[ECMP][SD]T|(?i:local time))\b")
 _OWN_ZONE = re.compile(r":\d\d[\d.,]*(?: ?[ap]m)?+ ?[a-z(+-]|^\s*\d{9}", re.IGNORECASE)
-_TRUE = ("true", "t", "yes", "y", "1", "1.0", "wahr", "vrai", "verdadero", "vero", "истина")
-_FALSE = ("false", "f", "no", "n", "0", "0.0", "falsch", "faux", "falso", "ложь")
-_FLAGS = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
+# As spreadsheets write them in each language.
+_TRUE = """true t yes y 1 1.0 wahr vrai verdadero vero verdadeiro waar sant sann sand tosi prawda pravda
+igaz doğru adevărat cert veritat egia tõene tiesa patiess točno tačno benar αληθες αληθές
+истина істина вярно правда 真 참 ja oui sí si sim да"""
+_FALSE = """false f no n 0 0.0 falsch faux falso onwaar falskt falsk usann epätosi fałsz nepravda hamis yanliş
+yanlış fals gezurra faltsua väär klaidinga netiesa aplams netočno netačno napačno salah ψευδες ψευδές ложь
+хибність хибне неверно невярно лъжа 偽 假 거짓 nein non não нет"""
+_FLAGS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
 
 
 @dataclass(frozen=True)

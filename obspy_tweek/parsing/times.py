@@ -42,7 +42,7 @@ _ZONES_BY_HOURS = {
     12: "nzst",
     13: "nzdt",
 }
-_ZONE_HOURS = {name: hours for hours, names in _ZONES_BY_HOURS.items() for name in names.split()}
+ZONE_HOURS = {name: hours for hours, names in _ZONES_BY_HOURS.items() for name in names.split()}
 _OFFSET = re.compile(r"(?:utc?|gmt)? ?([+-]) ?(\d\d?)(?::?([0-5]\d))?(?: \(?[a-z]{3,4})?", re.ASCII)
 _ZONE = r" ?(?P<zone>[a-z(\[+-].*)?"
 _CLOCKED = re.compile(
@@ -119,7 +119,7 @@ def parse_times(cells: Sequence[str], zone: tzinfo = UTC, bare_dates: bool = Fal
 def parse_zone(name: str) -> tzinfo | None:
     """Return the zone that "UTC+2", "-05:00", "CET" or "Europe/Rome" names, or None."""
     name = plain(name).strip("()[] ")
-    if (hours := _ZONE_HOURS.get(name.lower())) is not None:
+    if (hours := ZONE_HOURS.get(name.lower())) is not None:
         return timezone(timedelta(hours=hours)) if hours else UTC
     if (match := _OFFSET.fullmatch(name.lower())) and int(match[2]) <= 14:
         offset = timedelta(hours=int(match[2]), minutes=int(match[3] or 0))

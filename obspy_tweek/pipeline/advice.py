@@ -123,5 +123,7 @@ def advise(results: list[tuple[Block, Outcome]]) -> list[InputError]:
         _note_faults(own, notes)
     notes.warn()
     for file, count in (+missing_frames).items():
-        problems.setdefault(file, f"{file} has {count} samples that are NaN or infinite. The rest was used.")
+        problems.setdefault(
+            file, f"{file} has {count} samples that are NaN, infinite or filled in. The rest was used."
+        )
     return [InputError(problem) for problem in problems.values()]

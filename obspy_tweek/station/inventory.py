@@ -1,5 +1,6 @@
 """What an ObsPy `Inventory` says of a channel."""
 
+import math
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,8 @@ from obspy_tweek.station.model import Antenna
 MAX_INVENTORY_BYTES = 200_000_000
 # A sensor that leans by more than this mixes in a tenth of another component.
 MAX_TILT_DEG = 6.0
+# An epoch often ends at 23:59:59, a second before the next begins.
+_GRACE_NS = 1_000_000_000
 
 
 @dataclass(frozen=True)
@@ -44,18 +47,16 @@ def read_inventory(path: Path) -> Any:
 
 def look_up(inventory: Any, code: str, time_ns: int | None) -> Listed | None:
     """Return the entry for a SEED id at a time. Without a time, the channel must have just one epoch."""
-    found = [
-        channel
-        for network in inventory
-        for station in network
-        if code.startswith(f"{network.code}.{station.code}.")
-        for channel in station
-        if code == f"{network.code}.{station.code}.{channel.location_code}.{channel.code}"
-        and (time_ns is None or _holds(channel, time_ns))
+    epochs = [
+        levels
+        for levels in _channels(inventory)
+        if code == "{0.code}.{1.code}.{2.location_code}.{2.code}".format(*levels)
     ]
-    if not found or (time_ns is None and len(found) > 1):
+    if time_ns is not None:
+        epochs = _in_force(epochs, time_ns)
+    if not epochs or (time_ns is None and len(epochs) > 1):
         return None
-    channel = found[-1]
+    channel = epochs[-1][-1]
     antenna, sign = antenna_of_code(code), 1.0
     dip_deg = None if channel.dip is None else float(channel.dip)
     upright = dip_deg is not None and abs(dip_deg) >= 90 - MAX_TILT_DEG
@@ -69,12 +70,40 @@ def look_up(inventory: Any, code: str, time_ns: int | None) -> Listed | None:
     return Listed(float(channel.latitude), float(channel.longitude), antenna, sign, channel.response)
 
 
-def only_position(inventory: Any) -> tuple[float, float] | None:
-    """Return the position of an inventory's station, if it has just one."""
-    places = {(float(station.latitude), float(station.longitude)) for net in inventory for station in net}
-    return places.pop() if len(places) == 1 else None
+def only_position(inventory: Any, time_ns: int | None) -> tuple[float, float] | None:
+    """Return the position of an inventory's station, if it has just one, or just one at that time."""
+    stations = [(network, station) for network in inventory for station in network]
+    for some in (stations if time_ns is None else _in_force(stations, time_ns), stations):
+        if len(places := {(float(each.latitude), float(each.longitude)) for _, each in some}) == 1:
+            return places.pop()
+    return None
 
 
-def _holds(channel: Any, time_ns: int) -> bool:
-    begun = channel.start_date is None or channel.start_date.ns <= time_ns
-    return begun and (channel.end_date is None or time_ns < channel.end_date.ns)
+def changes_ns(inventory: Any) -> list[int]:
+    """Return the times at which what an inventory says may change, in order."""
+    nodes = [node for network in inventory for station in network for node in (network, station, *station)]
+    starts = {node.start_date.ns for node in nodes if node.start_date is not None}
+    ends = {node.end_date.ns for node in nodes if node.end_date is not None}
+    return sorted(starts | ends | {end + _GRACE_NS for end in ends})
+
+
+def _channels(inventory: Any) -> list[tuple[Any, ...]]:
+    return [
+        (network, station, channel) for network in inventory for station in network for channel in station
+    ]
+
+
+def _in_force(epochs: list[tuple[Any, ...]], time_ns: int) -> list[tuple[Any, ...]]:
+    """Return those whose network, station and channel all hold at a time, with the latest begun last."""
+    for grace_ns in (0, _GRACE_NS):
+        if found := [levels for levels in epochs if all(_holds(n, time_ns, grace_ns) for n in levels)]:
+            return sorted(found, key=lambda levels: max(map(_start_ns, levels)))
+    return []
+
+
+def _start_ns(node: Any) -> float:
+    return -math.inf if node.start_date is None else int(node.start_date.ns)
+
+
+def _holds(node: Any, time_ns: int, grace_ns: int) -> bool:
+    return _start_ns(node) <= time_ns and (node.end_date is None or time_ns < node.end_date.ns + grace_ns)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from obspy_tweek.errors import InputError, SettingsError
-from obspy_tweek.station.inventory import read_inventory
+from obspy_tweek.station.inventory import changes_ns, read_inventory
 from obspy_tweek.station.response import Correction, correction_for
 from obspy_tweek.station.settings import Settings, parse_settings
 from obspy_tweek.station.settings_file import read_settings, settings_file_in
@@ -28,7 +28,8 @@ class Lookup:
         self._tracks: dict[Path, Track] = {}
         self._headed: dict[Track, bool] = {}
         self._inventories: dict[Path, Any] = {}
-        self._corrections: dict[tuple[int, float], Correction | None] = {}
+        self._changes: dict[int, list[int]] = {}
+        self._corrections: dict[tuple[int, float, str], Correction | None] = {}
 
     def settings_in(self, folder: Path) -> Settings:
         """Return the settings for recordings in an absolute folder: one object for each station.toml."""
@@ -63,8 +64,17 @@ class Lookup:
             self._inventories[named] = read_inventory(named)
         return self._inventories[named]
 
-    def correction(self, response: Any, rate_hz: float) -> Correction | None:
-        key = (id(response), rate_hz)
+    def changes_ns(self, settings: Settings) -> list[int]:
+        """Return the times at which the inventory's epochs begin and end."""
+        if "inventory" not in settings.values:
+            return []
+        inventory = self.inventory(settings.values["inventory"])
+        if id(inventory) not in self._changes:
+            self._changes[id(inventory)] = changes_ns(inventory)
+        return self._changes[id(inventory)]
+
+    def correction(self, response: Any, rate_hz: float, removed: str) -> Correction | None:
+        key = (id(response), rate_hz, removed)
         if key not in self._corrections:
-            self._corrections[key] = correction_for(response, rate_hz)
+            self._corrections[key] = correction_for(response, rate_hz, removed)
         return self._corrections[key]

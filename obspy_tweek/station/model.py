@@ -29,6 +29,11 @@ class Channel:
     """Its factor from the `gains` setting."""
     corrected: bool = False
     """Whether an inventory's polarity and response are taken out."""
+    removed: Literal["", "sensitivity", "response"] = ""
+    """What ObsPy has taken out, which leaves the polarity and the unit's prefix."""
+    scale: float = 1.0
+    """The factor to `unit` that the header declares, as long as it has not been applied."""
+    unit: str = ""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.errors import InputError, SettingsError
+from obspy_tweek.parsing.cells import quoted
 from obspy_tweek.station.channels import (
     UNKNOWN,
     antenna_of,
@@ -20,6 +21,7 @@ from obspy_tweek.station.channels import (
 from obspy_tweek.station.inventory import Listed, look_up, only_position
 from obspy_tweek.station.lookup import Lookup
 from obspy_tweek.station.model import Antenna, Channel, Pose, Station
+from obspy_tweek.station.response import Correction
 from obspy_tweek.station.settings import Settings
 
 HEADER = "the header"
@@ -162,7 +164,7 @@ def _listed_position(
     missing = [recorded.channels[index] for index, entry in listed.items() if entry is None]
     # A recording with no SEED codes of its own can still take the position of the only station.
     if all(not channel.code or channel.code.startswith(".") for channel in recorded.channels):
-        if position := only_position(inventory):
+        if position := only_position(inventory, recorded.time_ns):
             resolved.notes.append("has no SEED codes, so it takes only the position from the inventory.")
             return position
         raise InputError(f"{recorded.file} has no SEED codes to find in the inventory. Set the position.")
@@ -214,22 +216,34 @@ def _place(
 
 
 def _correct(resolved: Resolved, listed: Sequence[Listed | None], rate_hz: float, lookup: Lookup) -> None:
-    """Add the inventory's polarities and responses to the wires."""
-    due = {i: entry for i, entry in enumerate(listed) if entry and not resolved.wires[i].channel.corrected}
+    """Add the inventory's polarities and responses to the wires, or else the header's scales."""
+    channels = [wire.channel for wire in resolved.wires]
+    due = {i: entry for i, entry in enumerate(listed) if entry and not channels[i].corrected}
     try:
-        corrections = {i: lookup.correction(entry.response, rate_hz) for i, entry in due.items()}
+        corrections = {i: lookup.correction(e.response, rate_hz, channels[i].removed) for i, e in due.items()}
     except ValueError as error:
         raise SettingsError(f"A response in the inventory is faulty ({error}). Mend or remove it.") from None
     if any(corrections.values()) and not all(corrections.values()):
         # Correcting only some channels would put them out of phase with the rest.
         resolved.notes.append("has responses in the inventory for only some channels, so none is used.")
         corrections = {}
-    scales: dict[str, float] = {}
-    for index, entry in due.items():
-        wire = resolved.wires[index]
-        factor, taps = wire.factor * entry.sign, None
-        if correction := corrections.get(index):
-            # Each kind of field stays in the counts of its first channel: teslas would underflow.
-            scale = scales.setdefault(resolved.station.antennas[index].kind, abs(correction.sensitivity))
-            factor, taps = factor * scale / correction.sensitivity, correction.taps
-        resolved.wires[index] = Wire(wire.row, replace(wire.channel, corrected=True), factor, taps)
+    sizes: dict[str, float] = {}
+    loops = []
+    for index, (wire, antenna) in enumerate(zip(resolved.wires, resolved.station.antennas, strict=True)):
+        channel = wire.channel
+        # A response says all that a header's scale does, so only one of them is applied.
+        correction = corrections.get(index) or Correction(1 / channel.scale, None, channel.unit)
+        # Each kind of field stays in the counts of its first channel: teslas would underflow.
+        size = sizes.setdefault(antenna.kind, abs(correction.sensitivity))
+        factor = wire.factor * (due[index].sign if index in due else 1) * size / correction.sensitivity
+        done = replace(channel, scale=1.0, unit="", removed="", corrected=channel.corrected or index in due)
+        # What ObsPy took out must be remembered until an inventory has been applied.
+        done = done if done.corrected else replace(done, removed=channel.removed)
+        resolved.wires[index] = Wire(wire.row, done, factor, correction.taps)
+        if antenna.kind == "magnetic":
+            loops.append(correction.unit)
+    if len(units := sorted({unit for unit in loops if unit})) > 1:
+        resolved.notes.append(
+            f"has loops in units that cannot be compared ({', '.join(map(quoted, units))}), so the azimuths "
+            'may be wrong. Give both one unit, or set "gains".'
+        )

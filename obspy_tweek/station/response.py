@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from obspy_tweek.parsing.units import parse_unit
+
 # Resolves 50 Hz, which is fine enough for any receiver's high-pass filter.
 FILTER_S = 0.02
 # The correction fades in between these. Below lies mains hum, and no tweek.
@@ -27,10 +29,14 @@ class Correction:
 
     sensitivity: float
     taps: NDArray[np.float32] | None = None
+    unit: str = ""
 
 
-def correction_for(response: Any, rate_hz: float) -> Correction | None:
-    """Return the correction, or None if the response is empty. Raises `ValueError` if it is faulty."""
+def correction_for(response: Any, rate_hz: float, removed: str = "") -> Correction | None:
+    """Return the correction, or None if the response is empty. Raises `ValueError` if it is faulty.
+
+    `removed` is what ObsPy has taken out already, as in `Channel`.
+    """
     overall = getattr(response, "instrument_sensitivity", None)
     size = 2 * round(FILTER_S * rate_hz / 2)
     frequencies_hz = np.fft.rfftfreq(size, 1 / rate_hz)
@@ -42,8 +48,14 @@ def correction_for(response: Any, rate_hz: float) -> Correction | None:
         units = overall.input_units
     else:
         return None
-    if str(units).upper().endswith("T/S"):
-        values = values * 2j * np.pi * frequencies_hz
+    if removed == "response":
+        values = np.ones_like(values)
+    elif removed and overall is not None and overall.value:
+        values = values / overall.value
+    unit, in_unit = parse_unit(str(units)) or (str(units or ""), 1.0)
+    values = values / in_unit
+    if unit == "T/s":
+        unit, values = "T", values * 2j * np.pi * frequencies_hz
     reference = values[np.searchsorted(frequencies_hz, REFERENCE_HZ)]
     if not np.isfinite(values[1:]).all() or reference == 0:
         raise ValueError("it is zero or not finite")
@@ -52,11 +64,11 @@ def correction_for(response: Any, rate_hz: float) -> Correction | None:
     corners_hz = [*FADE_IN_HZ, *(share * rate_hz for share in FADE_OUT)]
     band = np.sin(np.pi / 2 * np.interp(frequencies_hz, corners_hz, [0, 1, 1, 0])) ** 2
     if np.abs(shape[band == 1] - 1).max() < FLAT_WITHIN:
-        return Correction(sensitivity)
+        return Correction(sensitivity, None, unit)
     inverse = band * np.exp(-1j * np.angle(shape)) / np.maximum(np.abs(shape), 1 / MAX_BOOST)
     taps = np.fft.fftshift(np.fft.irfft(inverse, size))[1:]
     edge = np.minimum(1, 2 - 2 * np.abs(np.linspace(-1, 1, size - 1)))
-    return Correction(sensitivity, (taps * np.sin(np.pi / 2 * edge) ** 2).astype(np.float32))
+    return Correction(sensitivity, (taps * np.sin(np.pi / 2 * edge) ** 2).astype(np.float32), unit)
 
 
 def _evaluated(response: Any, frequencies_hz: NDArray[np.floating]) -> NDArray[np.complex128]:

@@ -1,9 +1,10 @@
 """Where a moving station was, and where it pointed."""
 
+import re
 import warnings
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.typing import NDArray
 
 from obspy_tweek.errors import InputError, TweekWarning
 from obspy_tweek.geo.sphere import unit_vectors
+from obspy_tweek.parsing.cells import is_blank, plain
 from obspy_tweek.parsing.headers import TIME_AND_PLACE
 from obspy_tweek.parsing.table import Sheet, read_table
 from obspy_tweek.parsing.times import NS_PER_S, format_time
@@ -23,6 +25,12 @@ END_MARGIN_NS = NS_PER_S
 SPARSE_FIXES_NS = 3600 * NS_PER_S
 # About 1 km/s, which no ship or aircraft makes.
 MAX_SPEED_DEG_S = 0.01
+
+# -1, -99, 999.9 and their like, AIS's 511, and the ends of 16 bits.
+_PLACEHOLDER = re.compile(
+    r"(?:-1|-9+|9{3,}|511|-?3276[78]|65535|-12345)(?:[.,]0*)?|(?:-9+|9{3,})[.,]9+0*", re.ASCII
+)
+_SAME_HEADING_DEG = 20.0
 
 _FIX = np.dtype([("time_ns", "<i8"), ("latitude", "<f8"), ("longitude", "<f8"), ("heading_deg", "<f8")])
 # No "course": a ship that lies still or drifts does not point along it.
@@ -92,7 +100,7 @@ def read_track(path: Path) -> Track:
     fixes["time_ns"] = times.astype(np.int64)
     fixes["latitude"] = table.angles("latitude", "latitude")
     fixes["longitude"] = table.angles("longitude", "longitude")
-    fixes["heading_deg"] = table.angles("heading", "bearing") if "heading" in table else np.nan
+    fixes["heading_deg"] = _headings_deg(table) if "heading" in table else np.nan
     whole = ~(np.isnat(times) | np.isnan(fixes["latitude"]) | np.isnan(fixes["longitude"]))
     if not whole.any():
         raise InputError(f"{path} has no row with a time, a latitude and a longitude. Add the fixes.")
@@ -107,6 +115,25 @@ def read_track(path: Path) -> Track:
     leaps[rows[1:]] = _leaps(fixes[rows])
     _warn_of_rows(table, leaps, "a position too far from the fix before it to be true. Check its signs")
     return track
+
+
+def _headings_deg(table: Sheet) -> NDArray[np.float64]:
+    """Return the headings, with NaN for the numbers that loggers write when the compass is silent."""
+    cells = table.cells["heading"]
+    suspect = np.array([bool(_PLACEHOLDER.fullmatch(plain(cell))) for cell in cells], bool)
+    negative = np.array([plain(cell).startswith("-") and not is_blank(cell) for cell in cells], bool)
+    cleared = [("" if doubt else cell) for cell, doubt in zip(cells, suspect, strict=True)]
+    headings_deg = replace(table, cells={"heading": cleared}).angles("heading", "bearing")
+    known = np.flatnonzero(~np.isnan(headings_deg))
+    # Where headings run from -180 to 180, -99 is real if the ship pointed so just before or after.
+    for row in np.flatnonzero(suspect & (negative & ~suspect).any()).tolist():
+        value, at = float(plain(cells[row]).replace(",", ".")), int(np.searchsorted(known, row))
+        turns_deg = (headings_deg[known[max(at - 1, 0) : at + 1]] - value + 180) % 360 - 180
+        if abs(value) < 180 and (np.abs(turns_deg) < _SAME_HEADING_DEG).any():
+            headings_deg[row] = value % 360
+    if suspect.any() and not len(known):
+        _warn_of_rows(table, suspect, "a placeholder for its heading, so there are no azimuths")
+    return headings_deg
 
 
 def _leaps(fixes: NDArray[np.void]) -> NDArray[np.bool_]:

@@ -87,11 +87,14 @@ def test_what_is_plainly_no_recording_is_passed_over(folder, make):
     assert "holds no recordings" in str(folder.open("out").problems[0])
 
 
-def test_a_copy_is_warned_of(folder, make):
-    for name in ("a", "b"):
-        folder.write(f"{name}/20210714_231500.wav", make.wav(make.noise(1, 16000), 8000))
-    assert len(folder.open().segments) == 2
-    assert "twice" in folder.warned
+@pytest.mark.parametrize(("seed", "segments", "said"), [(0, 1, "used once"), (1, 2, "listed twice")])
+def test_a_copy_is_used_once_and_another_recording_of_its_time_is_warned_of(
+    folder, make, seed, segments, said
+):
+    folder.write("a/20210714_231500.wav", make.wav(make.noise(1, 50000)))
+    folder.write("b/20210714_231500.wav", make.wav(make.noise(1, 50000, seed)))
+    assert len(folder.open().segments) == segments
+    assert said in folder.warned
 
 
 @pytest.mark.parametrize(

@@ -174,5 +174,5 @@ def test_channels_that_are_half_a_sample_apart_are_pointed_out(make):
 
 def test_a_stream_that_holds_its_samples_twice_is_pointed_out(make):
     stream = make.stream(make.noise(frames=50_000))
-    with pytest.warns(TweekWarning, match="The stream overlaps"):
+    with pytest.warns(TweekWarning, match="The stream repeats"):
         segments_of(stream + stream)

@@ -16,6 +16,7 @@ from obspy_tweek.io.source import Source
 from obspy_tweek.parsing.rows import split_line
 from obspy_tweek.parsing.text import unicode_form
 from obspy_tweek.parsing.times import NS_PER_S
+from obspy_tweek.parsing.units import unit_in
 from obspy_tweek.station.channels import MAX_CHANNELS
 from obspy_tweek.station.model import Channel
 from obspy_tweek.station.settings import MIN_RATE_HZ
@@ -29,6 +30,8 @@ MIN_FOUND_RATE_HZ = 5.0
 
 _BLOCK_BYTES = 1 << 18
 _FOOTER = re.compile(r"[\s\"]*(?!nan|inf)[^\W\d]", re.IGNORECASE)
+_UNITS_ROW = re.compile(r"[\w \"]*unit", re.IGNORECASE)
+_SETTINGS_ROW = re.compile(r"scale|range|div|offset|position|level", re.IGNORECASE)
 _NOT_A_WAVEFORM = re.compile(r"(?<![a-z])(lat|lon|latitude|longitude|kp|height_km|distance_km)(?![a-z])")
 
 
@@ -90,11 +93,23 @@ def read(source: Source, in_folder: bool = False) -> Contents:
             'has times with no unit, which are taken as seconds. If not, head them "time (ms)".'
         )
     parts = [(replace(rows, first_channel=int(timed)), count) for rows, count in blocks]
-    channels = (Channel(),) * (len(layout.columns) - timed)
+    channels = tuple(_channel(lines[:skip], layout, place) for place in layout.columns[timed:])
     for first, end, start_s in stretches:
         start_ns = (layout.epoch_ns or 0) + round(start_s * NS_PER_S)
         contents.runs.append(Run(Joined.of(parts, first), end - first, rate_hz, start_ns, channels))
     return contents
+
+
+def _channel(titles: list[str], layout: Layout, place: int) -> Channel:
+    """Return a column with the unit that its header, or a row of units, gives it."""
+    lines = [re.sub(r" +(?=[(\[/])", "", line.lstrip("#% ")) for line in titles if line.strip()]
+    # Higher up, "500 mV" is more often an oscilloscope's range than the unit of the numbers.
+    lines = [line for line in lines[:-2] if _UNITS_ROW.match(line)] + lines[-2:]
+    for cells in (split_line(line, layout.delimiter) for line in reversed(lines)):
+        named = len(cells) > max(layout.columns) and not _SETTINGS_ROW.search(cells[0])
+        if named and (unit := unit_in(cells[place])):
+            return Channel(scale=unit[1], unit=unit[0])
+    return Channel()
 
 
 def _counts_rows(values: NDArray[np.float64]) -> bool:

@@ -19,6 +19,8 @@ from obspy_tweek.station.model import Channel, Station
 
 # The index has an entry for each channel in each block of this size, which is more than any record's.
 _BLOCK_BYTES = 1 << 21
+# Enough to follow a clock that slews.
+_RECORDS_A_STAMP = 32
 # A whole network's day has fewer.
 _MAX_CODES = 5000
 
@@ -108,7 +110,9 @@ def _extend(traces: list[_Trace], records: NDArray[np.void], source: Source, cod
         frames, offset = int(records["frames"][low:high].sum()), int(records["offset"][low])
         length = int(records["offset"][high - 1] + records["length"][high - 1]) - offset
         trace = traces[-1]
-        trace.stretch.add(start_ns, int(ends_ns[high - 1]), frames, rate_hz)
+        for first, end in pairwise([*range(low, high, _RECORDS_A_STAMP), high]):
+            count = int(records["frames"][first:end].sum())
+            trace.stretch.add(int(starts_ns[first]), int(ends_ns[end - 1]), count, rate_hz)
         trace.parts.append((Records(source, code, base + offset, length, frames), frames))
         trace.last_start_ns = int(starts_ns[high - 1])
 

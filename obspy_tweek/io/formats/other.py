@@ -1,7 +1,6 @@
 """Any other file that `obspy.read` opens. ObsPy reads these whole."""
 
 import glob
-import re
 import warnings
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -9,14 +8,13 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from obspy_tweek.io.contents import Contents
+from obspy_tweek.io.contents import Contents, cut_short
+from obspy_tweek.io.formats.archives import is_packed, unpacks_to_more
 from obspy_tweek.io.source import Source
 from obspy_tweek.io.traces import runs_of
 
 # Each worker holds one such file in memory. Longer recordings belong in miniSEED.
 MAX_WHOLE_BYTES = 500_000_000
-# gzip, bzip2, xz, zip and tar. Asked to unpack anything else, LZMA allocates whatever size its garbage gives.
-_PACKED = re.compile(rb"\x1f\x8b|BZh|\xfd7zXZ|PK\x03\x04|.{257}ustar", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -45,7 +43,9 @@ def read(source: Source) -> Contents | None:
 def _loaded(source: Source) -> Contents:
     import obspy
 
-    name, packed = glob.escape(str(source.content)), bool(_PACKED.match(source.read(0, 512)))
+    name, packed = glob.escape(str(source.content)), is_packed(source)
+    if packed and unpacks_to_more(source, MAX_WHOLE_BYTES):
+        raise source.error(f"unpacks to over the limit of {MAX_WHOLE_BYTES / 1e6:g} MB. Unpack it yourself.")
     try:
         with warnings.catch_warnings(action="ignore"):
             stream = obspy.read(name, check_compression=packed, round_sampling_interval=False)
@@ -54,6 +54,10 @@ def _loaded(source: Source) -> Contents:
             return Contents("")
         cause = " ".join(str(error).split())[:100] or type(error).__name__
         raise source.error(f"is cut or garbled: ObsPy cannot read it ({cause}).") from error
+    if any(trace.stats._format == "WAV" for trace in stream):  # ObsPy would run the channels together.
+        raise source.error("is a packed WAV file. Unpack it first.")
     contents = Contents(f"{stream[0].stats._format}, through ObsPy")
     contents.runs = [run for trace in stream for run in runs_of(trace, contents.notes)]
+    if (share := min((len(trace.data) + 1) / (trace.stats.npts + 1) for trace in stream)) < 1:
+        contents.faults.append(cut_short(share))
     return contents

@@ -7,7 +7,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from obspy_tweek.io.contents import MAX_RUNS, MAX_SEARCHES, Contents, Run, Stretch
-from obspy_tweek.io.samples import Joined, Packets
+from obspy_tweek.io.samples import Interleaved, Joined
 from obspy_tweek.io.source import Source
 from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.station.model import Channel
@@ -48,7 +48,10 @@ class _Train:
 
     def run(self, source: Source) -> Run:
         stride, channels, dtype = self.kind
-        parts = [(Packets(source, at, stride, each, channels, dtype), each * n) for at, each, n in self.parts]
+        parts = [
+            (Interleaved(source, at, channels, dtype, packet=(each, stride)), each * n)
+            for at, each, n in self.parts
+        ]
         return self.stretch.run(Joined.of(parts), (Channel(),) * channels)
 
 

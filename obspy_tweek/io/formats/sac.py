@@ -6,7 +6,15 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from obspy_tweek.io.contents import Contents, Run, cut_short, header_text, sac_notes, sac_station
+from obspy_tweek.io.contents import (
+    Contents,
+    Run,
+    cut_short,
+    declared_scale,
+    header_text,
+    sac_notes,
+    sac_station,
+)
 from obspy_tweek.io.samples import Interleaved
 from obspy_tweek.io.source import Source
 from obspy_tweek.parsing.times import NS_PER_S, unix_ns
@@ -15,10 +23,11 @@ from obspy_tweek.station.model import Channel
 _HEADER_BYTES = 632
 _UNSET = -12345
 # Places among the header's 70 floats, its 40 integers, and its bytes.
-_DELTA, _BEGIN, _LATITUDE, _LONGITUDE, _AZIMUTH, _INCIDENCE = 0, 5, 31, 32, 57, 58
+_DELTA, _SCALE, _BEGIN, _LATITUDE, _LONGITUDE, _AZIMUTH, _INCIDENCE = 0, 3, 5, 31, 32, 57, 58
 _VERSION, _COUNT, _KIND, _EVEN = 6, 9, 15, 35
 _CODE_OFFSETS = (608, 440, 464, 600)
 _TIME_SERIES = 1
+_LIKE_A_SENSITIVITY = 1000.0
 
 
 def matches(head: bytes) -> bool:
@@ -43,9 +52,13 @@ def read(source: Source) -> Contents:
     start_ns = _reference_ns(integers) + round(begin_s * 1e6) * 1000
     resolution_ns = 1000 + math.ceil(abs(float(np.spacing(np.float32(begin_s)))) * NS_PER_S)
     samples = Interleaved(source, _HEADER_BYTES, 1, f"{order}f4")
-    contents.runs = [
-        Run(samples, frames, 1 / floats[_DELTA], start_ns, (Channel(code),), station, resolution_ns)
-    ]
+    channel = Channel(code, scale=declared_scale(floats[_SCALE]))
+    if abs(channel.scale) > _LIKE_A_SENSITIVITY:
+        contents.notes.append(
+            'has a large "scale", by which its samples are multiplied. If that is a sensitivity, as some '
+            "data centres write, and the loops differ in it, give an inventory."
+        )
+    contents.runs = [Run(samples, frames, 1 / floats[_DELTA], start_ns, (channel,), station, resolution_ns)]
     return contents
 
 

@@ -4,14 +4,14 @@ import re
 from pathlib import PurePath
 
 from obspy_tweek.errors import InputError
-from obspy_tweek.io.contents import Contents, NotARecording
-from obspy_tweek.io.formats import audio, awesome, columns, mseed, other, sac, vlfrx, vr2, wav
+from obspy_tweek.io.contents import IQ_REFUSAL, Contents, NotARecording
+from obspy_tweek.io.formats import audio, awesome, columns, mseed, ogg, other, sac, vlfrx, vr2, vtflac, wav
 from obspy_tweek.io.names import start_in_name
 from obspy_tweek.io.source import Source
 from obspy_tweek.parsing.text import is_text
 
 # Each is known by its first bytes, and the surest signs come first.
-FORMATS = (wav, vlfrx, vr2, awesome, mseed, sac, audio)
+FORMATS = (wav, ogg, vlfrx, vtflac, vr2, awesome, mseed, sac, audio)
 HEAD_BYTES = 4096
 
 _ENDINGS = {
@@ -25,6 +25,9 @@ _ENDINGS = {
 _PROMISED = {ending: kind for kind, endings in _ENDINGS.items() for ending in endings.split()}
 _UNDECODED = frozenset({"m4a", "aac", "wma", "amr", "3gp", "wv", "ape"})
 _BARE = frozenset({"raw", "pcm", "bin", "dat"})
+_IQ_ENDINGS = frozenset({"iq", "cf32", "cfile", "cs16", "cs8", "cu8", "sigmf-data"})
+# As SDR#, KiwiSDR, SDR++ and HDSDR name their files.
+_IQ_NAME = re.compile(r"[ _.-]iq[ _.-]|^iq[ _.-](?!\d)|^baseband_\d+hz|\dkhz_rf\.", re.IGNORECASE)
 _TEXT_TABLES = frozenset({"csv", "tsv", "txt"})
 # In a folder, files with these endings are not even opened.
 _OTHER_ENDINGS = (
@@ -47,7 +50,12 @@ def open_file(source: Source, in_folder: bool) -> Contents:
     head = source.read(0, HEAD_BYTES)
     for reader in FORMATS:
         if reader.matches(head):
-            return reader.read(source)
+            contents = reader.read(source)
+            if _IQ_NAME.search(name.name) and any(len(run.channels) == 2 for run in contents.runs):
+                raise source.error(IQ_REFUSAL)
+            return contents
+    if ending in _IQ_ENDINGS:
+        raise source.error(IQ_REFUSAL)
     # A stream of vlfrx-tools has no ending, but a time for its name.
     expected = ending in _PROMISED or (not ending and start_in_name(name.name) is not None)
     if not head:

@@ -5,16 +5,23 @@ import re
 import struct
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
-from obspy_tweek.io.contents import Contents, Run, cut_short, header_pose, header_text, is_dated
-from obspy_tweek.io.formats import audio
-from obspy_tweek.io.names import NAME_RESOLUTION_NS, start_in_name
-from obspy_tweek.io.samples import Interleaved
+from obspy_tweek.io.contents import (
+    IQ_REFUSAL,
+    MAX_RUNS,
+    Contents,
+    Run,
+    header_pose,
+    header_text,
+)
+from obspy_tweek.io.formats import audio, tags
+from obspy_tweek.io.formats.chunks import RIFF, RIFX, Dialect, true_length
+from obspy_tweek.io.samples import Interleaved, Joined
 from obspy_tweek.io.source import Source
 from obspy_tweek.parsing.angles import parse_angle
 from obspy_tweek.parsing.cells import CellError
 from obspy_tweek.parsing.numbers import parse_number
-from obspy_tweek.parsing.times import NS_PER_S, format_time, parse_time
 from obspy_tweek.station.model import Channel, Station
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
@@ -26,18 +33,21 @@ _TYPES = {
     (_FLOAT, 4): "f4",
     (_FLOAT, 8): "f8",
 }
-# What recorders write for a size that they do not know yet: none, ffmpeg's, and arecord's or SoX's.
-_NO_SIZE, _UNKNOWN_SIZE, _NEAR_2_GB = 0, 0xFFFFFFFF, range(0x7FFF0000, 0x80000001)
-# Real files have a handful of chunks, and those that we read are short.
+_IN_DS64 = 0xFFFFFFFF
+# Real files have a handful of chunks beside their samples, and those that we read are short.
 _MAX_CHUNKS, _MAX_CHUNK_BYTES = 200, 1 << 16
-_CHUNK_NAME = re.compile(rb"[A-Za-z_][\w ]{3}")
-# A recorder may stamp the name and the header a moment apart.
-_SAME_START_NS = 2 * NS_PER_S
+_WANTED = (b"fmt ", b"ds64", b"LIST", b"inf1", b"bext", b"guan", b"wamd", b"auxi", b"kiwi")
 # A calibrated rate is within this share of the nominal one.
 _CALIBRATION = 0.01
-_DAY_NS = 86400 * NS_PER_S
-# A recorder's buffer may hold this much from before the moment at which it made the file.
-_MAX_FILING_NS = 60 * NS_PER_S
+
+
+class _Train(NamedTuple):
+    """Chunks of samples of one size, evenly spaced."""
+
+    offset: int
+    size: int
+    stride: int = 0
+    chunks: int = 1
 
 
 def matches(head: bytes) -> bool:
@@ -47,7 +57,7 @@ def matches(head: bytes) -> bool:
 def read(source: Source) -> Contents:
     order = ">" if source.read(0, 4) == b"RIFX" else "<"
     contents = Contents("WAV")
-    chunks, offset, length = _chunks(source, order, contents)
+    chunks, trains = _chunks(source, RIFX if order == ">" else RIFF, contents)
     if len(form := chunks.get(b"fmt ", b"")) < 16:
         raise source.error(
             "is a WAV whose header is cut or garbled: it does not say how the samples are stored."
@@ -58,73 +68,70 @@ def read(source: Source) -> Contents:
     if tag not in (_PCM, _FLOAT):
         coded = audio.read(source)
         contents = replace(coded, faults=coded.faults or contents.faults)
+        if len(trains) > 1 or trains[0].chunks > 1:
+            contents.faults.append("has several chunks of coded samples, of which only the first is used.")
     else:
         width = frame_bytes // channels if channels else 0
         if (tag, width) not in _TYPES or width * channels != frame_bytes or not 0 < bits <= 8 * width:
             raise source.error(
                 f"is a garbled WAV: {channels} channels of {bits} bits in {frame_bytes} bytes."
             )
-        samples = Interleaved(source, offset, channels, order + _TYPES[tag, width], 128 * (width == 1))
-        contents.format = f"WAV, {8 * width}-bit{' float' * (tag == _FLOAT)}"
-        contents.runs = [
-            Run(samples, length // frame_bytes, float(rate_hz), channels=(Channel(),) * channels)
+        first = Interleaved(source, 0, channels, order + _TYPES[tag, width], 128 * (width == 1))
+        parts = [
+            (replace(first, offset=at, packet=(size // frame_bytes, stride) if count > 1 else None), frames)
+            for at, size, stride, count in trains
+            if (frames := size // frame_bytes * count)
         ]
+        contents.format = f"WAV, {8 * width}-bit{' float' * (tag == _FLOAT)}"
+        frames = sum(frames for _, frames in parts)
+        contents.runs = [Run(Joined.of(parts), frames, float(rate_hz), channels=(Channel(),) * channels)]
     contents.runs = [_annotated(run, chunks, source, contents) for run in contents.runs]
     return contents
 
 
-def _chunks(source: Source, order: str, contents: Contents) -> tuple[dict[bytes, bytes], int, int]:
-    """Return the small chunks, and the offset and true length of the samples."""
+def _chunks(source: Source, dialect: Dialect, contents: Contents) -> tuple[dict[bytes, bytes], list[_Train]]:
+    """Return the small chunks, and where the samples are. Some recorders write a chunk for each buffer."""
     chunks: dict[bytes, bytes] = {}
-    at, data = 12, None
-    for _ in range(_MAX_CHUNKS):
-        if len(header := source.read(at, 8)) < 8:
-            break
-        name, size = struct.unpack(f"{order}4sI", header)
-        at += 8
-        if name == b"data" and data is None:
-            if size == _UNKNOWN_SIZE and len(chunks.get(b"ds64", b"")) >= 16:
-                (size,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
-            size = _true_length(source, order, at, size, contents)
-            data = at, size
-        elif name == b"LIST":
-            chunks[name] = chunks.get(name, b"") + source.read(at, min(size, _MAX_CHUNK_BYTES))
-        elif name in (b"fmt ", b"ds64", b"inf1", b"bext"):
-            chunks[name] = source.read(at, min(size, _MAX_CHUNK_BYTES))
-        at += size
-        # A chunk of odd size should be padded, but not every writer does so.
-        at += size % 2 and not _is_chunk(source, order, at)
-    if data is None:
+    trains: list[_Train] = []
+    at, since_data = dialect.first, 0
+    with source.open() as file:
+        while since_data < _MAX_CHUNKS and at < source.size:
+            file.seek(at)
+            if (chunk := dialect.chunk(file.read(8))) is None:
+                break
+            (name, size), at, since_data = chunk, at + 8, since_data + 1
+            if name == b"data":
+                if size == _IN_DS64 and len(chunks.get(b"ds64", b"")) >= 16:
+                    (size,) = struct.unpack_from("<Q", chunks[b"ds64"], 8)
+                size = true_length(source, dialect, at, size, contents)
+                since_data *= not size
+                _extend(trains, at, size)
+            elif name == b"RIFF":  # Whole files were joined end to end.
+                size = 4
+                contents.notes.append("is several files in one. They are taken to follow without a gap.")
+            elif name in _WANTED:
+                body = file.read(min(size, _MAX_CHUNK_BYTES, source.size - at))
+                if name == b"fmt " and trains and body[:16] != chunks.setdefault(name, body)[:16]:
+                    contents.faults.append("changes its format part way. Only what comes before is used.")
+                    break
+                before = chunks.get(name, b"")
+                chunks[name] = (before + body)[: 4 * _MAX_CHUNK_BYTES] if name == b"LIST" else before or body
+            at += size
+            # A chunk of odd size should be padded, but not every writer does so.
+            at += size % 2 and not dialect.is_chunk(source, at)
+            if len(trains) > MAX_RUNS:
+                raise source.error(f"has over {MAX_RUNS} chunks of samples. Convert it to a plain WAV.")
+    if not trains:
         raise source.error("is a WAV whose header is cut or garbled: no samples are found in it.")
-    return chunks, *data
+    return chunks, trains
 
 
-def _is_chunk(source: Source, order: str, at: int) -> bool:
-    if len(header := source.read(at, 8)) < 8:
-        return False
-    name, size = struct.unpack(f"{order}4sI", header)
-    return bool(_CHUNK_NAME.fullmatch(name)) and (
-        at + 8 + size <= source.size or name in (b"data", b"LIST", b"bext", b"id3 ")
-    )
-
-
-def _true_length(source: Source, order: str, offset: int, declared: int, contents: Contents) -> int:
-    available = source.size - offset
-    if declared > available and declared != _UNKNOWN_SIZE and declared not in _NEAR_2_GB:
-        contents.faults.append(cut_short(available / declared))
-        return available
-    # Past 4 GB, some recorders let the size wrap around.
-    for length in range(declared, available + 1, 1 << 32):
-        end = offset + length
-        ended = source.size - end < 8 or source.read(end, 3) in (b"TAG", b"ID3")
-        if ended or _is_chunk(source, order, end) or _is_chunk(source, order, end + length % 2):
-            return length
-    (whole,) = struct.unpack(f"{order}I", source.read(4, 4))
-    closed = declared != _NO_SIZE and whole + 8 == source.size
-    if closed and declared <= available < declared + _MAX_CHUNK_BYTES:
-        return declared
-    contents.notes.append("was not closed by its recorder, so its length is taken from the file's size.")
-    return available
+def _extend(trains: list[_Train], offset: int, size: int) -> None:
+    last = trains[-1] if trains else None
+    if last and last.size == size and (last.chunks == 1 or offset == last.offset + last.chunks * last.stride):
+        trains[-1] = last._replace(stride=(offset - last.offset) // last.chunks, chunks=last.chunks + 1)
+    else:
+        trains.append(_Train(offset, size))
 
 
 def _annotated(run: Run, chunks: dict[bytes, bytes], source: Source, contents: Contents) -> Run:
@@ -141,47 +148,28 @@ def _annotated(run: Run, chunks: dict[bytes, bytes], source: Source, contents: C
     with suppress(KeyError, CellError):
         pose = header_pose(parse_angle(words["glat"], "latitude"), parse_angle(words["glon"], "longitude"))
         run = replace(run, header=Station((), pose=pose))
-    created = re.search(rb"ICRD....([^\0]*)", chunks.get(b"LIST", b""), re.DOTALL)
-    stamps = (
-        _time(words.get("ut", "")),
-        _broadcast_start(chunks.get(b"bext", b""), nominal_hz),
-        _time(header_text(created[1])) if created else None,
+    guano = dict(
+        re.findall(r"(?m)^([^:\n]+): *(.*?)\s*$", chunks.get(b"guan", b"").strip(b"\0").decode("latin-1"))
     )
-    start_ns = next((stamp for stamp in stamps if stamp is not None and is_dated(stamp)), None)
-    if start_ns is None:
-        return run
-    named_ns = start_in_name(re.split(r"[/\\]", source.name)[-1])
-    if named_ns is not None and abs(named_ns - start_ns) > _SAME_START_NS:
-        contents.notes.append(
-            f"starts at {format_time(start_ns)} by its header, which is used, but at "
-            f'{format_time(named_ns)} by its name. Set "start" or "clock_offset_s" if the header is wrong.'
-        )
-    # A stamp with few decimals was rounded, and must still meet the end of the file before.
-    resolution_ns = max(math.gcd(start_ns, NAME_RESOLUTION_NS), run.resolution_ns)
-    return replace(run, start_ns=start_ns, resolution_ns=resolution_ns)
+    with suppress(KeyError, ValueError):
+        latitude, longitude = map(float, guano["Loc Position"].split())
+        run = replace(run, header=Station((), pose=header_pose(latitude, longitude)))
+    radio, tuned = tags.in_auxi(chunks.get(b"auxi", b""))
+    # HDSDR marks the sound that it has demodulated with AF.
+    if len(run.channels) == 2 and (b"kiwi" in chunks or (tuned and "_AF." not in source.name)):
+        raise source.error(IQ_REFUSAL)
+    told = [
+        tags.in_date(words.get("ut", "")),
+        tags.in_date(guano.get("Timestamp", "")),
+        tags.in_wamd(chunks.get(b"wamd", b"")),
+        radio,
+        tags.in_comment(_listed(chunks, b"ICMT")),
+        tags.Told(tags.broadcast_start_ns(chunks.get(b"bext", b""), nominal_hz)),
+        tags.in_date(_listed(chunks, b"ICRD")),
+    ]
+    return tags.dated(run, told, source, contents)
 
 
-def _time(text: str) -> int | None:
-    """Return the time, or None for a mere date, as editors write."""
-    try:
-        return parse_time(text)
-    except CellError:
-        return None
-
-
-def _broadcast_start(chunk: bytes, rate_hz: float) -> int | None:
-    """Return the start from a `bext` chunk (EBU Tech 3285), which counts samples since midnight."""
-    if len(chunk) < 346 or not rate_hz > 0:
-        return None
-    day, clock, samples = struct.unpack_from("<10s8sQ", chunk, 320)
-    date = re.sub(r"\D", "-", header_text(day))
-    midnight_ns = _time(f"{date} 00:00")
-    created_ns = _time(f"{date} {header_text(re.sub(rb'[-_. ]', b':', clock))}")
-    since_ns = round(samples * NS_PER_S / rate_hz)
-    if midnight_ns is None or not 0 < since_ns < _DAY_NS:
-        return created_ns
-    if created_ns is None or created_ns == midnight_ns:
-        return midnight_ns + since_ns
-    # A field recorder's count may be a free-running timecode, so it only refines the clock's time.
-    lag_ns = (midnight_ns + since_ns - created_ns + _DAY_NS // 2) % _DAY_NS - _DAY_NS // 2
-    return created_ns + lag_ns if abs(lag_ns) <= _MAX_FILING_NS else created_ns
+def _listed(chunks: dict[bytes, bytes], name: bytes) -> str:
+    found = re.search(name + rb"....([^\0]*)", chunks.get(b"LIST", b""), re.DOTALL)
+    return header_text(found[1]) if found else ""
