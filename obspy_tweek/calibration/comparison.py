@@ -17,7 +17,7 @@ from obspy_tweek.calibration.corrected import corrected, declared_axes_deg
 from obspy_tweek.calibration.loops import Sightings
 from obspy_tweek.calibration.notes import doubts, why_misplaced, why_none
 from obspy_tweek.calibration.pairs import Events
-from obspy_tweek.calibration.strokes import StrokeList, as_list, read_strokes, time_step_s
+from obspy_tweek.calibration.strokes import StrokeList, as_list, list_step_s, read_strokes, time_step_s
 from obspy_tweek.calibration.used import Mixed, Unusable, Used, settings_used
 from obspy_tweek.catalogue.read import Catalogue, load
 from obspy_tweek.catalogue.storms import own_and_shared
@@ -95,7 +95,7 @@ def compare(
     origin_ns = int(time_ns[0]) if len(time_ns) else 0
     heard = Events.at((time_ns - origin_ns) / NS_PER_S - _head_delay_s(table), *place(table, "station"))
     struck = Events.at((listed["time_ns"] - origin_ns) / NS_PER_S, listed["latitude"], listed["longitude"])
-    step_s = time_step_s(time_ns, name) + time_step_s(listed["time_ns"], "The list of strokes")
+    step_s = time_step_s(time_ns, name) + list_step_s(lists, listed["time_ns"])
     matching = match(heard, struck, step_s)
     pairs = matching.pairs
     offset_s = matching.offset_s[pairs.tweek]

@@ -1,4 +1,4 @@
-"""A network's strokes: WWLLN's .loc files, Blitzortung's JSON lines, and any table of times and places."""
+"""A network's strokes, from any list of times and places."""
 
 import gzip
 import json
@@ -13,6 +13,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from obspy_tweek.calibration.glm import FRAME_S, is_glm, read_glm
+from obspy_tweek.calibration.logs import log_table
 from obspy_tweek.errors import InputError, SettingsError, TweekWarning
 from obspy_tweek.parsing.headers import TIME_AND_PLACE
 from obspy_tweek.parsing.table import MAX_TABLE_BYTES, Sheet, parse_table
@@ -43,6 +45,7 @@ _BARE_START = re.compile(r'(?:\s|#.*+)*+"?\d')
 _SAMPLE_CHARACTERS = 20_000
 # A step that this many different times share is no accident.
 _LEAST_FOR_STEP = 5
+_COARSE_STEPS = {60 * NS_PER_S: "whole minutes", NS_PER_S: "whole seconds", 10_000_000: "0.01 s or more"}
 
 
 def as_list(given: Any) -> list[Any]:
@@ -52,10 +55,12 @@ def as_list(given: Any) -> list[Any]:
 
 def read_strokes(strokes: StrokeList) -> NDArray[np.void]:
     """Return the strokes in order of time, with the fields of `STROKE`. Raises `InputError`."""
-    lists = [_read_one(one) for one in as_list(strokes)]
+    lists = [_read_one(one) for one in _with_folders_opened(strokes)]
     if not lists:
         raise SettingsError("No list of strokes was given. Name at least one.")
     joined = np.concatenate(lists)
+    if not len(joined):
+        raise InputError("The GLM files hold no lightning. Give those of the recording's time.")
     return joined[np.argsort(joined["time_ns"], kind="stable")]
 
 
@@ -64,6 +69,8 @@ def parse_strokes(text: str, name: str) -> NDArray[np.void]:
     sample = text[:_SAMPLE_CHARACTERS]
     if start := _JSON_START.search(sample):
         table = _json_table(text, start.start(), name)
+    elif logged := log_table(text, name):
+        table = logged
     else:
         unnamed = ("date", *_NEEDED) if _TWO_CELLS.search(sample) else _NEEDED
         # Under a header with other names, the order of latitude and longitude would be a guess.
@@ -74,18 +81,47 @@ def parse_strokes(text: str, name: str) -> NDArray[np.void]:
 
 def time_step_s(time_ns: NDArray[np.int64], name: str) -> float:
     """Return the step to which times were rounded, or 0. Raises `InputError` if it is too coarse to match."""
-    if len(np.unique(time_ns[:1000])) < _LEAST_FOR_STEP or (time_ns % 1_000_000).any():
+    if len(time_ns) < 2:
         return 0.0
-    if not (time_ns % 10_000_000).any():
+    # A few rows that were added by hand must not hide that the rest are cut.
+    cut = (
+        np.mean(time_ns % 10_000_000 == 0) > 0.9
+        if len(time_ns) >= _LEAST_FOR_STEP
+        else not (time_ns % NS_PER_S).any()
+    )
+    if cut:
+        step = next(word for ns, word in _COARSE_STEPS.items() if np.mean(time_ns % ns == 0) > 0.9)
         raise InputError(
-            f"{name} has times that are rounded to 0.01 s or more, too coarse to match strokes by. "
+            f"{name} has times that are rounded to {step}, too coarse to match strokes by. "
             "Give them to the microsecond; a spreadsheet may have cut them short."
         )
-    return 1e-3
+    if (time_ns % 1_000_000).any() or (distinct := len(np.unique(time_ns))) < _LEAST_FOR_STEP:
+        return 0.0
+    # Every other time is even, so a step of 2 or 5 ms takes more of them to show.
+    return 1e-9 * int(np.gcd.reduce(np.r_[time_ns, 10_000_000])) if distinct > 4 * _LEAST_FOR_STEP else 1e-3
+
+
+def list_step_s(strokes: StrokeList, time_ns: NDArray[np.int64]) -> float:
+    """Return `time_step_s` for lists that were read. GLM's times look fine, but are those of its frames."""
+    paths = [Path(one) for one in _with_folders_opened(strokes) if isinstance(one, str | os.PathLike)]
+    return FRAME_S if any(map(is_glm, paths)) else time_step_s(time_ns, "The list of strokes")
+
+
+def _with_folders_opened(strokes: StrokeList) -> Iterator[Any]:
+    """GLM has a file for every 20 s, so a folder stands for all of those in it."""
+    for one in as_list(strokes):
+        folder = isinstance(one, str | os.PathLike) and os.path.isdir(one)  # noqa: PTH112 - it never raises
+        inside = sorted(Path(one).rglob("*.nc")) if folder else []
+        yield from inside or [one]
 
 
 def _read_one(one: Any) -> NDArray[np.void]:
     if isinstance(one, str | os.PathLike):
+        if is_glm(Path(one)):
+            time_ns, latitude, longitude = read_glm(Path(one))
+            strokes = np.zeros(len(time_ns), STROKE)
+            strokes["time_ns"], strokes["latitude"], strokes["longitude"] = time_ns, latitude, longitude
+            return strokes
         return parse_strokes(_text_of(Path(one)), str(one))
     if not hasattr(one, "to_csv"):
         raise SettingsError(f"A list of strokes is a path or a DataFrame, not {type(one).__name__}.")

@@ -41,6 +41,17 @@ def field_nt(
     return field[..., 0], field[..., 1], field[..., 2]
 
 
+def date_doubt(unix_time_s: float) -> str | None:
+    """Return a warning, which reads on from a file's name, if the IGRF does not reach a date."""
+    first, *_, last = _coefficients()[0]
+    if first <= 1970 + unix_time_s / YEAR_S <= last:
+        return None
+    return (
+        f"is dated outside {first:.0f} to {last:.0f}, which the geomagnetic model covers, so the field of "
+        "the nearest year is used. Check the date, or upgrade ppigrf for a newer model."
+    )
+
+
 @cache
 def _coefficients() -> tuple[list[float], NDArray[np.complex128]]:
     """Return the epochs in years, and g − ih by degree, order and epoch."""

@@ -18,8 +18,8 @@ _LINE_OVER_FLOOR = 12.0  # In power. Noise does this in one bin of 160 000.
 _LEAST_LINES = 5
 # A comb of half the spacing hits the same lines, and loses by this for each tooth that hits none.
 _EMPTY_TOOTH = 0.05
-_USUAL_RATES_HZ = (8000, 11025, 12000, 16000, 20000, 22050, 24000, 32000, 40000, 44100, 48000, 50000)
-_USUAL_RATES_HZ += (64000, 88200, 96000, 100_000, 176_400, 192_000)
+_USUAL_RATES_HZ = [8000, 11025, 12000, 16000, 20000, 22050, 24000, 32000, 40000, 44100, 48000, 50000]
+_USUAL_RATES_HZ += [64000, 88200, 96000, 100_000, 176_400, 192_000]
 
 
 def rate_doubt(blocks: Sequence[NDArray[np.float32]], rate_hz: float) -> str | None:

@@ -179,7 +179,7 @@ def _read(cell: str, zone: tzinfo, bare_dates: bool) -> dict[str, int]:
     if not dates and _UNIX.fullmatch(text):
         return dict.fromkeys(_ORDERS, _from_unix(cell, text))
     if not dates:
-        if re.fullmatch(r"[\d:.,]+", text):
+        if re.fullmatch(r"[\d:.,]+(?:[eE]\+?\d+)?", text):
             raise CellError(cell, f"is not a date and time; a spreadsheet may have cut it short. {_REMEDY}")
         raise CellError(cell, f"is not a date and time from {FIRST_YEAR} to {LAST_YEAR}. {_REMEDY}")
     if match is None and not bare_dates:

@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 from obspy_tweek.errors import InputError
+from obspy_tweek.geo.magnetic import date_doubt
 from obspy_tweek.io.health import spoilers
 from obspy_tweek.io.notes import STREAM, Notes
 from obspy_tweek.io.recording import Segment
@@ -90,6 +91,10 @@ def warn_of_inputs(segments: Sequence[Segment]) -> bool:
     for segment in segments:
         kinds[segment.station.name, segment.station.antennas, round(segment.rate_hz, -1)].append(segment)
     notes, spoilt = Notes(), False
+    for segment in segments:
+        piece = segment.pieces[-1]
+        if piece.start_ns is not None and (doubt := date_doubt(piece.start_ns / 1e9)):
+            notes.add(piece.file, doubt)
     for alike in kinds.values():
         for warning in spoilers(alike):
             spoilt = True

@@ -68,3 +68,8 @@ def test_a_click_on_a_steady_tone_is_no_tweek(method):
         )
     table, _ = warned(tweek.locate, obspy.Trace(samples, {"sampling_rate": 24000}), method=method)
     assert "ok" not in set(table.status)
+
+
+def test_a_date_past_the_geomagnetic_model_is_pointed_out(night):
+    _, said = warned(tweek.locate, night(1).stream(), start="2098-01-01T00:00Z", **night.site)
+    assert "geomagnetic model" in said
