@@ -19,7 +19,7 @@ from obspy_tweek.outputs.earlier import catalogue_to_keep
 from obspy_tweek.outputs.results import LAYER_FILES, write_results
 from obspy_tweek.outputs.summary import summary_of
 from obspy_tweek.overview.account import Account
-from obspy_tweek.pipeline.journal import open_journal
+from obspy_tweek.pipeline.journal import index_in, open_journal
 from obspy_tweek.pipeline.survey import Progress, check_call, survey
 
 
@@ -60,12 +60,14 @@ def locate_files(
     paths, folder = [inputs] if isinstance(inputs, str | Path) else list(inputs), Path(folder)
     check_folder(folder)
     warned: list[str] = []
+    index = index_in(folder)
     with _noting(warned):
-        opened = open_inputs(paths, **settings)
+        opened = open_inputs(paths, index, **settings)
     if not opened.segments and (folder / "tweeks.csv").exists():
         summary = f"No input could be used, so {folder} was left as it was."
         return Run(folder, 0, 0, 0, tuple(opened.problems), summary)
     with open_journal(folder, method) as journal:
+        index.save()
         for abandoned in folder.glob(f"{STAGING_PREFIX}*"):
             shutil.rmtree(abandoned, ignore_errors=True)
         with _noting(warned):

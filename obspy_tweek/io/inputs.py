@@ -12,6 +12,7 @@ from obspy_tweek.io.assemble import Recording, assemble
 from obspy_tweek.io.contents import Contents, NotARecording, is_dated, origin_ns_of
 from obspy_tweek.io.discover import Found, discover, no_recordings
 from obspy_tweek.io.formats.table import open_file
+from obspy_tweek.io.index import Index
 from obspy_tweek.io.names import NAME, dated_by_name, read_name
 from obspy_tweek.io.notes import Notes
 from obspy_tweek.io.recording import Segment
@@ -43,7 +44,9 @@ class Inputs:
         return list(used.values())
 
 
-def open_inputs(paths: str | Path | Sequence[str | Path], **settings: Any) -> Inputs:
+def open_inputs(
+    paths: str | Path | Sequence[str | Path], index: Index | None = None, /, **settings: Any
+) -> Inputs:
     """Open files, and folders with all that is under them.
 
     The keywords are the station's settings, and `station` names a station.toml to use instead of the
@@ -57,7 +60,11 @@ def open_inputs(paths: str | Path | Sequence[str | Path], **settings: Any) -> In
     for file in files:
         name = file.source.name
         try:
-            contents = open_file(file.source, in_folder=file.folder is not None)
+            contents = (
+                index.contents_of(file)
+                if index
+                else open_file(file.source, in_folder=file.folder is not None)
+            )
             notes.add(name, *contents.notes)
             runs += vetted(_held(file, contents, lookup.settings_in(file.path.parent), notes), name, notes)
             if contents.faults:

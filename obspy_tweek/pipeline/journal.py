@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 
 import obspy_tweek
 from obspy_tweek.errors import OutputError
+from obspy_tweek.io.index import Index
 from obspy_tweek.pipeline.outcome import Outcome
 
 _FOLDER = ".resume"
@@ -94,3 +95,8 @@ def open_journal(output: Path, method: str) -> Iterator[Journal]:
         raise OutputError(
             f"Cannot write in {output}: {cause}. Free some space or choose another place."
         ) from error
+
+
+def index_in(output: Path) -> Index:
+    """Return what earlier runs found the input files to hold. Save it while the journal is open."""
+    return Index(output / _FOLDER / "files.sqlite", _program())

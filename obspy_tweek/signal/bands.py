@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from obspy_tweek.arrays import Complexes, Floats
-from obspy_tweek.compiled import summing_kernel
+from obspy_tweek.compiled import kernel, summing_kernel
 
 
 @lru_cache(maxsize=32)
@@ -38,6 +38,37 @@ def band_samples(data: Floats, taps: Floats, first: int, step: int, count: int) 
                     real += sample * real_taps[tap]
                     imag += sample * imag_taps[tap]
                 out[row, index] = complex(real, imag)
+    return out
+
+
+@kernel
+def band_powers(data: Floats, taps: Floats, step: int) -> Floats:
+    """Return the power of `band_samples` all along the rows. For short filters, this is far faster.
+
+    The samples of a tile are sorted by their place in a step, so that each tap is a loop over whole vectors.
+    """
+    length, tile = taps.shape[1], 512
+    out = np.zeros((data.shape[0], data.shape[1] // step), np.float32)
+    lanes = np.zeros((step, tile + length // step + 1), np.float32)
+    real, imag = np.empty(tile, np.float32), np.empty(tile, np.float32)
+    end = min((data.shape[1] - length + length // 2) // step + 1, out.shape[1])
+    for row in range(data.shape[0]):
+        for first in range(-(-(length // 2) // step), end, tile):
+            count = min(tile, end - first)
+            samples = data[row, first * step - length // 2 :]
+            for place in range(min(step, length)):
+                lane = lanes[place]
+                for index in range(count + (length - 1 - place) // step):
+                    lane[index] = samples[np.uint64(index * step + place)]
+            real[:], imag[:] = 0, 0
+            for tap in range(length):
+                lane, real_tap, imag_tap = lanes[tap % step, tap // step :], taps[0, tap], taps[1, tap]
+                for index in range(count):
+                    real[index] += real_tap * lane[index]
+                    imag[index] += imag_tap * lane[index]
+            powers = out[row, first:]
+            for index in range(count):
+                powers[index] = real[index] * real[index] + imag[index] * imag[index]
     return out
 
 

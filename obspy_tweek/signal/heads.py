@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.compiled import kernel
-from obspy_tweek.signal.bands import band_samples, band_taps, power
+from obspy_tweek.signal.bands import band_powers, band_taps
 
 _STEP_S = 1.25e-4
 _OVER_BACKGROUND = 16.0  # In power. The head of a tweek that can be located is some thousand times the noise.
@@ -32,7 +32,7 @@ def pulses_of(data: Floats, rate_hz: float) -> Pulses:
     high_hz = min(11_000.0, 0.47 * rate_hz)
     taps = band_taps(rate_hz, min(3500.0, 0.5 * high_hz), high_hz, 6e-4 * max(1.0, 16_000 / rate_hz))
     step = max(round(_STEP_S * rate_hz), 1)
-    levels = power(band_samples(data, taps, 0, step, data.shape[1] // step))
+    levels = band_powers(data, taps, step)
     background = np.median(levels[:, :: max(levels.shape[1] // 2000, 1)], axis=1) / np.log(2)
     background += 1e-9 * levels.max(axis=1) + 1e-30
     return Pulses((1 / (len(data) * background)).astype(np.float32) @ levels, step, rate_hz)
@@ -119,7 +119,8 @@ def copied_rows(data: Floats) -> NDArray[np.bool_]:
 def quiet_weights(pulses: Pulses, count: int) -> Floats:
     """Return, for each sample, 1 between pulses and 0 in them and in the 2 ms after them."""
     per_ms = round(1e-3 * pulses.rate_hz / pulses.step)
-    loud = np.concatenate([np.zeros(3 * per_ms, int), np.cumsum(pulses.level > 3 * _OVER_BACKGROUND)])
-    loud = np.concatenate([loud, np.full(per_ms, loud[-1])])
-    quiet = (loud[3 * per_ms :] == loud[: -3 * per_ms]).astype(np.float32)[per_ms - 1 :]
-    return np.repeat(quiet, pulses.step)[:count]
+    weights, step = np.ones(count, np.float32), pulses.step
+    edges = np.flatnonzero(np.diff(pulses.level > 3 * _OVER_BACKGROUND, prepend=False, append=False))
+    for first, end in edges.reshape(-1, 2).tolist():
+        weights[max(first - per_ms + 1, 0) * step : (end + 2 * per_ms) * step] = 0
+    return weights

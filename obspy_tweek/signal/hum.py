@@ -1,9 +1,16 @@
-"""Remove mains hum: follow its frequency, average the signal over its cycles, and subtract that average."""
+"""Remove mains hum: follow its frequency, average the signal over its cycles, and subtract that average.
+
+The average has about one bin for each sample of a cycle. So long runs of samples fall into consecutive bins,
+and the loops over a run compile to vector instructions.
+"""
+
+from functools import lru_cache
+from itertools import groupby
 
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.compiled import kernel
 from obspy_tweek.signal.bands import power
 from obspy_tweek.signal.heads import pulses_of, quiet_weights
@@ -17,26 +24,31 @@ _CANDIDATES_HZ = np.concatenate([np.arange(47.5, 52.5, 0.008), np.arange(57.5, 6
 _LINE_OVER_FLOOR = 8.0  # In power. Noise does this at one harmonic in some hundreds, which is harmless.
 _LEAST_EVIDENCE = 5.0  # In summed log ratios of the lines to that threshold; noise alone stays under it.
 _FASTEST_DRIFT_HZ_S = 0.3
-_OVERSAMPLING = 4
+# The next frame is first searched this near to the last one's frequency.
+_NEAR_HZ = 0.25
+# Within a run, a drifting phase is straight to a hundredth of a sample.
+_LONGEST_RUN = 512
+_TAYLOR_TERMS = 4
+_FRAMES_AT_ONCE = 8  # So many stay in the processor's cache.
+_MOST_CACHED = 1 << 22  # In samples: a block, but not a whole night.
 
 
 @kernel
-def _mains_hz(ratio: Floats, bin_hz: float, candidates_hz: Floats) -> float:
-    """Return the fundamental whose harmonics stand highest in a whitened spectrum, or NaN without hum."""
-    excess = np.zeros(ratio.size, np.float32)
-    for index in range(ratio.size):
-        if ratio[index] > 0.5 * _LINE_OVER_FLOOR:
-            excess[index] = np.log(ratio[index] / (0.5 * _LINE_OVER_FLOOR))
+def _best_comb(excess: Floats, bin_hz: float, candidates_hz: Floats) -> tuple[float, float]:
+    """Return the fundamental whose harmonics stand highest, or NaN without hum, and their sum."""
     best_hz, best = np.nan, _LEAST_EVIDENCE
     for candidate_hz in candidates_hz:
         step, total = candidate_hz / bin_hz, 0.0
-        for harmonic in range(1, int((ratio.size - 3) / step)):
-            total += excess[int(harmonic * step + 0.5)]
+        for harmonic in range(1, int((excess.size - 3) / step)):
+            total += excess[np.uint32(harmonic * step + 0.5)]
         if total > best:
             best_hz, best = candidate_hz, total
-    if np.isnan(best_hz):
-        return best_hz
-    # Each line's own peak refines the fundamental, from the lowest line up.
+    return best_hz, best
+
+
+@kernel
+def _refined_hz(ratio: Floats, bin_hz: float, best_hz: float) -> float:
+    """Return the fundamental as each line's own peak refines it, from the lowest line up."""
     moment = weight = 0.0
     for harmonic in range(1, int((ratio.size - 3) * bin_hz / (best_hz + 1))):
         expected = harmonic * (moment / weight if weight > 1e5 else best_hz) / bin_hz
@@ -51,87 +63,144 @@ def _mains_hz(ratio: Floats, bin_hz: float, candidates_hz: Floats) -> float:
 
 
 @kernel
-def _thinned(frame: Floats, weights: Floats, step: int) -> Floats:
+def _thinned(data: Floats, weights: Floats, step: int) -> Floats:
     """Return the weighted samples, summed in runs of `step`."""
-    out = np.zeros((frame.shape[0], frame.shape[1] // step), np.float32)
-    for row in range(frame.shape[0]):
-        samples = frame[row]
+    out = np.empty((data.shape[0], data.shape[1] // step), np.float32)
+    for row in range(data.shape[0]):
+        samples = data[row]
         for index in range(out.shape[1]):
             total = np.float32(0)
             for at in range(index * step, (index + 1) * step):
                 total += samples[np.uint64(at)]
-            out[row, index] = total * weights[index * step]
+            out[row, index] = total * weights[np.uint64(index * step)]
     return out
 
 
-def _frame_mains_hz(frame: Floats, weights: Floats, rate_hz: float) -> float:
+def _mains_hz(data: Floats, quiet: Floats, starts: Integers, window: Floats, rate_hz: float) -> Floats:
+    """Return each frame's mains frequency, or NaN where it has no hum."""
     step = max(int(rate_hz / (2.6 * _SEARCH_TOP_HZ)), 1)
-    frame, rate_hz = _thinned(frame, weights, step), rate_hz / step
-    size = scipy.fft.next_fast_len(frame.shape[1], real=True)
-    bin_hz = rate_hz / size
+    thin, window = _thinned(data, quiet, step), window[: len(window) // step * step : step].copy()
+    size = scipy.fft.next_fast_len(len(window), real=True)
+    bin_hz = rate_hz / step / size
     group = round(50 / bin_hz)
-    groups = int(min(_SEARCH_TOP_HZ, rate_hz / 2) / bin_hz) // group
-    spectrum = power(scipy.fft.rfft(frame, size)[:, : groups * group]).reshape(len(frame), groups, group)
-    floor = np.sort(spectrum)[..., group // 2, None] / np.log(2) + 1e-30
-    return _mains_hz((spectrum / floor).mean(axis=0).ravel().astype(np.float32), bin_hz, _CANDIDATES_HZ)
+    groups = int(min(_SEARCH_TOP_HZ, rate_hz / step / 2) / bin_hz) // group
+    found_hz, last_hz, last_evidence = np.full(len(starts), np.nan), np.nan, np.inf
+    for first in range(0, len(starts), _FRAMES_AT_ONCE):
+        frames = np.array([thin[:, at : at + len(window)] for at in starts[first:][:_FRAMES_AT_ONCE] // step])
+        frames *= window
+        spectra = np.abs(scipy.fft.rfft(frames, size)[..., : groups * group]) ** 2
+        spectra = spectra.reshape(*frames.shape[:2], groups, group)
+        spectra /= np.sort(spectra)[..., group // 2, None] * np.float32(1 / np.log(2)) + np.float32(1e-30)
+        ratios = spectra.mean(axis=1).reshape(len(frames), -1)
+        excesses = np.log(np.maximum(ratios / np.float32(0.5 * _LINE_OVER_FLOOR), 1))
+        for frame, (ratio, excess) in enumerate(zip(ratios, excesses, strict=True), first):
+            near_hz = _CANDIDATES_HZ[np.abs(_CANDIDATES_HZ - last_hz) < _NEAR_HZ]
+            last_hz, evidence = _best_comb(excess, bin_hz, near_hz)
+            if frame == first or np.isnan(last_hz) or evidence < 0.7 * last_evidence:
+                last_hz, evidence = _best_comb(excess, bin_hz, _CANDIDATES_HZ)
+            last_evidence = evidence
+            if not np.isnan(last_hz):
+                found_hz[frame] = _refined_hz(ratio, bin_hz, last_hz)
+    return found_hz
 
 
 @kernel
-def _cycle_shares(count: int, cycles_per_sample: float, drift: float) -> Floats:
-    """Return how far through a double mains cycle each sample is, from 0 to just under 1."""
-    shares = np.empty(count, np.float32)
-    for index in range(count):
-        offset = index - count / 2
-        cycles = 0.5 * offset * (cycles_per_sample + 0.5 * drift * offset)
-        shares[index] = min(cycles - np.floor(cycles), 0.999999)
-    return shares
+def _runs(count: int, bins: int, cycles_per_sample: float, drift: float, shift: float) -> Floats:
+    """Cut a frame into runs of samples that fall into consecutive bins of a double mains cycle.
+
+    Each row has the first sample, the length, the first bin, how far into that bin, and the change of that
+    from one sample to the next. `shift` is added to each sample's place, in bins.
+    """
+    runs = np.empty((count, 5))
+    found = first = 0
+    while first < count:
+        offset = first - count / 2
+        place = (0.5 * bins * offset * (cycles_per_sample + 0.5 * drift * offset) + shift) % bins
+        low = min(int(place), bins - 1)
+        into, slope = place - low, 0.5 * bins * (cycles_per_sample + drift * offset) - 1
+        room = ((1 - into) if slope > 0 else into) / (abs(slope) + 1e-9)
+        length = min(int(min(room + 1, _LONGEST_RUN)), bins - low, count - first)
+        runs[found, 0], runs[found, 1], runs[found, 2] = first, length, low
+        runs[found, 3], runs[found, 4] = into, slope
+        found, first = found + 1, first + length
+    return runs[:found]
 
 
 @kernel
-def _fold(frame: Floats, weights: Floats, shares: Floats, bins: int) -> Floats:
-    """Return each row's weighted mean over the cycle."""
-    rows = frame.shape[0]
-    sums = np.zeros((rows + 1, bins + 1), np.float32)
-    for row in range(rows + 1):
-        values, total = frame[row] * weights if row < rows else weights, sums[row]
-        for index in range(shares.size):
-            position = shares[index] * np.float32(bins)
-            low = np.uint32(position)
-            upper = values[index] * (position - np.float32(low))
-            total[low] += values[index] - upper
-            total[low + np.uint32(1)] += upper
-        total[0] += total[bins]
-    means = np.empty((rows, bins), np.float32)
+def _fold(data: Floats, quiet: Floats, start: int, window: Floats, runs: Floats, means: Floats) -> None:
+    """Set `means` to each row's weighted mean over the cycle. A sample is shared between two bins."""
+    rows, bins = means.shape
+    lower, upper = np.zeros((rows + 1, bins), np.float32), np.zeros((rows + 1, bins), np.float32)
+    below, above = np.empty(_LONGEST_RUN, np.float32), np.empty(_LONGEST_RUN, np.float32)
+    for run in range(len(runs)):
+        first, length, low = int(runs[run, 0]), int(runs[run, 1]), int(runs[run, 2])
+        into, slope = np.float32(runs[run, 3]), np.float32(runs[run, 4])
+        heard, tapered = quiet[start + first :], window[first:]
+        for index in range(length):
+            weight = heard[index] * tapered[index]
+            above[index] = weight * (into + slope * np.float32(np.int32(index)))
+            below[index] = weight - above[index]
+        for row in range(rows + 1):
+            # The last row sums the weights, for which the mask of zeros and ones serves as the samples.
+            samples = data[row, start + first :] if row < rows else heard
+            lows, highs = lower[row, low:], upper[row, low:]
+            for index in range(length):
+                lows[index] += samples[index] * below[index]
+                highs[index] += samples[index] * above[index]
     for row in range(rows):
         for index in range(bins):
-            means[row, index] = sums[row, index] / (sums[rows, index] + 1e-6)
-    return means
+            total = lower[rows, index] + upper[rows, index - 1] + np.float32(1e-6)
+            means[row, index] = (lower[row, index] + upper[row, index - 1]) / total
 
 
 @kernel
-def _subtract(data: Floats, first: int, cycle: Floats, shares: Floats, blend: Floats) -> None:
-    bins = np.float32(cycle.shape[1] - 1)
-    for row in range(data.shape[0]):
-        samples, shape = data[row, first : first + shares.size], cycle[row]
-        for index in range(shares.size):
-            position = shares[index] * bins
-            low = np.uint32(position)
-            rise = (position - np.float32(low)) * (shape[low + np.uint32(1)] - shape[low])
-            samples[index] -= blend[index] * (shape[low] + rise)
+def _subtract(data: Floats, start: int, series: Floats, runs: Floats, window: Floats, cover: Floats) -> None:
+    """Take the hum away, as a cubic about the nearest bin, weighted by the frame's share of each sample."""
+    for run in range(len(runs)):
+        first, length, low = int(runs[run, 0]), int(runs[run, 1]), int(runs[run, 2])
+        into, slope = np.float32(runs[run, 3] - 0.5), np.float32(runs[run, 4])
+        tapered, share = window[first:], cover[start + first :]
+        for row in range(data.shape[0]):
+            samples, terms = data[row, start + first :], series[row]
+            level, rise, bend, twist = terms[0, low:], terms[1, low:], terms[2, low:], terms[3, low:]
+            for index in range(length):
+                off = into + slope * np.float32(np.int32(index))
+                hum = level[index] + off * (rise[index] + off * (bend[index] + off * twist[index]))
+                samples[index] -= tapered[index] * share[index] * hum
 
 
-def _hum_cycle(folded: Floats, mains_hz: float) -> Floats:
-    """Keep the harmonics that stand above the noise, which the odd terms of a double cycle measure."""
-    bins = folded.shape[1]
-    terms = scipy.fft.rfft(folded)[:, : 2 * min(int(_TOP_HZ / mains_hz), bins // 4)]
-    between = np.pad(power(terms[:, 1::2]), ((0, 0), (3, 2)), mode="edge")
-    floor = np.lib.stride_tricks.sliding_window_view(between, 6, axis=1).mean(axis=2)
-    lines = power(terms[:, ::2]) + 1e-30
-    terms[:, ::2] *= np.where(lines > 4 * floor, 1 - floor / lines, 0)
-    terms[:, 1::2] = terms[:, :1] = 0
-    terms /= np.sinc(np.arange(terms.shape[1]) / bins) ** 2  # Folding blurs each sample over two bins.
-    cycle = scipy.fft.irfft(terms, _OVERSAMPLING * bins) * _OVERSAMPLING
-    return np.concatenate([cycle, cycle[:, :1]], axis=1)
+def _hum_series(folded: Floats, mains_hz: float) -> Floats:
+    """Return the hum's Taylor series at each bin of each folded row.
+
+    Only the harmonics are kept that stand above the noise, which the odd terms of a double cycle measure.
+    """
+    bins = folded.shape[-1]
+    terms = scipy.fft.rfft(folded)[..., : 2 * min(int(_TOP_HZ / mains_hz), bins // 4)]
+    between = np.pad(power(terms[..., 1::2]), ((0, 0), (0, 0), (3, 2)), mode="edge")
+    floor = sum(between[..., shift : between.shape[-1] - 5 + shift] for shift in range(6)) / 6
+    lines = power(terms[..., ::2]) + 1e-30
+    terms[..., ::2] *= np.where(lines > 4 * floor, 1 - floor / lines, 0)
+    terms[..., 1::2] = terms[..., :1] = 0
+    cycles, orders = np.arange(terms.shape[-1]) / bins, np.arange(_TAYLOR_TERMS)[:, None]
+    # The derivatives over their factorials. Folding blurs each sample over two bins, which the sinc undoes.
+    factors = (2j * np.pi * cycles) ** orders / np.maximum(orders, 1).cumprod(axis=0) / np.sinc(cycles) ** 2
+    return scipy.fft.irfft(terms[..., None, :] * factors.astype(np.complex64), bins)
+
+
+def _nearest_fast_length(length: float) -> int:
+    lengths = (scipy.fft.next_fast_len(round(length * share)) for share in np.linspace(0.97, 1, 13))
+    return int(min(lengths, key=lambda fast: abs(fast - length)))
+
+
+@lru_cache(maxsize=2)
+def _frames(total: int, length: int) -> tuple[Integers, Floats, Floats]:
+    """Return the starts of frames that overlap by half, their window, and one over the windows' sum."""
+    starts = np.linspace(0, total - length, -(-2 * (total - length) // length) + 1).astype(int)
+    window = np.hanning(length + 2)[1:-1].astype(np.float32)
+    coverage = np.zeros(total, np.float32)
+    for start in starts:
+        coverage[start : start + length] += window
+    return starts, window, 1 / coverage
 
 
 def remove_hum(data: Floats, rate_hz: float) -> Floats:
@@ -139,25 +208,26 @@ def remove_hum(data: Floats, rate_hz: float) -> Floats:
     total = data.shape[1]
     if total < SHORTEST_S * rate_hz:
         return data
+    data = np.ascontiguousarray(data, np.float32)
     quiet = quiet_weights(pulses_of(data, rate_hz), total)
     length = min(round(FRAME_S * rate_hz), total)
-    starts = np.linspace(0, total - length, -(-2 * (total - length) // length) + 1).astype(int)
-    window = np.hanning(length + 2)[1:-1].astype(np.float32)
-    coverage = np.zeros(total, np.float32)
-    for start in starts:
-        coverage[start : start + length] += window
-
-    weights = [window * quiet[start : start + length] for start in starts]
-    frames = [data[:, start : start + length] for start in starts]
-    mains_hz = np.array([_frame_mains_hz(*each, rate_hz) for each in zip(frames, weights, strict=True)])
+    starts, window, cover = (_frames if total < _MOST_CACHED else _frames.__wrapped__)(total, length)
+    mains_hz = _mains_hz(data, quiet, starts, window, rate_hz)
     drift_hz_s = np.gradient(mains_hz, starts / rate_hz) if len(starts) > 1 else np.zeros(1)
     drift_hz_s[~(np.abs(drift_hz_s) < _FASTEST_DRIFT_HZ_S)] = 0
 
     cleaned = data.copy()
-    for frame in np.flatnonzero(np.isfinite(mains_hz)):
-        start, per_sample = starts[frame], mains_hz[frame] / rate_hz
-        shares = _cycle_shares(length, per_sample, drift_hz_s[frame] / rate_hz**2)
-        bins = scipy.fft.prev_fast_len(int(2 / per_sample), real=True)
-        cycle = _hum_cycle(_fold(frames[frame], weights[frame], shares, bins), mains_hz[frame])
-        _subtract(cleaned, start, cycle, shares, window / coverage[start : start + length])
+    # Frames of about one frequency share their number of bins, so that they are transformed together.
+    for _, alike in groupby(
+        np.flatnonzero(np.isfinite(mains_hz)), lambda f: (f // _FRAMES_AT_ONCE, mains_hz[f] > 55)
+    ):
+        frames = list(alike)
+        usual_hz = float(mains_hz[frames].mean())
+        bins = _nearest_fast_length(2 * rate_hz / usual_hz)
+        phases = [(length, bins, mains_hz[f] / rate_hz, drift_hz_s[f] / rate_hz**2) for f in frames]
+        folded = np.empty((len(frames), len(data), bins), np.float32)
+        for frame, phase, means in zip(frames, phases, folded, strict=True):
+            _fold(data, quiet, starts[frame], window, _runs(*phase, 0.0), means)
+        for frame, phase, series in zip(frames, phases, _hum_series(folded, usual_hz), strict=True):
+            _subtract(cleaned, starts[frame], series, _runs(*phase, 0.5), window, cover)
     return cleaned

@@ -60,16 +60,18 @@ class Decoded:
         return np.concatenate([self.read(first, half), self.read(first + half, count - half)], axis=1)
 
     def attempt(self, first: int, count: int) -> NDArray[Any] | None:
-        start = min(first, self.last_seek)
+        start, width = min(first, self.last_seek), 16 if self.bits <= 16 else 32
         with _opened(self.source, self.splice) as sound, suppress(RuntimeError):
             if start:
                 sound.seek(start)
             # Else soundfile seeks after reading, which fails at the end of a stream of unknown length.
             sound.seekable = lambda: False
-            block = sound.read(first - start + count, "int32" if self.bits else "float32", always_2d=True)
+            block = sound.read(
+                first - start + count, f"int{width}" if self.bits else "float32", always_2d=True
+            )
             if block.shape == (first - start + count, self.channels):
-                if self.bits:
-                    block >>= 32 - self.bits
+                if 0 < self.bits < width:
+                    block >>= width - self.bits
                 return block[first - start :].T
         return None
 
