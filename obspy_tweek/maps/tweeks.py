@@ -21,7 +21,7 @@ from obspy_tweek.words import counted, measured, period, position
 MOST_OUTLINED_SITES = 60  # Along a route with more, the edges would hide the marks.
 MOST_DRAWN_SITES = 1000  # A ship gives each tweek its own place, so its route is thinned to this many.
 MOST_FRAMED = 500  # Of more sources than this, the strays on each side are left out of the first view.
-STRAY_PERCENT = 1
+STRAY_PERCENT = 2
 FRAMED_RINGS = 20  # A sample of this many, with the widest, is enough to choose the first view.
 
 # The steps in which the page gets each column: fine enough for every digit that a popup shows.
@@ -116,7 +116,8 @@ def _notes(digest: Digest) -> list[str]:
         "ring": "No azimuth, so only a range ring is shown: {}. Two loops of known direction give one.",
         "unplaced": "Not on the map, for want of the station's position: {}. Set its latitude and longitude.",
     }
-    notes = [text.format(counted(counts[kind], "tweek")) for kind, text in reasons.items() if counts[kind]]
+    noun = "stroke" if counts["faint"] else "tweek"
+    notes = [text.format(counted(counts[kind], noun)) for kind, text in reasons.items() if counts[kind]]
     if sampled < counts["located"]:
         notes.append(
             f"Thinned to {counted(sampled, 'stroke')}, evenly. To see all of a part, "
@@ -154,6 +155,8 @@ def _frame_sources(scene: Scene, points: Floats) -> None:
 
 def _frame_rings(scene: Scene, table: Table) -> None:
     widest_first = np.argsort(-table["distance_km"], kind="stable")
+    if row_count(table) > MOST_FRAMED:
+        widest_first = widest_first[row_count(table) * STRAY_PERCENT // 100 :]
     some = select(table, widest_first[:: row_count(table) // FRAMED_RINGS + 1])
     longitude = scene.near(some["station_longitude"])
     for circle, centre in zip(

@@ -21,22 +21,27 @@ class Account:
     plot: PlotCall = field(default_factory=PlotCall)
 
 
+def _stored(text: str) -> str:
+    """Return a name as the catalogue holds it, without the bytes that are no character."""
+    return text.encode(errors="replace").decode()
+
+
 class Stretches:
     """Where and when each of a run's stretches is, as columns."""
 
     def __init__(self, stretches: Sequence[Stretch]) -> None:
         self.blocks = [stretch.block for stretch in stretches]
         places = [block.place(block.own_first) for block in self.blocks]
-        # As the catalogue writes it, without the bytes that are no character.
-        self.file = np.array([file.encode(errors="replace").decode() for file, _, _ in places], object)
+        self.file = np.array([_stored(file) for file, _, _ in places], object)
         self.offset_s = np.array([offset_s for _, offset_s, _ in places], float)
         self.unix_s = np.array([time_ns for _, _, time_ns in places], float) / 1e9
         self.duration_s = np.array([block.duration_s for block in self.blocks], float)
         self.sferics = np.array([stretch.sferics for stretch in stretches], float)
         self.triggered = np.array([block.triggered for block in self.blocks], bool)
-        self._in_file: dict[str, list[int]] = {}
+        self._in_file: dict[tuple[str, str], list[int]]  # One file may hold several stations.
+        self._in_file = {}
         for number in np.argsort(self.offset_s, kind="stable").tolist():
-            self._in_file.setdefault(self.file[number], []).append(number)
+            self._in_file.setdefault((self.file[number], _stored(self.blocks[number].segment.station.name)), []).append(number)
 
     def __len__(self) -> int:
         return len(self.blocks)
@@ -44,8 +49,8 @@ class Stretches:
     def holding(self, table: Table) -> tuple[np.ndarray, Floats]:
         """Return the stretch that holds each row, or -1, and the row's seconds into that stretch."""
         numbers, into_s = np.full(len(table["file"]), -1), np.full(len(table["file"]), np.nan)
-        rows_of: dict[str, list[int]] = {}
-        for row, file in enumerate(table["file"].tolist()):
+        rows_of: dict[tuple[str, str], list[int]] = {}
+        for row, file in enumerate(zip(table["file"].tolist(), table["station_name"].tolist(), strict=True)):
             rows_of.setdefault(file, []).append(row)
         for file in rows_of.keys() & self._in_file.keys():
             rows, own = rows_of[file], np.array(self._in_file[file])

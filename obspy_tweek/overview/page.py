@@ -1,6 +1,7 @@
 """Put the overview together, as one file that needs no other and no network."""
 
 import html
+import warnings
 from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import Path
@@ -14,7 +15,7 @@ from obspy_tweek import __version__
 from obspy_tweek.atomic import staged_folder, write_text
 from obspy_tweek.catalogue.digest import Digest
 from obspy_tweek.catalogue.table import Table, row_count
-from obspy_tweek.errors import InputError
+from obspy_tweek.errors import InputError, TweekWarning
 from obspy_tweek.maps.packing import script_json
 from obspy_tweek.maps.page import asset, map_head, map_script, reload_script
 from obspy_tweek.maps.tweeks import digest_scene
@@ -58,10 +59,10 @@ def overview_page(
     content: dict[str, Any] = {"warnings": _shortened(account.warnings, stretches), "cards": []}
     try:
         content |= _from_samples(digest, parts, account, stretches) if len(stretches) else {}
-    except (InputError, OSError) as error:
-        content["warnings"].append(
-            f"This page has no pictures or sounds, as the recording could not be read again: {error}"
-        )
+    except Exception as error:  # No picture is worth a night's catalogue.
+        cause = error if isinstance(error, InputError | OSError) else f"{error!r}. This is a bug: please report it."
+        content["warnings"].append(message := f"The overview has no pictures or sounds: {cause}")
+        warnings.warn(message, TweekWarning, stacklevel=2)
     timeline = timeline_of(digest, stretches, coloured) if len(stretches) else None
     scripts = [
         asset("unpack.js"),

@@ -16,7 +16,7 @@ MOST_DOTS = 6000  # More only hide one another.
 SUNSET_DEG = 90.833  # The sun's upper edge touches the horizon, with refraction.
 _LONGEST_GAP_S = 3600.0  # A longer silence ends a session, and is left out of the axis.
 _BINS = 120
-_SHORTEST_BIN_S = 10.0  # Sferics are counted by the block, so a finer bin would only repeat its neighbour.
+_SHORTEST_BIN_S = 10.0  # In less, a rate would be mostly chance.
 _SUN_STEPS = 600
 
 
@@ -53,7 +53,7 @@ class Axis:
         """Return the left and right edges of about so many bins, none of which leaves its session."""
         width_s = max(self.length_s / count, shortest_s)
         edges = [
-            np.linspace(left, right, max(round((right - left) / width_s), 1) + 1)
+            np.linspace(left, right, max(int((right - left) / width_s + 1e-6), 1) + 1)
             for left, right, _ in self.sessions
         ]
         return np.concatenate([each[:-1] for each in edges]), np.concatenate([each[1:] for each in edges])
@@ -70,9 +70,15 @@ def _spread(
     return np.interp(rights_s, corners_s[order], totals) - np.interp(lefts_s, corners_s[order], totals)
 
 
+def _usual_step_s(axis: Axis, stretches: Stretches) -> float:
+    """Return how often a stretch begins. A station may record only a minute in each quarter of an hour."""
+    steps_s = np.diff(np.unique(axis.starts_s[~stretches.triggered]))
+    return float(np.median(steps_s)) if len(steps_s) else 0.0
+
+
 def _rates(axis: Axis, stretches: Stretches, tweeks_s: Floats, weight: float) -> dict[str, Any]:
     """Return tweeks and sferics in a minute of recording. Triggered records count by the clock."""
-    lefts_s, rights_s = axis.bins(_BINS, _SHORTEST_BIN_S)
+    lefts_s, rights_s = axis.bins(_BINS, max(_SHORTEST_BIN_S, _usual_step_s(axis, stretches)))
     heard_s, sferics = (
         _spread(axis.starts_s, stretches.duration_s, amounts, lefts_s, rights_s)
         for amounts in (stretches.duration_s * ~stretches.triggered, stretches.sferics)

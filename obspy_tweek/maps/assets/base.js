@@ -75,10 +75,12 @@ function drawLand(map) {
     meridians.forEach((east) => pen.line([[-90, east], [90, east]], LIGHT, 1, 0.06));
   }).addTo(map);
   new Sheet("coast", (pen) => {
-    for (const [outlines, strokeStyle, lineWidth] of [[borders, "#8fa6bd66", 0.7], [coast, "#9db4caaa", 0.9]]) {
-      followOutlines(pen, outlines);
-      Object.assign(pen.context, { strokeStyle, lineWidth }).stroke();
-    }
+    const stroke = (strokeStyle, lineWidth) => Object.assign(pen.context, { strokeStyle, lineWidth }).stroke();
+    followOutlines(pen, borders);
+    stroke("#8fa6bd66", 0.8);
+    followOutlines(pen, coast);
+    stroke(`${SEA}99`, 2.4); // A dark edge, which shows over bright cells.
+    stroke("#b4c7d9bb", 0.9);
   }).addTo(map);
   map.attributionControl.setPrefix("obspy-tweek · Leaflet").addAttribution("Natural Earth");
 }
@@ -88,7 +90,7 @@ function namesSheet(map) {
   return new Sheet("names", (pen) => {
     const { context, pixel } = pen;
     const taken = [];
-    Object.assign(context, { textBaseline: "middle", strokeStyle: `${SEA}aa`, lineWidth: 2.5 });
+    Object.assign(context, { textBaseline: "middle", strokeStyle: `${SEA}cc`, lineWidth: 2.5 });
 
     function write(text, x, y, widthPx) {
       const box = L.bounds([x - 8, y - 9], [x + widthPx + 4, y + 9]);

@@ -6,10 +6,11 @@ const FEW_STROKES = 400; // Up to here, paths and error regions are on at first.
 function drawCatalogue(map, scene, switches, onScales) {
   const { tweeks } = scene;
   const [places, storms] = [tweeks.rows, tweeks.storms].map((table) => new Places(map, unpackTable(table)));
-  const clock = new Clock(places.table.time_us);
+  const clock = new Clock(places.table.time_us, !tweeks.ofHeights);
   const rows = range(places.table.count);
   const anyPlaced = rows.some((row) => places.sides(row));
-  const anyStorm = range(storms.table.count).some((storm) => storms.sides(storm));
+  const anyRing = rows.some((row) => !places.sides(row));
+  const anyStorm = storms.table.count > 0;
   const few = rows.length <= FEW_STROKES && !anyStorm;
   const drawn = { marks: [], rings: [], cells: [], badges: [] };
   let picked = null;
@@ -21,7 +22,7 @@ function drawCatalogue(map, scene, switches, onScales) {
     density: offer(hasCells, "Density", { shape: "area", fillColor: DENSITY_COLOURS[2] }, false, true),
     heights: offer(hasCells, "Mean height", { shape: "area", fillColor: tweeks.heightScale.colours[5] }, false, true),
     storms: offer(anyStorm, "Storms", { shape: "circle", fillColor: AGE_COLOURS[4], color: `${AGE_COLOURS[4]}55`, weight: 5 }, !tweeks.ofHeights),
-    rings: offer(rows.some((row) => !places.sides(row)), "Range rings", { shape: "line", color: AGE_COLOURS[3] }, true),
+    rings: offer(anyRing, "Range rings", { shape: "line", color: AGE_COLOURS[3] }, true),
     regions: offer(anyPlaced, "95 % error regions", { shape: "area", color: AGE_COLOURS[3], fillOpacity: 0 }, few),
     paths: offer(anyPlaced, "Paths", { shape: "line", color: PATH_COLOUR }, few),
     midpoints: offer(anyPlaced, "Midpoints", { shape: "area", color: LIGHT, fillColor: tweeks.heightScale.colours[5] }, tweeks.ofHeights),
@@ -47,7 +48,7 @@ function drawCatalogue(map, scene, switches, onScales) {
       drawRegions(pen, outlines, curved.map(({ row }) => clock.colour(row)), 0.8 * alpha);
     }
     if (on.strokes.checked) drawStrokes(pen, places, clock, (drawn.marks = marks), markRadius(marks.length * (showsBadges() ? 8 : 1)));
-    const scales = clock.length && (on.strokes.checked || on.rings.checked) ? [clock.scale()] : [];
+    const scales = clock.runs && (on.strokes.checked || on.rings.checked) ? [clock.scale()] : [];
     if (!on.midpoints.checked) return scales;
     const midpoints = marksInView(pen, places, clock, "midpoint", 3);
     drawMidpoints(pen, places, midpoints, tweeks.heightScale);
@@ -61,9 +62,13 @@ function drawCatalogue(map, scene, switches, onScales) {
       drawRegions(pen, [picked.places.region(picked.row, side, tweeks.regionSigmas)], ["#fff"], 0.9);
     }
     if (picked && !picked.places.sides(picked.row)) picked.places.drawRing(pen, picked.row, "#fff", 1.5, 0.9);
-    const badges = on.storms.checked && !cellKind() ? stormBadges(pen, places, storms, clock, tweeks.thinned) : [];
-    if (showsBadges()) drawBadges(pen, storms, clock, (drawn.badges = mergedBadges(badges)));
-    else drawn.badges = drawStormNames(pen, storms, badges);
+    drawn.badges = [];
+    if (!on.storms.checked || cellKind()) return;
+    const badges = stormBadges(pen, places, storms, clock, tweeks.thinned);
+    const names = drawStormNames(pen, storms, [...(showsBadges() ? [] : badges), ...(anyRing ? ringNames(pen, places, storms, clock) : [])]);
+    const merged = showsBadges() ? mergedBadges(badges) : [];
+    drawBadges(pen, storms, clock, merged);
+    drawn.badges = [...merged, ...names];
   }
 
   const sheets = [
@@ -92,7 +97,7 @@ function drawCatalogue(map, scene, switches, onScales) {
     const closer = Math.min(map.getZoom() + 2, SINGLE_STROKE_ZOOM);
     if (badge.others.length) return map.setView(at(badge), closer);
     const [box, place] = [factsBox(scene.popups[storms.table.popup[badge.storm]]), at(badge)];
-    if (showsBadges()) element("button", box, "Show its strokes").onclick = () => map.closePopup().setView(place, 7);
+    if (!badge.widthPx) element("button", box, "Show its strokes").onclick = () => map.closePopup().setView(place, 7);
     pick(storms, badge.storm, place, box);
   }
 

@@ -2,7 +2,7 @@
 
 const CELL_SIZES_DEG = [0.1, 0.25, 0.5, 1, 2, 3, 5, 10];
 const LEAST_CELL_PX = 9;
-const DENSITY_COLOURS = ["#4a2a78", "#a8327d", "#f2634f", "#fdc350", "#ffffe0"];
+const DENSITY_COLOURS = ["#33285e", "#a8327d", "#f2634f", "#fdc350", "#ffffe0"];
 
 // Returns the cells that hold any "source" or "midpoint". An ambiguous row counts half at each of its places.
 function cellsOf(pen, places, clock, kind, thinned) {
@@ -29,10 +29,10 @@ function cellsOf(pen, places, clock, kind, thinned) {
 
 function drawCells(pen, cells, scale, value) {
   const colour = palette(scale.colours);
-  pen.context.globalAlpha = 0.8;
   for (const cell of cells) {
     const [low, high] = [0, cell.sizeDeg].map((step) => pen.pixel([cell.south + step, cell.west + step]).round());
-    pen.context.fillStyle = colour((value(cell) - scale.low) / (scale.high - scale.low));
+    const share = (value(cell) - scale.low) / (scale.high - scale.low);
+    Object.assign(pen.context, { fillStyle: colour(share), globalAlpha: 0.75 });
     pen.context.fillRect(low.x, high.y, high.x - low.x, low.y - high.y);
   }
 }
@@ -44,8 +44,8 @@ function densityPower({ count, south, sizeDeg }) {
 
 function densityScale(cells) {
   const powers = cells.length ? cells.map(densityPower) : [0];
-  const low = Math.floor(powers.reduce((a, b) => Math.min(a, b)));
-  const high = Math.max(Math.ceil(powers.reduce((a, b) => Math.max(a, b))), low + 1);
-  const ticks = [low, (low + high) / 2, high].map((power) => spaced(+(10 ** power).toPrecision(1)));
+  const low = powers.reduce((a, b) => Math.min(a, b));
+  const high = Math.max(powers.reduce((a, b) => Math.max(a, b)), low + 1);
+  const ticks = [low, (low + high) / 2, high].map((power) => spaced(+(10 ** power).toPrecision(2)));
   return { title: "Strokes in 10 000 km²", colours: DENSITY_COLOURS, low, high, ticks };
 }

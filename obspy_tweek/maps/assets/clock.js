@@ -24,7 +24,7 @@ function ago(ms) {
 }
 
 class Clock {
-  constructor(timesUs) {
+  constructor(timesUs, wanted) {
     this.timesMs = timesUs.map((us) => us / 1e3);
     this.untimed = timesUs.filter(Number.isNaN).length;
     // Each row's place along the slider.
@@ -33,7 +33,8 @@ class Clock {
       this.along[row] = this.along[row - 1] + Math.min(this.timesMs[row] - this.timesMs[row - 1], LONGEST_GAP_MS);
     }
     this.length = this.along.at(-1);
-    this.isTimed = this.untimed < timesUs.length;
+    this.isTimed = wanted && this.untimed < timesUs.length;
+    this.runs = this.isTimed && this.length > 0;
     this.playing = false;
     this.set(this.length, Infinity);
   }
@@ -67,7 +68,7 @@ class Clock {
   }
 
   colour(row) {
-    if (!this.length) return ageColour(0.7);
+    if (!this.runs) return ageColour(0.7);
     return ageColour(row < this.untimed ? NaN : 1 - (this.now - this.along[row]) / (this.now - this.oldest || 1));
   }
 

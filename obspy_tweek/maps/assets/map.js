@@ -55,9 +55,8 @@ function drawScene(map, scene, { embedded = false } = {}) {
 
   const catalogue = scene.tweeks && drawCatalogue(map, scene, switches, (scales) => showScales(legend, [...scales, ...scene.scales]));
   const clock = catalogue?.clock;
-  const runs = clock?.isTimed && !scene.tweeks.ofHeights;
-  const showClock = runs && clock.length ? addSlider(map, clock) : null;
-  const daylight = runs ? daylightSheet(clock) : null;
+  const showClock = clock?.runs ? addSlider(map, clock) : null;
+  const daylight = clock?.isTimed ? daylightSheet(clock) : null;
   const groups = shapeGroups(scene.layers);
   const layers = scene.layers.map((layer, at) => [layer.name, styleOf(layer, layer.fills.length >> 1), layer.shown, groups[at]]).reverse();
   if (daylight) layers.push(["Daylight", { shape: "area", color: "#ffe9a8", fillColor: "#9cc7f0", fillOpacity: 0.3 }, true, daylight]);
@@ -85,7 +84,7 @@ function drawScene(map, scene, { embedded = false } = {}) {
   });
   addEventListener("tweekreload", view.save);
   map.on("moveend", view.saveSoon);
-  map.on("popupopen popupclose", ({ type }) => container.classList.toggle("tweek-reading", type === "popupopen"));
+  keepPopupsClear(map);
   map.on("mousemove", L.Util.throttle((event) => container.classList.toggle("tweek-pointing", Boolean(catalogue?.actionAt(event))), 80));
   map.on("click", (event) => {
     const { shape } = event.originalEvent;

@@ -80,6 +80,19 @@ function cellBox({ south, west, sizeDeg, kind, count, heightKm }) {
   return factsBox([`${sizeDeg}° cell at ${position([south + sizeDeg / 2, west + sizeDeg / 2])}`, ...facts]);
 }
 
+// Leaflet's controls lie over its popups, so each gives way while it would cover one.
+function keepPopupsClear(map) {
+  let popup;
+  map.on("popupopen popupclose moveend", (event) => {
+    if (event.popup) popup = event.type === "popupopen" ? event.popup : null;
+    const box = popup?.getElement().getBoundingClientRect();
+    for (const control of map.getContainer().querySelectorAll(".leaflet-control")) {
+      const { left, right, top, bottom } = control.getBoundingClientRect();
+      control.style.visibility = box && left < box.right && box.left < right && top < box.bottom && box.top < bottom ? "hidden" : "";
+    }
+  });
+}
+
 // The popup is never wider or taller than the map, so that its close button stays in view.
 function openPopup(map, place, box) {
   const { x, y } = map.getSize();

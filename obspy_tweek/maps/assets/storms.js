@@ -20,19 +20,34 @@ function stormBadges(pen, places, storms, clock, thinned) {
       const gap = (at) => Math.hypot(pixels[at] - centres[4 * storm + 2 * side], pixels[at + 1] - centres[4 * storm + 2 * side + 1]);
       const at = 4 * row + 2 * (gap(4 * row + 2) < gap(4 * row));
       let badge = badges.get(2 * storm + side);
-      if (!badge) badges.set(2 * storm + side, (badge = { storm, side, rows: 0, rowSum: 0, x: 0, y: 0, others: [] }));
+      if (!badge) badges.set(2 * storm + side, (badge = { storm, side, rows: 0, rowSum: 0, x: 0, y: 0, ySquares: 0, others: [] }));
       badge.rows++;
       badge.rowSum += row;
       badge.x += pixels[at];
       badge.y += pixels[at + 1];
+      badge.ySquares += pixels[at + 1] ** 2;
     }
   });
   for (const badge of badges.values()) {
+    badge.reachPx = 2 * pen.scale * Math.sqrt(Math.max(badge.ySquares / badge.rows - (badge.y / badge.rows) ** 2, 0));
     badge.x = (badge.x / badge.rows) * pen.scale - pen.origin.x;
     badge.y = (badge.y / badge.rows) * pen.scale - pen.origin.y;
     badge.count = isAll ? storms.table.strokes[badge.storm] : Math.round(badge.rows * thinned);
   }
   return [...badges.values()].filter(({ x, y }) => pen.holds(x, y)).sort((a, b) => b.count - a.count);
+}
+
+// A storm of unknown direction has only a name, which stands on its ring. The names are spread round the rings.
+function ringNames(pen, places, storms, clock) {
+  const heard = new Set();
+  clock.each((row) => heard.add(places.table.storm[row]));
+  const ringed = [...heard].filter((storm) => !Number.isNaN(storm) && !storms.sides(storm));
+  return ringed
+    .sort((a, b) => storms.table.strokes[b] - storms.table.strokes[a])
+    .map((storm) => {
+      const { x, y } = pen.pixel(destination(storms.station(storm), 180 + 137.5 * storm, storms.table.distance_km[storm]));
+      return { storm, x, y: y + 16, reachPx: 0, others: [], ringed: true };
+    });
 }
 
 // A badge that would lie on a larger one is counted in with it.
@@ -71,13 +86,13 @@ function drawBadges(pen, storms, clock, badges) {
   }
 }
 
-// Each name stands above the middle of its storm, and is left out where it would cover a larger storm's.
+// Each name stands above its storm, and is left out where it would cover a larger storm's.
 function drawStormNames(pen, storms, badges) {
   const { context } = pen;
   const drawn = [];
   Object.assign(context, { font: `600 12px ${FONT}`, textAlign: "center", textBaseline: "middle" });
   for (const badge of badges) {
-    const [text, y] = [`Storm ${storms.table.storm[badge.storm].slice(0, 24)}`, badge.y - 0.9 * pen.scale ** 0.85];
+    const [text, y] = [`${badge.ringed ? "Ring of storm" : "Storm"} ${storms.table.storm[badge.storm].slice(0, 24)}`, badge.y - badge.reachPx - 16];
     const widthPx = context.measureText(text).width + 12;
     if (drawn.some((other) => Math.abs(other.x - badge.x) < widthPx && Math.abs(other.y - y) < 20)) continue;
     Object.assign(context, { fillStyle: SEA, globalAlpha: 0.75 }).fillRect(badge.x - widthPx / 2, y - 9, widthPx, 18);

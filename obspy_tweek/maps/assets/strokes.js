@@ -150,6 +150,6 @@ function drawRings(pen, places, clock) {
   }
   const drawn = [...groups.values()];
   const most = Math.max(...drawn.map(({ count }) => count));
-  for (const { row, count } of [...drawn].reverse()) places.drawRing(pen, row, clock.colour(row), 1.3, 0.12 + (curveAlpha(drawn.length) * count) / most);
+  for (const { row, count } of [...drawn].reverse()) places.drawRing(pen, row, clock.colour(row), 1.4, 0.1 + 0.8 * (count / most) * Math.min(2 * curveAlpha(drawn.length), 1));
   return drawn.map(({ row }) => row);
 }

@@ -1,0 +1,24 @@
+"""A catalogue that passes through a file in parts is the one that is built in memory."""
+
+import numpy as np
+
+from obspy_tweek.catalogue import digest, spool
+from obspy_tweek.catalogue.table import joined, table_of
+
+
+def test_rows_in_any_order_come_back_sorted_and_digested(row, mixed_rows, tmp_path, monkeypatch):
+    monkeypatch.setattr(spool, "ROWS_AT_ONCE", 7)
+    monkeypatch.setattr(digest, "MOST_SAMPLED", 20)
+    rows = mixed_rows + [
+        row(file="bÄa"[n % 3], time=None if n % 4 else 1000 * n, offset_s=n, distance_km=500.0 + n, storm="12"[n % 2])
+        for n in np.random.default_rng(0).permutation(50).tolist()
+    ]
+    whole = table_of(rows)
+    with spool.spooled(iter(rows), tmp_path) as parts:
+        for name, values in joined(list(parts)).items():
+            np.testing.assert_array_equal(values, whole[name])
+        found = digest.digest_of(parts, parts.located)
+    assert (found.counts["located"], found.rejected) == (54, {"no_tail": 1})
+    assert (found.storms["strokes"].tolist(), found.ranges["distance_km"]) == ([25, 25], (500, 2070))
+    np.testing.assert_array_equal(found.sample["offset_s"], whole["offset_s"][whole["status"] == "ok"][::3])
+    assert list(tmp_path.iterdir()) == []

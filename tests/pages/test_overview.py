@@ -1,0 +1,164 @@
+"""`index.html`, written from simulated recordings and worked in a browser."""
+
+import base64
+import io
+import re
+import shlex
+import warnings
+
+import numpy as np
+import pytest
+import soundfile
+from click.testing import CliRunner
+from obspy_tweek.cli.main import main
+from PIL import Image
+
+import obspy_tweek as tweek
+from obspy_tweek.catalogue.digest import digest_of_table
+from obspy_tweek.catalogue.table import table_of
+from obspy_tweek.io.inputs import open_inputs
+from obspy_tweek.outputs.results import write_results
+from obspy_tweek.overview.account import Account, Stretches
+from obspy_tweek.overview.timeline import timeline_of
+from obspy_tweek.pipeline.blocks import blocks_of
+from obspy_tweek.pipeline.survey import Stretch
+
+pytestmark = pytest.mark.filterwarnings("error:The overview has no")
+SITE = {"latitude": 48.4, "longitude": 19.6, "channels": "Z,N,E"}
+CUTOFF_HZ = 1665.5  # Of a guide 90 km high.
+
+
+def data_of(address):
+    return io.BytesIO(base64.b64decode(address.split(",")[1]))
+
+
+def unpacked(column):
+    raw = np.frombuffer(base64.b64decode(column["data"]), np.uint8).reshape(-1, column["bytes"])
+    steps = raw @ 256.0 ** np.arange(column["bytes"])
+    return np.where(steps > 0, (column["least"] + steps - 1) * column["step"], np.nan)
+
+
+def account_of(path, sferics=0, **settings):
+    blocks = [block for segment in open_inputs(path, **settings).segments for block in blocks_of(segment)]
+    return Account([Stretch(block, sferics) for block in blocks], sferics * len(blocks))
+
+
+def quietly(*arguments, **options):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(?!The overview)", tweek.TweekWarning)
+        return tweek.locate_files(*arguments, **options)
+
+
+def test_a_bare_wav_is_shown_heard_and_told_how_to_get_a_map(visit, recording, tmp_path):
+    quietly(recording("bare.wav", 8, [2.0, 6.5], channels=[1]), tmp_path / "out")
+    page = visit(tmp_path / "out/index.html", (390, 720))
+    assert "2 lightning strokes were located in 8 s" in page.locator(".lead").inner_text()
+    assert "Give --lat and --lon" in page.locator(".notes").inner_text()
+    assert "--lat" in page.locator("#no-map").inner_text()
+    assert page.evaluate("document.documentElement.scrollWidth") == 390
+    assert all((tmp_path / "out" / link.get_attribute("href")).is_file() for link in page.locator("a").all())
+
+    # Each mark stands over a head, which is bright from top to bottom.
+    strip = page.locator(".scroll")
+    brightness = np.asarray(Image.open(data_of(strip.locator("img").get_attribute("src"))).convert("L")).mean(axis=0)
+    shares = strip.locator(".tweek").evaluate_all("marks => marks.map(mark => parseFloat(mark.style.left) / 100)")
+    assert shares == pytest.approx([2 / 8, 6.5 / 8], abs=1e-3)
+    assert all(brightness[round(share * len(brightness))] > 3 * np.median(brightness) for share in shares)
+    whole = page.locator(".whole")
+    whole.click(position={"x": 6.5 / 8 * whole.bounding_box()["width"], "y": 40})
+    assert strip.locator(".tweek").last.bounding_box()["x"] == pytest.approx(210, abs=30)
+
+    card = page.locator("article").first
+    assert card.locator(".modelled").count() == 1
+    sound, rate_hz = soundfile.read(data_of(card.locator("audio").get_attribute("src")))
+    tail = np.abs(np.fft.rfft(sound[round(0.215 * rate_hz) : round(0.26 * rate_hz)], rate_hz))
+    assert CUTOFF_HZ < tail.argmax() < 1.06 * CUTOFF_HZ
+    card.get_by_text("Listen").click()
+    page.wait_for_function("document.querySelector('article audio').played.length")
+
+
+def test_the_popups_command_draws_that_tweek_and_names_stay_text(visit, recording, markup, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    name = recording("<img id=image> 2021-07-14T231500Z.wav", 2, [1.0]).name
+    quietly(name, "out", name=markup, **SITE)
+    page = visit(tmp_path / "out/index.html")
+    source = tweek.read_catalogue("out").iloc[0]
+    at = page.evaluate("place => tweekMap.latLngToContainerPoint(place)", [source.source_latitude, source.source_longitude])
+    page.locator("#map").click(position=at)
+    command = shlex.split(page.locator(".tweek-popup code").text_content())
+    assert "--channels=Z,N,E" in command
+    assert CliRunner().invoke(main, command[1:]).output == "Wrote tweek.png\n"
+    assert (page.title(), page.locator("#bold, #image").count()) == (f"Tweeks at {markup}", 0)
+
+
+def test_each_storm_has_a_card_and_a_line_and_the_page_refreshes(visit, recording, row, tmp_path):
+    path = recording("a.wav", 4, [1.0, 2.0, 3.0])
+    common = {"file": str(path), "station_name": "", "time": None, "distance_km": 1500.0, "method": "phase"}
+    rows = [
+        row(**common, offset_s=1.0, storm="1", azimuth_deg=90.0),
+        row(**common, offset_s=2.0, storm="2", snr_db=20.0),
+        row(**common, offset_s=3.0, storm="2", snr_db=40.0),
+        row(**common, offset_s=3.5, storm="2", snr_db=50.0, fit_scope="storm"),
+    ]
+    write_results(rows, tmp_path, account=account_of(path), refresh_s=1)
+    assert len((tmp_path / "storms.csv").read_text().splitlines()) == 3
+    page = visit(tmp_path / "index.html")
+    page.evaluate("scrollTo(0, 900); window.stale = true")
+    page.wait_for_function("!window.stale && scrollY === 900")
+    text = page.locator("body").text_content()
+    assert "The largest of 2 storms lay 1500 km to the north-east, and gave 3 strokes." in text
+    assert re.findall(r"Storm (\d) 1500|wav at (\d)", text) == [("2", ""), ("", "3"), ("1", ""), ("", "1")]
+
+
+def test_a_long_night_has_its_rates_its_dusk_and_its_busiest_stretch(visit, recording, row, tmp_path):
+    for minute in range(0, 100, 10):
+        recording(f"night/2021-07-14T{18 + minute // 60}{minute % 60:02}00Z.wav", 10, [], rate_hz=8000)
+    account = account_of(tmp_path / "night", 20, **SITE)
+    places = [account.stretches[number].block.place(8000 * at_s) for number, at_s in ((3, 1), (8, 1), (8, 5))]
+    rows = [row(file=file, offset_s=offset_s, time=time, station_name="", method="phase") for file, offset_s, time in places]
+    rates = timeline_of(digest_of_table(table_of(rows)), Stretches(account.stretches), [])["rates"]["numbers"]
+    assert unpacked(rates["sferics"]) == pytest.approx(120)
+    assert unpacked(rates["tweeks"]).max() == pytest.approx(12, rel=0.5)
+
+    write_results(rows, tmp_path, account=account)
+    page = visit(tmp_path / "index.html")
+    assert "The busiest 10 s, in 2021-07-14T192000Z.wav" in page.locator("#sonogram").inner_text()
+    written = page.evaluate("""() => {
+      const texts = [];
+      CanvasRenderingContext2D.prototype.fillText = (text) => texts.push(text);
+      dispatchEvent(new Event("resize"));
+      return texts;
+    }""")
+    # The hour angle of sunset is acos(-tan 48.4° tan 21.6° - 0.0235) = 118.0°, and noon is at 10:48 UTC.
+    assert {"Dusk 18:39", "Dusk 18:40"} & set(written)
+    assert "19:00" in written
+
+
+@pytest.mark.parametrize(
+    ("kind", "cause"), [("day", "The sun was up"), ("hum", "Steady tones"), ("loud", "at the limits"), ("silent", "is silent")]
+)
+def test_with_no_tweek_the_page_says_why(tmp_path, kind, cause):
+    noise = np.random.default_rng(0).normal(0, 0.01, 48_000)
+    hum = 0.02 * np.sin(2 * np.pi * np.outer(np.arange(48_000) / 24_000, range(50, 3000, 100))).sum(axis=1)
+    samples = {"day": noise, "hum": noise + hum, "loud": np.clip(50 * noise, -1, 1), "silent": 0 * noise}
+    soundfile.write(tmp_path / "a.wav", samples[kind], 24_000)
+    start = "2021-07-14T12:00Z" if kind == "day" else "2021-07-14T23:00Z"
+    quietly(tmp_path / "a.wav", tmp_path / "out", start=start, latitude=48.4, longitude=19.6)
+    causes = " ".join(re.findall(r'"cause">(.*?)<', (tmp_path / "out/index.html").read_text("utf-8")))
+    assert re.findall("The sun was up|Steady tones|at the limits|is silent", causes) == [cause]
+
+
+def test_a_recording_that_has_gone_costs_only_the_pictures(recording, tmp_path):
+    account = account_of(path := recording("a.wav", 2, []))
+    path.unlink()
+    with pytest.warns(tweek.TweekWarning, match="no pictures.*a.wav"):
+        write_results([], tmp_path, account=account)
+    assert "No tweek was located" in (tmp_path / "index.html").read_text("utf-8")
+
+
+def test_no_layers_leaves_none_not_even_an_earlier_runs(recording, tmp_path):
+    words = ["locate", str(recording("a.wav", 2, [1.0])), "-j1", "-o", str(tmp_path / "out")]
+    for flags, count in (([], 3), (["--no-layers"], 0)):
+        assert CliRunner().invoke(main, words + flags).exit_code == 0
+        assert len(list((tmp_path / "out").rglob("*.geojson"))) == count
+        assert (tmp_path / "out/index.html").read_text("utf-8").count('.geojson"') == count
