@@ -39,7 +39,7 @@ def demo(tmp_path_factory):
 
 def test_the_demo_does_the_whole_job(demo):
     written = {path.name for path in demo.iterdir()}
-    assert {"tweeks.csv", "sources.geojson", "map.html", "run.json", "report.html"} <= written
+    assert {"tweeks.csv", "sources.geojson", "index.html", "map.html", "run.json", "report.html"} <= written
     assert len(tweek.read_catalogue(demo)) == 230
     assert "simulated" in (demo / "map.html").read_text(encoding="utf-8")
 

@@ -41,7 +41,9 @@ class Stretches:
         self._in_file: dict[tuple[str, str], list[int]]  # One file may hold several stations.
         self._in_file = {}
         for number in np.argsort(self.offset_s, kind="stable").tolist():
-            self._in_file.setdefault((self.file[number], _stored(self.blocks[number].segment.station.name)), []).append(number)
+            self._in_file.setdefault(
+                (self.file[number], _stored(self.blocks[number].segment.station.name)), []
+            ).append(number)
 
     def __len__(self) -> int:
         return len(self.blocks)

@@ -60,7 +60,11 @@ def overview_page(
     try:
         content |= _from_samples(digest, parts, account, stretches) if len(stretches) else {}
     except Exception as error:  # No picture is worth a night's catalogue.
-        cause = error if isinstance(error, InputError | OSError) else f"{error!r}. This is a bug: please report it."
+        cause = (
+            error
+            if isinstance(error, InputError | OSError)
+            else f"{error!r}. This is a bug: please report it."
+        )
         content["warnings"].append(message := f"The overview has no pictures or sounds: {cause}")
         warnings.warn(message, TweekWarning, stacklevel=2)
     timeline = timeline_of(digest, stretches, coloured) if len(stretches) else None

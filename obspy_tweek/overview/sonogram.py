@@ -69,7 +69,8 @@ def sonogram_of(shown: Shown, stretches: Stretches, parts: Iterable[Table], clea
         "total_s": total_s,
         "marks": marks,
         "kinds": {mark["kind"] for mark in marks},
-        "caption": _caption(shown, stretches, total_s, gapless) + " Any hum is taken out." * (clean and not stretches.triggered[first]),
+        "caption": _caption(shown, stretches, total_s, gapless)
+        + " Any hum is taken out." * (clean and not stretches.triggered[first]),
         "axis": "Seconds into the file" if gapless else "Seconds",
     }
 

@@ -10,7 +10,13 @@ def test_rows_in_any_order_come_back_sorted_and_digested(row, mixed_rows, tmp_pa
     monkeypatch.setattr(spool, "ROWS_AT_ONCE", 7)
     monkeypatch.setattr(digest, "MOST_SAMPLED", 20)
     rows = mixed_rows + [
-        row(file="bÄa"[n % 3], time=None if n % 4 else 1000 * n, offset_s=n, distance_km=500.0 + n, storm="12"[n % 2])
+        row(
+            file="bÄa"[n % 3],
+            time=None if n % 4 else 1000 * n,
+            offset_s=n,
+            distance_km=500.0 + n,
+            storm="12"[n % 2],
+        )
         for n in np.random.default_rng(0).permutation(50).tolist()
     ]
     whole = table_of(rows)

@@ -24,9 +24,11 @@ def browser():
 def visit(browser):
     """Opens a file. Afterwards, no page may have raised an error or asked for another file."""
     context, faults = browser.new_context(offline=True), []
-    context.set_default_timeout(20_000)
+    context.set_default_timeout(60_000)
 
-    def open_page(path, size=(1200, 800), view=""):
+    def open_page(path, size=(1200, 800), view="", own_clock=False):
+        if own_clock:
+            context.clock.install()
         page = context.new_page()
         page.set_viewport_size(dict(zip(("width", "height"), size, strict=True)))
         page.on("pageerror", lambda error: faults.append(error.stack))

@@ -30,7 +30,7 @@ PIXEL = """([pane, place]) => {
 def show(visit, tmp_path):
     def open_map(rows, size=(1200, 800), view="", title="", refresh_s=None):
         (tmp_path / "map.html").write_text(map_page(scene_of(table_of(rows), title), refresh_s), "utf-8")
-        return visit(tmp_path / "map.html", size, view)
+        return visit(tmp_path / "map.html", size, view, own_clock=bool(refresh_s))
 
     return open_map
 
@@ -175,11 +175,11 @@ def test_the_base_map_has_land_and_sea(show, two_storms):
 
 
 def test_a_page_that_refreshes_keeps_its_view_and_follows_new_strokes(show, two_storms, tmp_path):
-    page = show(two_storms[:30], refresh_s=1)
+    page = show(two_storms[:30], refresh_s=600)
     page.get_by_label("Paths").check()
     page.evaluate("void tweekMap.setView([40, 10], 6, {animate: false})")
-    (tmp_path / "new").write_text(map_page(scene_of(table_of(two_storms))), "utf-8")
-    (tmp_path / "new").replace(tmp_path / "map.html")
+    (tmp_path / "map.html").write_text(map_page(scene_of(table_of(two_storms))), "utf-8")
+    page.clock.fast_forward("10:00")
     page.get_by_text("50 tweeks").wait_for()
     assert page.evaluate("[tweekMap.getZoom(), tweekMap.getCenter().lat]") == pytest.approx([6, 40], abs=0.05)
     assert page.get_by_label("Paths").is_checked()

@@ -60,8 +60,12 @@ def test_a_bare_wav_is_shown_heard_and_told_how_to_get_a_map(visit, recording, t
 
     # Each mark stands over a head, which is bright from top to bottom.
     strip = page.locator(".scroll")
-    brightness = np.asarray(Image.open(data_of(strip.locator("img").get_attribute("src"))).convert("L")).mean(axis=0)
-    shares = strip.locator(".tweek").evaluate_all("marks => marks.map(mark => parseFloat(mark.style.left) / 100)")
+    brightness = np.asarray(Image.open(data_of(strip.locator("img").get_attribute("src"))).convert("L")).mean(
+        axis=0
+    )
+    shares = strip.locator(".tweek").evaluate_all(
+        "marks => marks.map(mark => parseFloat(mark.style.left) / 100)"
+    )
     assert shares == pytest.approx([2 / 8, 6.5 / 8], abs=1e-3)
     assert all(brightness[round(share * len(brightness))] > 3 * np.median(brightness) for share in shares)
     whole = page.locator(".whole")
@@ -77,13 +81,17 @@ def test_a_bare_wav_is_shown_heard_and_told_how_to_get_a_map(visit, recording, t
     page.wait_for_function("document.querySelector('article audio').played.length")
 
 
-def test_the_popups_command_draws_that_tweek_and_names_stay_text(visit, recording, markup, tmp_path, monkeypatch):
+def test_the_popups_command_draws_that_tweek_and_names_stay_text(
+    visit, recording, markup, tmp_path, monkeypatch
+):
     monkeypatch.chdir(tmp_path)
     name = recording("<img id=image> 2021-07-14T231500Z.wav", 2, [1.0]).name
     quietly(name, "out", name=markup, **SITE)
     page = visit(tmp_path / "out/index.html")
     source = tweek.read_catalogue("out").iloc[0]
-    at = page.evaluate("place => tweekMap.latLngToContainerPoint(place)", [source.source_latitude, source.source_longitude])
+    at = page.evaluate(
+        "place => tweekMap.latLngToContainerPoint(place)", [source.source_latitude, source.source_longitude]
+    )
     page.locator("#map").click(position=at)
     command = shlex.split(page.locator(".tweek-popup code").text_content())
     assert "--channels=Z,N,E" in command
@@ -100,10 +108,11 @@ def test_each_storm_has_a_card_and_a_line_and_the_page_refreshes(visit, recordin
         row(**common, offset_s=3.0, storm="2", snr_db=40.0),
         row(**common, offset_s=3.5, storm="2", snr_db=50.0, fit_scope="storm"),
     ]
-    write_results(rows, tmp_path, account=account_of(path), refresh_s=1)
+    write_results(rows, tmp_path, account=account_of(path), refresh_s=600)
     assert len((tmp_path / "storms.csv").read_text().splitlines()) == 3
-    page = visit(tmp_path / "index.html")
+    page = visit(tmp_path / "index.html", own_clock=True)
     page.evaluate("scrollTo(0, 900); window.stale = true")
+    page.clock.fast_forward("10:00")
     page.wait_for_function("!window.stale && scrollY === 900")
     text = page.locator("body").text_content()
     assert "The largest of 2 storms lay 1500 km to the north-east, and gave 3 strokes." in text
@@ -115,7 +124,10 @@ def test_a_long_night_has_its_rates_its_dusk_and_its_busiest_stretch(visit, reco
         recording(f"night/2021-07-14T{18 + minute // 60}{minute % 60:02}00Z.wav", 10, [], rate_hz=8000)
     account = account_of(tmp_path / "night", 20, **SITE)
     places = [account.stretches[number].block.place(8000 * at_s) for number, at_s in ((3, 1), (8, 1), (8, 5))]
-    rows = [row(file=file, offset_s=offset_s, time=time, station_name="", method="phase") for file, offset_s, time in places]
+    rows = [
+        row(file=file, offset_s=offset_s, time=time, station_name="", method="phase")
+        for file, offset_s, time in places
+    ]
     rates = timeline_of(digest_of_table(table_of(rows)), Stretches(account.stretches), [])["rates"]["numbers"]
     assert unpacked(rates["sferics"]) == pytest.approx(120)
     assert unpacked(rates["tweeks"]).max() == pytest.approx(12, rel=0.5)
@@ -135,7 +147,8 @@ def test_a_long_night_has_its_rates_its_dusk_and_its_busiest_stretch(visit, reco
 
 
 @pytest.mark.parametrize(
-    ("kind", "cause"), [("day", "The sun was up"), ("hum", "Steady tones"), ("loud", "at the limits"), ("silent", "is silent")]
+    ("kind", "cause"),
+    [("day", "The sun was up"), ("hum", "Steady tones"), ("loud", "at the limits"), ("silent", "is silent")],
 )
 def test_with_no_tweek_the_page_says_why(tmp_path, kind, cause):
     noise = np.random.default_rng(0).normal(0, 0.01, 48_000)

@@ -22,14 +22,17 @@ def test_a_stretch_has_a_mark_at_each_tweek_in_it(recording, at):
     assert picture.get_xlim() == (2, 4)
     assert marks.lines[0].get_xdata() == pytest.approx([2.5, 3.5], abs=1e-3)
     assert [float(text.get_text().split()[0]) for text in marks.texts] == pytest.approx([1500] * 2, rel=0.03)
-    levels_db = picture.images[0].get_array().mean(axis=0)
+    levels_db = np.asarray(picture.images[0].get_array()).mean(axis=0)
     assert levels_db[len(levels_db) // 4] > np.median(levels_db) + 10
 
 
 def test_a_stretch_needs_no_tweek_but_must_exist(recording, tmp_path):
     path, out = recording("a.wav", 2, []), tmp_path / "a.png"
     assert "--duration" in plot(path, "-o", out).stderr
-    codes = [plot(path, "-o", out, *words.split()).exit_code for words in ("--duration 0", "--duration nan", "--duration 1 --at 9")]
+    codes = [
+        plot(path, "-o", out, *words.split()).exit_code
+        for words in ("--duration 0", "--duration nan", "--duration 1 --at 9")
+    ]
     assert (codes, out.exists()) == ([2, 2, 1], False)
     assert (plot(path, "-o", out, "--duration", 10).exit_code, out.exists()) == (0, True)
 
