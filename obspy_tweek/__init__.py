@@ -42,6 +42,7 @@ _MODULE_OF = {
     "read_catalogue": "catalogue.read",
     "write_catalogue": "catalogue.write",
     "storms": "catalogue.storms",
+    "combine": "network.combination",
     "info": "io.report",
     "InputError": "errors",
     "OutputError": "errors",

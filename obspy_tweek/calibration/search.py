@@ -67,7 +67,7 @@ def search(tweeks: Events, strokes: Events, within_s: float) -> tuple[Line, floa
         pairs = rough_pairs(some, 0.0, strokes, MOST_OFFSET_S)
         if len(pairs) < LEAST_MATCHES:
             continue
-        line = _densest_line(some.time_s, pairs, drifts, 2 * within_s)
+        line = densest_line(some.time_s, pairs, drifts, 2 * within_s)
         off_s = pairs.late_s - line.at(some.time_s)[pairs.tweek]
         on_line = np.abs(off_s) <= within_s
         count = len(one_to_one(Pairs(pairs.tweek, pairs.stroke, off_s)[on_line]))
@@ -99,7 +99,8 @@ def _attempts(time_s: Floats, counts: Rows, within_s: float) -> Iterator[tuple[R
         yield np.arange(first, end), drifts[np.argsort(np.abs(drifts))]
 
 
-def _densest_line(time_s: Floats, pairs: Pairs, drifts: Floats, width_s: float) -> Line:
+def densest_line(time_s: Floats, pairs: Pairs, drifts: Floats, width_s: float) -> Line:
+    """Return the line, at one of `drifts`, that has the most pairs in a band of `width_s` around it."""
     middle_s = float(time_s[0] + time_s[-1]) / 2
     since_s = time_s[pairs.tweek] - middle_s
     best, most = Line(middle_s, 0.0, 0.0), 0

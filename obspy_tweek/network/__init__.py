@@ -1,0 +1,1 @@
+"""Several stations' catalogues, combined into one list of strokes."""

@@ -1,0 +1,97 @@
+"""Find the rows that belong to one stroke: first by time alone, and then by what a placed stroke predicts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from obspy_tweek.arrays import Floats
+from obspy_tweek.geo.curves import Indices
+from obspy_tweek.network.arrivals import AZIMUTH, DISTANCE, TIME, Arrivals
+from obspy_tweek.network.clock_search import pairs_within
+from obspy_tweek.network.strokes import NO_ROW, Strokes, misfit
+
+# A true row lies outside this many sigmas about once in a hundred, since errors have long tails.
+GATE_SIGMAS = 4.0
+# No located row's distance is farther out than this. It is 7 ms, and a flash's strokes are 40 ms apart.
+_REACH_KM = 2000.0
+
+
+def group_by_time(arrivals: Arrivals, rows: Indices, stations: int) -> Indices:
+    """Return the groups of `rows` that give the same time for their stroke, as `Strokes.members`.
+
+    Each station's rows join the nearest group of the stations before it, or begin one.
+    """
+    struck_km = arrivals.measured[:, TIME] - arrivals.measured[:, DISTANCE]
+    variance = (arrivals.own**2 + arrivals.shared**2)[:, [TIME, DISTANCE]].sum(axis=1)
+    members = np.full((len(rows), stations), NO_ROW)
+    mean_km, mean_variance, count = np.zeros(len(rows)), np.zeros(len(rows)), 0
+    for station in range(stations):
+        new = rows[arrivals.station[rows] == station]
+        order = np.argsort(mean_km[:count])
+        own, group = pairs_within(struck_km[new], mean_km[order], _REACH_KM)
+        row, group = new[own], order[group]
+        spread = variance[row] + mean_variance[group]
+        squared = (struck_km[row] - mean_km[group]) ** 2 / spread
+        taken = _one_to_one(row, group, np.where(squared < GATE_SIGMAS**2, squared + np.log(spread), np.inf))
+        row, group, share = row[taken], group[taken], (mean_variance[group] / spread)[taken]
+        members[group, station] = row
+        mean_km[group] += share * (struck_km[row] - mean_km[group])
+        mean_variance[group] *= 1 - share
+        new = np.setdiff1d(new, row)
+        fresh, count = slice(count, count + len(new)), count + len(new)
+        members[fresh, station], mean_km[fresh], mean_variance[fresh] = new, struck_km[new], variance[new]
+    return members[(members != NO_ROW).sum(axis=1) > 1]
+
+
+def regroup(strokes: Strokes, covariance: Floats, arrivals: Arrivals) -> Indices:
+    """Return the groups after each stroke has taken the rows that it predicts, and the rest have paired up.
+
+    This finds a row whose distance is far out, and one that a stroke at the same moment had taken.
+    """
+    order = np.argsort(strokes.time_km)
+    order = order[~_is_fragment(strokes[order])]
+    strokes, covariance = strokes[order], covariance[order]
+    members = strokes.members.copy()
+    free = np.setdiff1d(np.arange(len(arrivals)), members)
+    struck_km = arrivals.measured[free, TIME] - arrivals.measured[free, DISTANCE]
+    own, stroke = pairs_within(struck_km, strokes.time_km, _REACH_KM)
+    vacant = members[stroke, arrivals.station[free[own]]] == NO_ROW
+    row, stroke = free[own[vacant]], stroke[vacant]
+    off = misfit(replace(strokes[stroke], members=row[:, None]), arrivals)
+    slope, known = off.slope[:, 0], off.known[:, 0]
+    variance = (
+        ((slope @ covariance[stroke]) * slope).sum(axis=2)
+        + arrivals.own[row] ** 2
+        + arrivals.shared[row] ** 2
+    )
+    squared = off.residual[:, 0] ** 2 / variance
+    agrees = known & (squared < GATE_SIGMAS**2)
+    fits = agrees[:, TIME] & (agrees[:, DISTANCE] | agrees[:, AZIMUTH])
+    cost = np.where(fits, np.minimum(squared, GATE_SIGMAS**2).sum(axis=1), np.inf)
+    taken = _one_to_one(row, stroke * members.shape[1] + arrivals.station[row], cost)
+    members[stroke[taken], arrivals.station[row[taken]]] = row[taken]
+    return np.concatenate(
+        [members, group_by_time(arrivals, np.setdiff1d(free, row[taken]), members.shape[1])]
+    )
+
+
+def _is_fragment(strokes: Strokes) -> np.ndarray:
+    """Mark the smaller of two successive strokes that may be one, because they have no station in common."""
+    present = strokes.present
+    halves = (np.diff(strokes.time_km) < _REACH_KM) & ~(present[1:] & present[:-1]).any(axis=1)
+    later_is_larger = np.diff(present.sum(axis=1)) > 0
+    fragment = np.zeros(len(strokes), bool)
+    fragment[:-1] |= halves & later_is_larger
+    fragment[1:] |= halves & ~later_is_larger
+    return fragment
+
+
+def _one_to_one(left: Indices, right: Indices, cost: Floats) -> Indices:
+    """Return the pairs that taking the cheapest first would give, with no side used twice."""
+    waiting = np.argsort(cost, kind="stable")[: np.isfinite(cost).sum()]
+    taken = [waiting[:0]]
+    while len(waiting):
+        firsts = (np.unique(side[waiting], return_index=True)[1] for side in (left, right))
+        taken.append(best := waiting[np.intersect1d(*firsts)])
+        waiting = waiting[~np.isin(left[waiting], left[best]) & ~np.isin(right[waiting], right[best])]
+    return np.concatenate(taken)

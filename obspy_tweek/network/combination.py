@@ -1,0 +1,142 @@
+"""Combine several stations' catalogues into one list of strokes."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from obspy_tweek.catalogue.build import frame_of
+from obspy_tweek.catalogue.read import Catalogue, load
+from obspy_tweek.catalogue.strokes import ARRIVAL_COLUMNS, ROW_COLUMNS, STROKE_COLUMNS
+from obspy_tweek.catalogue.table import Table, place, rounded, row_count, select
+from obspy_tweek.errors import InputError
+from obspy_tweek.network.arrivals import Arrivals, gather
+from obspy_tweek.network.blocks import locate_strokes
+from obspy_tweek.network.clock_search import MOST_OFFSET_S, count_within
+from obspy_tweek.network.clocks import synchronise
+from obspy_tweek.network.stations import STATION_COLUMNS, station_table
+from obspy_tweek.network.summary import notes_on
+from obspy_tweek.words import period
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+
+
+@dataclass(frozen=True)
+class Combination:
+    """What `combine` found. The tables have the columns of the CSV files of the same names."""
+
+    strokes: "GeoDataFrame" = field(repr=False)
+    """One row for each stroke that two or more stations located, in order of time."""
+    arrivals: "GeoDataFrame" = field(repr=False)
+    """The stations' rows that went into each stroke, with their residuals."""
+    stations: "GeoDataFrame" = field(repr=False)
+    """Each station's clock, and a summary of its residuals."""
+    notes: tuple[str, ...]
+    """What was left out or is in doubt, and why."""
+
+    @classmethod
+    def of(cls, strokes: Table, arrivals: Table, stations: Table, notes: list[str]) -> "Combination":
+        return cls(
+            frame_of(strokes, STROKE_COLUMNS, (strokes["latitude"], strokes["longitude"])),
+            frame_of(arrivals, ARRIVAL_COLUMNS, place(arrivals, "station")),
+            frame_of(stations, STATION_COLUMNS, place(stations, "station")),
+            tuple(notes),
+        )
+
+
+def combine(*catalogues: Catalogue) -> Combination:
+    """Locate the strokes that two or more stations recorded, from their times, distances and azimuths.
+
+    The stations' clocks may be up to 15 minutes apart, and may drift.
+
+    Parameters
+    ----------
+    catalogues
+        Tables from `locate`, paths of `tweeks.csv` files or their folders, or lists of these. There may be
+        one for each station, or one with several stations in it.
+
+    Raises
+    ------
+    InputError
+        If there is only one station, two share a name, or they have no time or no stroke in common.
+
+    Examples
+    --------
+    >>> from obspy_tweek.sample_data import NETWORK
+    >>> found = combine(sorted(NETWORK.glob("*.csv")))
+    >>> found.stations.clock.tolist()
+    ['agrees', 'agrees', 'wrong']
+    """
+    return Combination.of(*combined_tables(flattened(catalogues)))
+
+
+def flattened(catalogues: tuple[Catalogue, ...]) -> list[Catalogue]:
+    """Return the single catalogues in arguments that may be lists of them."""
+    return [
+        one for each in catalogues for one in (each if isinstance(each, list | tuple | Iterator) else [each])
+    ]
+
+
+def combined_tables(catalogues: list[Catalogue]) -> tuple[Table, Table, Table, list[str]]:
+    """Return the strokes, the arrivals and the stations as plain columns, and the notes."""
+    table = load(catalogues)
+    notes: list[str] = []
+    arrivals, names, origin = gather(table, notes)
+    table = {name: table[name] for name in ROW_COLUMNS}
+    clocks = synchronise(arrivals.struck_s, arrivals.station)
+    blocks = list(locate_strokes(arrivals, clocks))
+    if not blocks:
+        raise InputError(" ".join([_why_none(arrivals, names, table["time"], bool(clocks.groups)), *notes]))
+    strokes, used = _in_order(blocks)
+    strokes["time"] = origin + np.round(1e6 * strokes.pop("time_s")).astype("timedelta64[us]")
+    stretch = np.zeros(row_count(table), np.int64)
+    stretch[arrivals.row] = clocks.stretch
+    stations = station_table(names, arrivals, used | {"stretch": stretch[used["row"]]}, clocks.groups)
+    used |= select(table, used["row"]) | {"station_name": np.array(names, object)[used["station"]]}
+    untimed = np.bincount(arrivals.station[clocks.stretch < 0], minlength=len(names))
+    notes += notes_on(strokes, stations, clocks.groups, untimed)
+    return rounded(strokes, STROKE_COLUMNS), rounded(used, ARRIVAL_COLUMNS), stations, notes
+
+
+def _in_order(blocks: list[tuple[Table, Table]]) -> tuple[Table, Table]:
+    """Join the blocks' strokes and rows, and number the strokes from 1 in order of time."""
+    strokes, rows = (
+        {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        for parts in zip(*blocks, strict=True)
+    )
+    firsts = np.cumsum([0, *(row_count(some) for some, _ in blocks[:-1])])
+    rows["stroke"] += np.repeat(firsts, [row_count(some) for _, some in blocks])
+    order = np.argsort(strokes["time_s"], kind="stable")
+    strokes["stroke"] = 1 + np.argsort(order)
+    rows["stroke"] = strokes["stroke"][rows["stroke"]]
+    return select(strokes, order), select(rows, np.argsort(rows["stroke"], kind="stable"))
+
+
+def _why_none(arrivals: Arrivals, names: list[str], times: np.ndarray, coincide: bool) -> str:
+    own = [arrivals.station == number for number in range(len(names))]
+    heard = [times[arrivals.row[rows]] for rows in own]
+    spans = "; ".join(
+        f"{name}: {period(each.min(), each.max())}" for name, each in zip(names, heard, strict=True)
+    )
+    time_s, minutes = arrivals.struck_s, f"{MOST_OFFSET_S // 60:g} minutes"
+    remedy = (
+        f"Check the dates and time zones, and give a clock that is over {minutes} off with --clock-offset."
+    )
+    if not any(count_within(time_s[rows], time_s[~rows], MOST_OFFSET_S).any() for rows in own):
+        return f"The stations have no time in common ({spans}). {remedy}"
+    if coincide:
+        return (
+            "The stations heard strokes at the same times, but their distances and azimuths meet nowhere. "
+            "Check each station's position and channels."
+        )
+    if not any(count_within(time_s[rows], time_s[~rows], 1.0).any() for rows in own):
+        return (
+            f"The stations have no time in common ({spans}), and no offset of their clocks makes their "
+            f"strokes coincide. {remedy}"
+        )
+    return (
+        f"The stations have no strokes in common ({spans}): no offset of their clocks makes more coincide "
+        f"than chance would. They may hear different storms, or too few. {remedy}"
+    )

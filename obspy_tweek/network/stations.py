@@ -1,0 +1,104 @@
+"""What the network says of each station: its clock, and how far its rows lie from the strokes."""
+
+import numpy as np
+
+from obspy_tweek.arrays import Floats
+from obspy_tweek.calibration.accuracy import scatter
+from obspy_tweek.catalogue.columns import COLUMNS, Columns
+from obspy_tweek.catalogue.table import Table, rounded, row_count, select
+from obspy_tweek.network.arrivals import Arrivals
+
+AGREES, WRONG, KEPT, DIFFERS, UNPROVEN, UNUSED = "agrees", "wrong", "kept", "differs", "unproven", "unused"
+
+STATION_COLUMNS: Columns = {
+    **{name: COLUMNS[name] for name in ("station_name", "station_latitude", "station_longitude")},
+    "rows": ("count", 0),
+    "rows_used": ("count", 0),
+    "clock": ("text", 0),
+    "clock_offset_s": ("number", 6),
+    "clock_offset_sigma_s": ("number", 6),
+    "clock_drift_ppm": ("number", 3),
+    "clock_drift_sigma_ppm": ("number", 3),
+    "clock_stretches": ("count", 0),
+    "time_scatter_us": ("number", 1),
+    "distance_bias_km": ("number", 1),
+    "distance_scatter_km": ("number", 1),
+    "azimuth_bias_deg": ("number", 2),
+    "azimuth_scatter_deg": ("number", 2),
+}
+
+_CLOCK_FIGURES = ("clock_offset_s", "clock_offset_sigma_s", "clock_drift_ppm", "clock_drift_sigma_ppm")
+# An offset or a drift is real beyond this many sigmas, as in the test that refuses to trust a clock.
+_REAL_SIGMAS = 2.6
+# A clock is to blame when it is this many times farther from most others than they are from each other.
+_BLAME_RATIO = 30.0
+# A clock agrees if it does so for this share of its rows. The test refuses a good one now and then.
+_AGREEING_SHARE = 0.8
+
+
+def station_table(names: list[str], arrivals: Arrivals, used: Table, groups: list[list[int]]) -> Table:
+    """Return a row for each station. `used` are the rows that are in strokes, in order of time."""
+    rows = [_figures(select(used, used["station"] == number)) for number in range(len(names))]
+    table = {name: np.array([row.get(name, np.nan) for row in rows], float) for name in STATION_COLUMNS}
+    first = np.unique(arrivals.station, return_index=True)[1]
+    table |= {
+        "station_name": np.array(names, object),
+        "station_latitude": arrivals.latitude[first],
+        "station_longitude": arrivals.longitude[first],
+        "rows": np.bincount(arrivals.station),
+        "clock": np.full(len(names), UNUSED, object),
+    }
+    for group in groups:
+        if group := [number for number in group if rows[number]["rows_used"]]:
+            table["clock"][group] = _verdicts([rows[number] for number in group])
+    return rounded(table, STATION_COLUMNS)
+
+
+def _figures(rows: Table) -> dict[str, float]:
+    if not (count := row_count(rows)):
+        return {"rows_used": 0, "clock_stretches": 0}
+    offset_s, loose = rows["clock_offset_s"], rows["clock_trusted"] == 0
+    figures = {name: rows[name][count // 2] for name in _CLOCK_FIGURES} | {
+        "rows_used": count,
+        "clock_stretches": len(np.unique(rows["stretch"])),
+        "trusted_share": 1 - loose.mean(),
+        "usual_offset_s": np.median(np.abs(offset_s)),
+        "off_share": np.mean(
+            loose
+            & (
+                (np.abs(offset_s) > _REAL_SIGMAS * rows["clock_offset_sigma_s"])
+                | (np.abs(rows["clock_drift_ppm"]) > _REAL_SIGMAS * rows["clock_drift_sigma_ppm"])
+            )
+        ),
+        "time_scatter_us": scatter(rows["time_residual_us"]),
+        "distance_bias_km": np.median(rows["distance_residual_km"]),
+        "distance_scatter_km": scatter(rows["distance_residual_km"]),
+    }
+    if len(turns_deg := rows["azimuth_residual_deg"][np.isfinite(rows["azimuth_residual_deg"])]):
+        turns_deg = _about_their_mean(turns_deg)
+        figures |= {"azimuth_bias_deg": np.median(turns_deg), "azimuth_scatter_deg": scatter(turns_deg)}
+    return figures
+
+
+def _about_their_mean(angles_deg: Floats) -> Floats:
+    """Return angles so that those about 180° do not fall at both ends of their range."""
+    mean_deg = np.angle(np.exp(1j * np.radians(angles_deg)).sum(), deg=True)
+    return (angles_deg - mean_deg + 180) % 360 - 180 + mean_deg
+
+
+def _verdicts(group: list[dict[str, float]]) -> list[str]:
+    """Return the word for each clock of a group, whose first is the one that `synchronise` kept."""
+    agrees, off, far_s, offset_s = (
+        np.array([row[name] for row in group])
+        for name in ("trusted_share", "off_share", "usual_offset_s", "clock_offset_s")
+    )
+    agrees, off = agrees >= _AGREEING_SHARE, off > 1 - _AGREEING_SHARE
+    # Two clocks that agree are no majority if two others agree on another time.
+    others_s = offset_s[~agrees]
+    rivals = (
+        (np.abs(others_s[:, None] - others_s) < np.abs(others_s) / _BLAME_RATIO).sum(axis=1).max(initial=0)
+    )
+    majority_s = np.sort(far_s)[len(group) // 2]
+    blamed = off & ((agrees.sum() > max(rivals, 1)) | (far_s > _BLAME_RATIO * majority_s))
+    kept = (np.arange(len(group)) == 0) & ~off & ~agrees.any()
+    return np.select([agrees, kept, blamed, off], [AGREES, KEPT, WRONG, DIFFERS], UNPROVEN).tolist()

@@ -1,0 +1,101 @@
+"""A combination in a few lines of words."""
+
+import numpy as np
+
+from obspy_tweek.catalogue.table import Table, row_count
+from obspy_tweek.network.stations import AGREES, DIFFERS, KEPT, UNPROVEN, UNUSED, WRONG
+from obspy_tweek.words import counted, measured
+
+# Sound stations' azimuths agree with a network's to a degree or two.
+_ASTRAY_DEG = 5.0
+# Over this, the word "drift" is worth a reader's time.
+_DRIFT_SIGMAS = 3.5
+
+
+def summary_lines(strokes: Table, stations: Table) -> list[str]:
+    """Return how many strokes there are and how well they are placed, and two lines on each station."""
+    used = stations["clock"] != UNUSED
+    major_km, minor_km = (np.median(strokes[f"semi_{axis}_km"]) for axis in ("major", "minor"))
+    lines = [
+        f"Placed {counted(row_count(strokes), 'stroke')} with {counted(used.sum(), 'station')}.",
+        f"The median error ellipse reaches {major_km:.1f} by {minor_km:.1f} km at one sigma.",
+    ]
+    for row in _rows(stations):
+        lines.append(f"{row['station_name']}: {row['rows_used']:.0f} of {counted(row['rows'], 'row')} used")
+        if row["clock"] != UNUSED:
+            lines += [f"  Clock      {_clock(row)}", f"  Residuals  {_residuals(row)}"]
+    return lines
+
+
+def notes_on(strokes: Table, stations: Table, groups: list[list[int]], untimed: np.ndarray) -> list[str]:
+    """Return what a user should know before trusting the strokes. `untimed` counts rows with no clock."""
+    rows, notes = _rows(stations), []
+    for row, lost in zip(rows, untimed.tolist(), strict=True):
+        name = row["station_name"]
+        if row["clock"] == UNUSED:
+            notes.append(
+                f"{name} has no stroke in common with the others, and is left out. Check its date, its time "
+                "zone and its position."
+            )
+        elif lost:
+            notes.append(
+                f"{name} has {counted(lost, 'row')} from times when it shared no strokes with the others."
+            )
+        if row["clock"] == WRONG:
+            notes.append(f"The clock of {name} is wrong. Its times are corrected to the majority's.")
+        if abs(row["azimuth_bias_deg"]) > 180 - 2 * _ASTRAY_DEG:
+            notes.append(
+                f"The azimuths of {name} point away from the strokes. Check its electric channel's sign."
+            )
+        elif max(abs(row["azimuth_bias_deg"]), row["azimuth_scatter_deg"]) > _ASTRAY_DEG:
+            notes.append(
+                f"The azimuths of {name} miss the strokes. `obspy-tweek compare` with these strokes may say why."
+            )
+    for group in groups:
+        names, clocks = stations["station_name"][group], stations["clock"][group]
+        if differing := ", ".join(names[clocks == DIFFERS]):
+            kept = ", ".join(names[np.isin(clocks, (AGREES, KEPT))]) or names[0]
+            notes.append(
+                f"It cannot be told which clock is wrong: that of {differing}, or that of {kept}. The strokes "
+                f"have the time of {kept}. Their places do not depend on that choice."
+            )
+    if len(groups) > 1:
+        sets = "; ".join(", ".join(stations["station_name"][group]) for group in groups)
+        notes.append(f"These sets of stations share no strokes, so each keeps its own time: {sets}.")
+    if twice := int(strokes["ambiguous"].sum()):
+        notes.append(
+            f"Two places fit {counted(twice, 'stroke')} alike, and both are given. A station with two loops, "
+            "or one off the line between the others, would settle that."
+        )
+    return notes
+
+
+def _rows(table: Table) -> list[dict]:
+    return [
+        dict(zip(table, row, strict=True))
+        for row in zip(*(each.tolist() for each in table.values()), strict=True)
+    ]
+
+
+def _clock(row: dict) -> str:
+    if row["clock"] == AGREES:
+        return "agrees with another's, so its microseconds are trusted"
+    if row["clock"] == KEPT:
+        return "gives the strokes their time"
+    offset_s, sigma_s = row["clock_offset_s"], row["clock_offset_sigma_s"]
+    text = f"{measured(abs(offset_s), sigma_s, ' s')} {'ahead' if offset_s >= 0 else 'behind'}"
+    if abs(row["clock_drift_ppm"]) > _DRIFT_SIGMAS * row["clock_drift_sigma_ppm"]:
+        text += f", drifting by {measured(row['clock_drift_ppm'], row['clock_drift_sigma_ppm'], ' ppm')}"
+    if row["clock_stretches"] > 1:
+        text += f", in the middle of {row['clock_stretches']:.0f} stretches"
+    return {WRONG: "wrong: ", UNPROVEN: "may be right, but is not trusted: "}.get(row["clock"], "") + text
+
+
+def _residuals(row: dict) -> str:
+    parts = [
+        f"time ± {row['time_scatter_us']:.0f} µs",
+        f"distance {row['distance_bias_km']:+z.0f} ± {row['distance_scatter_km']:.0f} km",
+    ]
+    if np.isfinite(row["azimuth_bias_deg"]):
+        parts.append(f"azimuth {row['azimuth_bias_deg']:+z.1f} ± {row['azimuth_scatter_deg']:.1f}°")
+    return ", ".join(parts)
