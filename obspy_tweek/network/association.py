@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from obspy_tweek.arrays import Floats
+from obspy_tweek.catalogue.table import Mask
 from obspy_tweek.geo.curves import Indices
+from obspy_tweek.geo.geodesic import between, destination
 from obspy_tweek.network.arrivals import AZIMUTH, DISTANCE, TIME, Arrivals
 from obspy_tweek.network.clock_search import pairs_within
 from obspy_tweek.network.strokes import NO_ROW, Strokes, misfit
@@ -16,14 +18,15 @@ GATE_SIGMAS = 4.0
 _REACH_KM = 2000.0
 
 
-def group_by_time(arrivals: Arrivals, rows: Indices, stations: int) -> Indices:
+def group_by_time(arrivals: Arrivals, rows: Indices, stations: int, strict: bool) -> Indices:
     """Return the groups of `rows` that give the same time for their stroke, as `Strokes.members`.
 
-    Each station's rows join the nearest group of the stations before it, or begin one.
+    Each station's rows join the nearest group of the stations before it, or begin one. Rows that point
+    to different places come last, and with `strict` not at all. That needs calibrated stations.
     """
     struck_km = arrivals.measured[:, TIME] - arrivals.measured[:, DISTANCE]
     variance = (arrivals.own**2 + arrivals.shared**2)[:, [TIME, DISTANCE]].sum(axis=1)
-    members = np.full((len(rows), stations), NO_ROW)
+    members, surest = np.full((len(rows), stations), NO_ROW), np.zeros(len(rows), np.int64)
     mean_km, mean_variance, count = np.zeros(len(rows)), np.zeros(len(rows)), 0
     for station in range(stations):
         new = rows[arrivals.station[rows] == station]
@@ -32,15 +35,39 @@ def group_by_time(arrivals: Arrivals, rows: Indices, stations: int) -> Indices:
         row, group = new[own], order[group]
         spread = variance[row] + mean_variance[group]
         squared = (struck_km[row] - mean_km[group]) ** 2 / spread
-        taken = _one_to_one(row, group, np.where(squared < GATE_SIGMAS**2, squared + np.log(spread), np.inf))
+        row, group, spread, squared = (
+            each[squared < GATE_SIGMAS**2] for each in (row, group, spread, squared)
+        )
+        apart = _apart(arrivals[row], arrivals[surest[group]])
+        apart[apart > GATE_SIGMAS**2] = np.inf if strict else GATE_SIGMAS**2
+        taken = _one_to_one(row, group, squared + np.log(spread) + apart)
         row, group, share = row[taken], group[taken], (mean_variance[group] / spread)[taken]
         members[group, station] = row
+        surest[group] = np.where(share > 0.5, row, surest[group])
         mean_km[group] += share * (struck_km[row] - mean_km[group])
         mean_variance[group] *= 1 - share
         new = np.setdiff1d(new, row)
         fresh, count = slice(count, count + len(new)), count + len(new)
         members[fresh, station], mean_km[fresh], mean_variance[fresh] = new, struck_km[new], variance[new]
+        surest[fresh] = new
     return members[(members != NO_ROW).sum(axis=1) > 1]
+
+
+def _apart(one: Arrivals, other: Arrivals) -> Floats:
+    """Return, in sigmas², how far the place that either row points to lies from the other's ring."""
+    squared = np.zeros(len(one))
+    for pointing, ringed in ((one, other), (other, one)):
+        _, distance_km, azimuth_deg = pointing.measured.T
+        ends = destination(
+            pointing.latitude, pointing.longitude, [azimuth_deg, azimuth_deg + 180], distance_km
+        )
+        off_km = between(ringed.latitude, ringed.longitude, *ends[:2])[1] - ringed.measured[:, DISTANCE]
+        variance, ring_variance = (each.own**2 + each.shared**2 for each in (pointing, ringed))
+        across = variance[:, AZIMUTH] * np.radians(distance_km) ** 2
+        squared = np.fmax(
+            squared, (off_km**2).min(axis=0) / (variance[:, DISTANCE] + across + ring_variance[:, DISTANCE])
+        )
+    return squared
 
 
 def regroup(strokes: Strokes, covariance: Floats, arrivals: Arrivals) -> Indices:
@@ -71,11 +98,11 @@ def regroup(strokes: Strokes, covariance: Floats, arrivals: Arrivals) -> Indices
     taken = _one_to_one(row, stroke * members.shape[1] + arrivals.station[row], cost)
     members[stroke[taken], arrivals.station[row[taken]]] = row[taken]
     return np.concatenate(
-        [members, group_by_time(arrivals, np.setdiff1d(free, row[taken]), members.shape[1])]
+        [members, group_by_time(arrivals, np.setdiff1d(free, row[taken]), members.shape[1], strict=True)]
     )
 
 
-def _is_fragment(strokes: Strokes) -> np.ndarray:
+def _is_fragment(strokes: Strokes) -> Mask:
     """Mark the smaller of two successive strokes that may be one, because they have no station in common."""
     present = strokes.present
     halves = (np.diff(strokes.time_km) < _REACH_KM) & ~(present[1:] & present[:-1]).any(axis=1)

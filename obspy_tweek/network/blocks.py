@@ -5,14 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from obspy_tweek.catalogue.table import Table
+from obspy_tweek.arrays import Floats
+from obspy_tweek.catalogue.table import Mask, Table
 from obspy_tweek.geo.curves import Indices
 from obspy_tweek.network.arrivals import AZIMUTH, DISTANCE, KM_PER_US, TIME, Arrivals
 from obspy_tweek.network.association import group_by_time, regroup
+from obspy_tweek.network.chance import credible
 from obspy_tweek.network.clock_search import WITHIN_S
 from obspy_tweek.network.clocks import Clocks
 from obspy_tweek.network.joint import JointFit, Scales
-from obspy_tweek.network.places import place_alone, refine, two_places
+from obspy_tweek.network.places import Places, find_places, refine
 from obspy_tweek.network.station_terms import RECEIVER_KM, StationTerms
 from obspy_tweek.network.strokes import Strokes, ellipse, misfit
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
@@ -49,7 +51,7 @@ def locate_strokes(arrivals: Arrivals, clocks: Clocks) -> Iterator[tuple[Table, 
                 yield found[0], found[1] | {"station": stations[found[1]["station"]]}
 
 
-def _blocks(time_s: np.ndarray) -> Iterator[slice]:
+def _blocks(time_s: Floats) -> Iterator[slice]:
     silences = [*(1 + np.flatnonzero(np.diff(time_s) > _SILENCE_S)).tolist(), len(time_s)]
     first = 0
     for last in silences:
@@ -71,30 +73,37 @@ def _blocks(time_s: np.ndarray) -> Iterator[slice]:
 def _fit(
     arrivals: Arrivals, terms: StationTerms, stations: int, reference: int
 ) -> tuple[Table, Table] | None:
+    """Fit twice: the first fit calibrates the stations, so that the second can tell whose row is whose."""
     scales = Scales(*np.ones((2, stations, 3)))
     rough = _corrected(arrivals, terms, scales, _ROUGH_CLOCK_KM, _ROUGH_ROTATION_DEG)
-    members = group_by_time(rough, np.arange(len(arrivals)), stations)
-    if not len(members):
-        return None
-    fit = JointFit(place_alone(members, rough), arrivals, terms, scales)
-    if not len(placed := _settle(fit, _STEPS)):
+    places = _credible_places(group_by_time(rough, np.arange(len(arrivals)), stations, False), rough, False)
+    if places is None or not len(
+        placed := _settle(fit := JointFit(places.best, arrivals, terms, scales), _STEPS)
+    ):
         return None
 
     corrected = _corrected(arrivals, terms, scales, _FITTED_CLOCK_KM, _FITTED_ROTATION_DEG)
-    members = regroup(fit.strokes[placed], fit.covariance[placed], corrected)
-    best, rivals, ambiguous = two_places(members, corrected)
-    fit = JointFit(best, arrivals, terms, scales)
-    if not len(_settle(fit, _STEPS - 1)):
+    places = _credible_places(
+        regroup(fit.strokes[placed], fit.covariance[placed], corrected), corrected, True
+    )
+    if places is None or not len(_settle(fit := JointFit(places.best, arrivals, terms, scales), _STEPS - 2)):
         return None
     terms.trust_agreeing_clocks(reference, np.isin(np.arange(len(arrivals)), fit.strokes.members))
     if not len(placed := _settle(fit, 2)):
         return None
 
-    strokes, given = fit.strokes[placed], fit.order[placed]
+    strokes, places = fit.strokes[placed], places[fit.order[placed]]
     corrected = _corrected(arrivals, terms, scales, _FITTED_CLOCK_KM, _FITTED_ROTATION_DEG)
     table = _stroke_table(strokes, fit.covariance[placed], terms)
-    table |= _other_places(replace(rivals[given], members=strokes.members), ambiguous[given], corrected)
+    table |= _other_places(replace(places.other, members=strokes.members), places.ambiguous, corrected)
     return table, _row_table(strokes, arrivals, terms)
+
+
+def _credible_places(members: Indices, arrivals: Arrivals, strict: bool) -> Places | None:
+    if not len(members):
+        return None
+    places = find_places(members, arrivals)
+    return places[kept] if (kept := credible(places, arrivals, strict)).any() else None
 
 
 def _settle(fit: JointFit, steps: int) -> Indices:
@@ -119,7 +128,7 @@ def _corrected(
     )
 
 
-def _stroke_table(strokes: Strokes, covariance: np.ndarray, terms: StationTerms) -> Table:
+def _stroke_table(strokes: Strokes, covariance: Floats, terms: StationTerms) -> Table:
     major_km, minor_km, azimuth_deg = ellipse(covariance)
     return {
         "time_s": terms.to_kept_time_s(strokes.time_km / LIGHT_KM_S),
@@ -133,7 +142,7 @@ def _stroke_table(strokes: Strokes, covariance: np.ndarray, terms: StationTerms)
     }
 
 
-def _other_places(rivals: Strokes, ambiguous: np.ndarray, arrivals: Arrivals) -> Table:
+def _other_places(rivals: Strokes, ambiguous: Mask, arrivals: Arrivals) -> Table:
     others, _, covariance = refine(
         replace(rivals, latitude=np.where(ambiguous, rivals.latitude, np.nan)), arrivals
     )

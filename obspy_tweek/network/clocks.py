@@ -26,8 +26,8 @@ from obspy_tweek.network.clock_search import (
 _PROBE_ROWS, _WIDE_PROBES, _WIDE_ROWS = 50, 6, 5000
 # A line that needed no search was tried only once, so it takes less evidence.
 _FALSE_ALARM_UNSEARCHED = 0.01
-# Even neighbours miss each other's strokes, so a row without a partner says little against a line.
-_MOST_SHARE = 0.6
+# Shared strokes come in bursts. A line still holds where only this part of the usual share finds a partner.
+_LEAN_SHARE = 0.3
 # So few rows without a partner are no sign of a new stretch.
 _LOOSE_ROWS = 30
 _MOST_ROUNDS = 40
@@ -170,7 +170,7 @@ def _grown(times_s: Floats, others_s: Floats, limits: tuple[int, int], seed: Str
         # Rows that no other station could have heard say nothing either way.
         heard = chance > 0
         inside = slice(stretch.first - low, stretch.end - low)
-        share = min(met[inside].sum() / max(heard[inside].sum(), 1), _MOST_SHARE)
+        share = _LEAN_SHARE * met[inside].sum() / max(heard[inside].sum(), 1)
         # The logarithm of the odds that the line holds, summed from the first row on.
         odds = np.where(met, np.log(share / np.maximum(chance, 1e-9) + 1 - share), heard * np.log1p(-share))
         summed = np.r_[0, np.cumsum(odds)]

@@ -91,10 +91,8 @@ def combined_tables(catalogues: list[Catalogue]) -> tuple[Table, Table, Table, l
         raise InputError(" ".join([_why_none(arrivals, names, table["time"], bool(clocks.groups)), *notes]))
     strokes, used = _in_order(blocks)
     strokes["time"] = origin + np.round(1e6 * strokes.pop("time_s")).astype("timedelta64[us]")
-    stretch = np.zeros(row_count(table), np.int64)
-    stretch[arrivals.row] = clocks.stretch
-    stations = station_table(names, arrivals, used | {"stretch": stretch[used["row"]]}, clocks.groups)
     used |= select(table, used["row"]) | {"station_name": np.array(names, object)[used["station"]]}
+    stations = station_table(names, arrivals, used, clocks.groups)
     untimed = np.bincount(arrivals.station[clocks.stretch < 0], minlength=len(names))
     notes += notes_on(strokes, stations, clocks.groups, untimed)
     return rounded(strokes, STROKE_COLUMNS), rounded(used, ARRIVAL_COLUMNS), stations, notes

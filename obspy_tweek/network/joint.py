@@ -30,6 +30,9 @@ from obspy_tweek.waveguide.flat import LIGHT_KM_S
 STORM_RADIUS_KM = 250.0
 # The paths to a storm share the ionosphere around it, so its distances may all be out by this share.
 _STORM_SCALE = 0.005
+# Errors with long tails fall outside a normal ellipse too often. This factor on the variance brings the
+# simulated networks' 95 % ellipses from 91 % to about 95 %.
+_LONG_TAILS = 1.3
 # It takes so many strokes to show that an error is their path's, and not one wrong row.
 _LEAST_IN_STORM = 3
 # The stated sigmas count as much as this many residuals when a station's are scaled.
@@ -102,7 +105,9 @@ class JointFit:
 
         of_path = path_covariance[self.storm]
         by_terms = gain @ (self._design - taken[self.storm, :, :-1])
-        self.covariance = alone + gain @ of_path @ gain.mT + by_terms @ self.terms.covariance @ by_terms.mT
+        self.covariance = _LONG_TAILS * (
+            alone + gain @ of_path @ gain.mT + by_terms @ self.terms.covariance @ by_terms.mT
+        )
 
         # An error shows in its residual only by this share. The rest has gone into the fit.
         shown = (spare[:, diagonal, diagonal] - ((spare @ of_path) * spare).sum(axis=2)) / np.where(
@@ -111,9 +116,11 @@ class JointFit:
         self._own_weight = _reweigh(self._left / self._own, shown, self.scales.own, _LEAST_OWN_SCALE)
         shown = (path_prior - path_prior @ path_covariance @ path_prior)[:, diagonal, diagonal] / path_weight
         apart = self._path - self._common * (to_common * self._path).sum(axis=1, keepdims=True)
-        self._shared_weight = _reweigh(apart / self._shared, shown, self.scales.shared, _LEAST_SHARED_SCALE)
+        # A station that understates the errors of its rows is not believed about those of its paths.
+        least = np.maximum(self.scales.own * [0, 1, 1], _LEAST_SHARED_SCALE).ravel()
+        self._shared_weight = _reweigh(apart / self._shared, shown, self.scales.shared, least)
 
-    def strays(self) -> Mask:
+    def _strays(self) -> Mask:
         """Return, by stroke and station, the rows that do not belong to their stroke.
 
         Such a row is wrong in its time, or in both distance and azimuth. Two rows must agree in everything,
@@ -132,7 +139,7 @@ class JointFit:
 
     def drop_strays(self) -> bool:
         """Take the stray rows out, and tell whether there were any. A stroke may be left with no rows."""
-        stray = self.strays()
+        stray = self._strays()
         self.strokes = replace(self.strokes, members=np.where(stray, NO_ROW, self.strokes.members))
         return bool(stray.any())
 
@@ -173,7 +180,7 @@ class JointFit:
         return np.sqrt(own**2 + (shared**2 - path[self.storm] ** 2).clip(0)), path
 
 
-def _reweigh(errors: Floats, shown: Floats, scale: Floats, least: float) -> Floats:
+def _reweigh(errors: Floats, shown: Floats, scale: Floats, least: Floats | float) -> Floats:
     """Set each station's `scale` from errors in stated sigmas, and return the errors' robust weights."""
     shown = shown.clip(0, 1)
     weight = robust_weight((errors / scale.ravel()) ** 2 + 1 - shown)

@@ -1,5 +1,7 @@
 """Place each stroke by itself, from several starts, and see whether a second place fits as well."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from obspy_tweek.arrays import Floats
@@ -22,13 +24,22 @@ _NORTH_COST = 0.5
 _MOST_STEPS, _SETTLED_KM = 10, 10.0
 
 
-def place_alone(members: Indices, arrivals: Arrivals) -> Strokes:
-    """Return the best place for each group of rows."""
-    return two_places(members, arrivals)[0]
+@dataclass(frozen=True)
+class Places:
+    """Where groups of rows may have struck."""
+
+    best: Strokes
+    cost: Floats
+    other: Strokes
+    ambiguous: Mask
+    """The other place fits about as well."""
+
+    def __getitem__(self, rows: Indices | Mask) -> "Places":
+        return Places(self.best[rows], self.cost[rows], self.other[rows], self.ambiguous[rows])
 
 
-def two_places(members: Indices, arrivals: Arrivals) -> tuple[Strokes, Strokes, Mask]:
-    """Return the best place for each group of rows, the best other one, and where that fits as well."""
+def find_places(members: Indices, arrivals: Arrivals) -> Places:
+    """Return the best place for each group of rows, and the best other one."""
     starts = _starts(members, arrivals)
     tried, cost, covariance = refine(starts, arrivals)
     index = np.arange(len(tried)).reshape(-1, len(members))
@@ -36,15 +47,16 @@ def two_places(members: Indices, arrivals: Arrivals) -> tuple[Strokes, Strokes, 
     latitude = np.nan_to_num(tried.latitude[index], nan=-90)
     northern = latitude >= np.where(cost <= cost.min(axis=0) + _NORTH_COST, latitude, -90).max(axis=0) - 0.1
     best = index[(cost - _NORTH_COST * northern).argmin(axis=0), index[0]]
-    sigmas = sigmas_apart(
+    sigmas = _sigmas_apart(
         tried[np.tile(best, len(index))], tried, np.tile(covariance[best], (len(index), 1, 1))
     )
     rival_cost = np.where(sigmas[index] > _SAME_PLACE_SIGMAS, cost, np.inf)
     rival = index[rival_cost.argmin(axis=0), index[0]]
-    return tried[best], tried[rival], rival_cost.min(axis=0) < cost.min(axis=0) + _RIVAL_COST
+    least = cost.min(axis=0)
+    return Places(tried[best], least, tried[rival], rival_cost.min(axis=0) < least + _RIVAL_COST)
 
 
-def sigmas_apart(strokes: Strokes, others: Strokes, covariance: Floats) -> Floats:
+def _sigmas_apart(strokes: Strokes, others: Strokes, covariance: Floats) -> Floats:
     """Return how far the others lie from the strokes, as a radius in the strokes' error ellipses."""
     azimuth_deg, distance_km, _ = between(
         strokes.latitude, strokes.longitude, others.latitude, others.longitude
@@ -89,7 +101,7 @@ def _cost(squared: Floats, off: Misfit, ambiguous: Mask) -> Floats:
 
 
 def _starts(members: Indices, arrivals: Arrivals) -> Strokes:
-    """Return four starts for each group: where its two surest rings cross, and both ends of its surest axis."""
+    """Return four starts a group: where its two surest rings cross, and the ends of its surest axis."""
     present, every = members >= 0, np.arange(len(members))
     sigma = np.hypot(arrivals.own, arrivals.shared)
     ranks = np.argsort(np.where(present, sigma[members, DISTANCE], np.inf), axis=1, kind="stable")

@@ -108,17 +108,19 @@ class StationTerms:
     def trust_agreeing_clocks(self, reference: int, used: Mask) -> None:
         """Tie the largest set of clocks that the fit so far cannot tell apart, and keep their time.
 
-        Without such a set, the time is the `reference` station's. `used` marks the rows that are in strokes.
+        Without such a set, the time is the `reference` station's, or while that is silent a clock's that was
+        close to it. `used` marks the rows that are in strokes.
         """
         counts = np.bincount(self.clock[used], minlength=len(self.trusted))
-        order = np.lexsort((-counts, self.station_of != reference))
+        near = np.abs(self._lines_km[0]) < _FREE_KM
+        order = np.lexsort((-counts, self.station_of != reference, ~near))
         order = order[counts[order] > 0]
         best = max(
             (self._agreeing(leader, order) for leader in order), key=lambda found: self._stations(found[0])
         )
         clocks, test_km = best if self._stations(best[0]) > 1 else (order[:1], np.zeros(1))
         self.trusted[clocks] = len(clocks) > 1
-        if len(clocks) > 1:
+        if len(clocks) > 1 or near[clocks[0]]:
             self._kept_km = self._lines_km[:, clocks[0]]
             self._mean[self._clock_terms[:, clocks]] = self._kept_km[:, None] - self._lines_km[:, clocks]
         offsets, gains = self._clock_terms[:, clocks]

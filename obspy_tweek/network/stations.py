@@ -5,7 +5,7 @@ import numpy as np
 from obspy_tweek.arrays import Floats
 from obspy_tweek.calibration.accuracy import scatter
 from obspy_tweek.catalogue.columns import COLUMNS, Columns
-from obspy_tweek.catalogue.table import Table, rounded, row_count, select
+from obspy_tweek.catalogue.table import Table, rounded, row_count, select, unix_time_s
 from obspy_tweek.network.arrivals import Arrivals
 
 AGREES, WRONG, KEPT, DIFFERS, UNPROVEN, UNUSED = "agrees", "wrong", "kept", "differs", "unproven", "unused"
@@ -19,10 +19,10 @@ STATION_COLUMNS: Columns = {
     "clock_offset_sigma_s": ("number", 6),
     "clock_drift_ppm": ("number", 3),
     "clock_drift_sigma_ppm": ("number", 3),
-    "clock_stretches": ("count", 0),
+    "clock_jumps": ("count", 0),
     "time_scatter_us": ("number", 1),
-    "distance_bias_km": ("number", 1),
-    "distance_scatter_km": ("number", 1),
+    "distance_bias_percent": ("number", 2),
+    "distance_scatter_percent": ("number", 2),
     "azimuth_bias_deg": ("number", 2),
     "azimuth_scatter_deg": ("number", 2),
 }
@@ -32,8 +32,11 @@ _CLOCK_FIGURES = ("clock_offset_s", "clock_offset_sigma_s", "clock_drift_ppm", "
 _REAL_SIGMAS = 2.6
 # A clock is to blame when it is this many times farther from most others than they are from each other.
 _BLAME_RATIO = 30.0
-# A clock agrees if it does so for this share of its rows. The test refuses a good one now and then.
-_AGREEING_SHARE = 0.8
+# A clock agrees, or is off, if it does so for this share of its rows. The test refuses a good one now and
+# then, and the other stations may be silent for a while.
+_TELLING_SHARE = 0.2
+# A smaller change between two rows may be only that of the fit.
+_JUMP_S = 2e-3
 
 
 def station_table(names: list[str], arrivals: Arrivals, used: Table, groups: list[list[int]]) -> Table:
@@ -56,11 +59,15 @@ def station_table(names: list[str], arrivals: Arrivals, used: Table, groups: lis
 
 def _figures(rows: Table) -> dict[str, float]:
     if not (count := row_count(rows)):
-        return {"rows_used": 0, "clock_stretches": 0}
+        return {"rows_used": 0, "clock_jumps": 0}
     offset_s, loose = rows["clock_offset_s"], rows["clock_trusted"] == 0
+    percent = (
+        100 * rows["distance_residual_km"] / np.maximum(rows["distance_km"] - rows["distance_residual_km"], 1)
+    )
+    drifted_s = 1e-6 * rows["clock_drift_ppm"][1:] * np.diff(unix_time_s(rows))
     figures = {name: rows[name][count // 2] for name in _CLOCK_FIGURES} | {
         "rows_used": count,
-        "clock_stretches": len(np.unique(rows["stretch"])),
+        "clock_jumps": np.count_nonzero(np.abs(np.diff(offset_s) - drifted_s) > _JUMP_S),
         "trusted_share": 1 - loose.mean(),
         "usual_offset_s": np.median(np.abs(offset_s)),
         "off_share": np.mean(
@@ -71,8 +78,8 @@ def _figures(rows: Table) -> dict[str, float]:
             )
         ),
         "time_scatter_us": scatter(rows["time_residual_us"]),
-        "distance_bias_km": np.median(rows["distance_residual_km"]),
-        "distance_scatter_km": scatter(rows["distance_residual_km"]),
+        "distance_bias_percent": np.median(percent),
+        "distance_scatter_percent": scatter(percent),
     }
     if len(turns_deg := rows["azimuth_residual_deg"][np.isfinite(rows["azimuth_residual_deg"])]):
         turns_deg = _about_their_mean(turns_deg)
@@ -92,7 +99,8 @@ def _verdicts(group: list[dict[str, float]]) -> list[str]:
         np.array([row[name] for row in group])
         for name in ("trusted_share", "off_share", "usual_offset_s", "clock_offset_s")
     )
-    agrees, off = agrees >= _AGREEING_SHARE, off > 1 - _AGREEING_SHARE
+    off = off > _TELLING_SHARE
+    agrees = (agrees > _TELLING_SHARE) & ~off
     # Two clocks that agree are no majority if two others agree on another time.
     others_s = offset_s[~agrees]
     rivals = (

@@ -6,8 +6,9 @@ from obspy_tweek.catalogue.table import Table, row_count
 from obspy_tweek.network.stations import AGREES, DIFFERS, KEPT, UNPROVEN, UNUSED, WRONG
 from obspy_tweek.words import counted, measured
 
-# Sound stations' azimuths agree with a network's to a degree or two.
-_ASTRAY_DEG = 5.0
+# Sound stations' azimuths agree with a network's to a degree or two, and their distances to 2 %.
+_ASTRAY_DEG, _ASTRAY_PERCENT = 5.0, 5.0
+_LEAST_TO_JUDGE = 10  # Fewer rows may be one storm's blunder.
 # Over this, the word "drift" is worth a reader's time.
 _DRIFT_SIGMAS = 3.5
 
@@ -38,18 +39,23 @@ def notes_on(strokes: Table, stations: Table, groups: list[list[int]], untimed: 
                 "zone and its position."
             )
         elif lost:
-            notes.append(
-                f"{name} has {counted(lost, 'row')} from times when it shared no strokes with the others."
-            )
+            notes.append(f"Left out {counted(lost, 'row')} of {name}, from times when it shared no strokes.")
         if row["clock"] == WRONG:
             notes.append(f"The clock of {name} is wrong. Its times are corrected to the majority's.")
+        if row["rows_used"] < _LEAST_TO_JUDGE:
+            continue
+        if max(abs(row["distance_bias_percent"]), row["distance_scatter_percent"]) > _ASTRAY_PERCENT:
+            notes.append(
+                f"The distances of {name} miss the strokes. Check each station's position and sampling "
+                "rate: one that is wrong moves all the strokes."
+            )
         if abs(row["azimuth_bias_deg"]) > 180 - 2 * _ASTRAY_DEG:
             notes.append(
-                f"The azimuths of {name} point away from the strokes. Check its electric channel's sign."
+                f"The azimuths of {name} point backward. Check its electric channel's sign, or --toward."
             )
         elif max(abs(row["azimuth_bias_deg"]), row["azimuth_scatter_deg"]) > _ASTRAY_DEG:
             notes.append(
-                f"The azimuths of {name} miss the strokes. `obspy-tweek compare` with these strokes may say why."
+                f"The azimuths of {name} miss the strokes. Check its loops with `obspy-tweek compare`."
             )
     for group in groups:
         names, clocks = stations["station_name"][group], stations["clock"][group]
@@ -86,15 +92,15 @@ def _clock(row: dict) -> str:
     text = f"{measured(abs(offset_s), sigma_s, ' s')} {'ahead' if offset_s >= 0 else 'behind'}"
     if abs(row["clock_drift_ppm"]) > _DRIFT_SIGMAS * row["clock_drift_sigma_ppm"]:
         text += f", drifting by {measured(row['clock_drift_ppm'], row['clock_drift_sigma_ppm'], ' ppm')}"
-    if row["clock_stretches"] > 1:
-        text += f", in the middle of {row['clock_stretches']:.0f} stretches"
+    if row["clock_jumps"]:
+        text += f", with {counted(int(row['clock_jumps']), 'jump')}"
     return {WRONG: "wrong: ", UNPROVEN: "may be right, but is not trusted: "}.get(row["clock"], "") + text
 
 
 def _residuals(row: dict) -> str:
     parts = [
         f"time ± {row['time_scatter_us']:.0f} µs",
-        f"distance {row['distance_bias_km']:+z.0f} ± {row['distance_scatter_km']:.0f} km",
+        f"distance {row['distance_bias_percent']:+z.1f} ± {row['distance_scatter_percent']:.1f} %",
     ]
     if np.isfinite(row["azimuth_bias_deg"]):
         parts.append(f"azimuth {row['azimuth_bias_deg']:+z.1f} ± {row['azimuth_scatter_deg']:.1f}°")
