@@ -28,11 +28,9 @@ HEADER = f"{'':44}{'placed':>8}{'false':>7}{'68 % in':>10}{'in ellipse':>12}{'tw
 
 def report(label, marks, true_count, networks=1):
     true = marks[marks["true"]]
-    print(
-        f"{label:44}{len(true) / true_count:8.0%}{(len(marks) - len(true)) / networks:7.1f}"
-        f"{true['error_km'].quantile(0.68):7.1f} km{true['inside'].mean():12.0%}{true['ambiguous'].mean():12.0%}",
-        flush=True,
-    )
+    figures = f"{len(true) / true_count:8.0%}{(len(marks) - len(true)) / networks:7.1f}"
+    figures += f"{true['error_km'].quantile(0.68):7.1f} km{true['inside'].mean():12.0%}"
+    print(f"{label:44}{figures}{true['ambiguous'].mean():12.0%}", flush=True)
 
 
 def last(**changes):

@@ -21,7 +21,7 @@ def compare_command(catalogue: Path, strokes: tuple[Path, ...], output: Path, st
     """Check a catalogue against a lightning network, and calibrate the station.
 
     CATALOGUE is a tweeks.csv, or the folder that holds one. STROKES are WWLLN's .loc files, Blitzortung's
-    JSON lines, or CSV files with a time, a latitude and a longitude.
+    JSON lines, or CSV files with a time, a latitude and a longitude, such as `combine` writes.
     """
     from obspy_tweek.calibration.report import FILES, report_comparison
     from obspy_tweek.calibration.summary import summary_lines

@@ -18,7 +18,9 @@ from .selection import catalogue_options, readable
 )
 @click.option(
     "--layer",
-    type=click.Choice(["sources", "midpoints", "paths", "uncertainty", "stations"], case_sensitive=False),
+    type=click.Choice(
+        ["sources", "midpoints", "paths", "uncertainty", "stations", "storms"], case_sensitive=False
+    ),
     help="By default, all for a GeoPackage and sources for the others.",
 )
 @click.option("--crs", metavar="CRS", help="A coordinate system such as EPSG:3857, for .gpkg and .shp.")
@@ -26,10 +28,10 @@ from .selection import catalogue_options, readable
 def export_command(paths: tuple[Path, ...], output: Path, **options: Any) -> None:
     """Write a catalogue as GIS layers or as QuakeML.
 
-    A CATALOGUE is a tweeks.csv, or the folder that holds one.
+    A CATALOGUE is a tweeks.csv, or the folder that holds one. It may also be the strokes.csv of `combine`.
     """
     from obspy_tweek.gis.export import export_catalogue
 
-    with readable(paths) as catalogues:
+    with readable(paths, strokes=True) as catalogues:
         counts = export_catalogue(catalogues, output, **options)
         click.echo(f"Wrote {output} ({', '.join(f'{layer}: {count}' for layer, count in counts.items())})")

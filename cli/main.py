@@ -9,6 +9,7 @@ import click
 from obspy_tweek import __version__
 from obspy_tweek.errors import InputError, TweekError, TweekWarning
 
+from .combine import combine_command
 from .compare import compare_command
 from .demo import demo_command
 from .export import export_command
@@ -28,6 +29,7 @@ COMMANDS: list[click.Command] = [
     export_command,
     ionosphere_command,
     compare_command,
+    combine_command,
     simulate_command,
 ]
 

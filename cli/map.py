@@ -17,10 +17,10 @@ from .selection import catalogue_options, readable
 def map_command(paths: tuple[Path, ...], output: Path, **options: Any) -> None:
     """Draw a catalogue as a map that works with no network.
 
-    A CATALOGUE is a tweeks.csv, or the folder that holds one.
+    A CATALOGUE is a tweeks.csv, or the folder that holds one. It may also be the strokes.csv of `combine`.
     """
     from obspy_tweek.maps.draw import draw_map
 
-    with readable(paths) as catalogues:
+    with readable(paths, strokes=True) as catalogues:
         draw_map(catalogues, output, **options)
         click.echo(f"Wrote {output}")

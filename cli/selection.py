@@ -48,14 +48,18 @@ def catalogue_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 @contextmanager
-def readable(paths: tuple[Path, ...]) -> Iterator[list[Any]]:
-    """Yield the catalogues that can be read. Each other one is named, and makes the exit status 1."""
-    from obspy_tweek.catalogue.read import read_catalogue
+def readable(paths: tuple[Path, ...], strokes: bool = False) -> Iterator[list[Any]]:
+    """Yield the catalogues that can be read. Each other one is named, and makes the exit status 1.
 
-    catalogues = []
+    With `strokes`, the path of a list from `combine` is passed on as it is.
+    """
+    from obspy_tweek.catalogue.read import read_catalogue
+    from obspy_tweek.catalogue.strokes import strokes_file
+
+    catalogues: list[Any] = []
     for path in paths:
         try:
-            catalogues.append(read_catalogue(path))
+            catalogues.append(path if strokes and strokes_file(path) else read_catalogue(path))
         except InputError as error:
             click.echo(f"Error: {error}", err=True)
     if not catalogues:

@@ -43,6 +43,7 @@ _MODULE_OF = {
     "write_catalogue": "catalogue.write",
     "storms": "catalogue.storms",
     "combine": "network.combination",
+    "report_combination": "network.report",
     "info": "io.report",
     "InputError": "errors",
     "OutputError": "errors",

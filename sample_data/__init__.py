@@ -6,3 +6,4 @@ FOLDER = Path(__file__).parent
 CRUISE = FOLDER / "cruise"
 CRUISE_ANSWERS = FOLDER / "cruise-answers.csv"
 KP = FOLDER / "celestrak-1991.txt"
+NETWORK = FOLDER / "network"

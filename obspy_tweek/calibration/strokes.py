@@ -15,11 +15,13 @@ from numpy.typing import NDArray
 
 from obspy_tweek.calibration.glm import FRAME_S, is_glm, read_glm
 from obspy_tweek.calibration.logs import log_table
+from obspy_tweek.catalogue.strokes import STROKES_NAME
 from obspy_tweek.errors import InputError, SettingsError, TweekWarning
 from obspy_tweek.parsing.headers import TIME_AND_PLACE
 from obspy_tweek.parsing.table import MAX_TABLE_BYTES, Sheet, parse_table
 from obspy_tweek.parsing.text import decode, read_text
 from obspy_tweek.parsing.times import NS_PER_S
+from obspy_tweek.words import counted
 
 if TYPE_CHECKING:
     from pandas import DataFrame
@@ -33,6 +35,7 @@ _COLUMNS = {
     **{key: [f"stroke {key}", *names] for key, names in TIME_AND_PLACE.items()},
     "nanoseconds": ["nanosecond", "nanos", "nano", "nsec"],
     "microseconds": ["microsecond", "usec"],
+    "other_latitude": [],  # The second place of a stroke from `combine`.
 }
 _NEEDED = ("time", "latitude", "longitude")
 _FRACTIONS_NS = {"nanoseconds": 1, "microseconds": 1000}
@@ -108,11 +111,11 @@ def list_step_s(strokes: StrokeList, time_ns: NDArray[np.int64]) -> float:
 
 
 def _with_folders_opened(strokes: StrokeList) -> Iterator[Any]:
-    """GLM has a file for every 20 s, so a folder stands for all of those in it."""
+    """GLM has a file for every 20 s, so a folder stands for all of those in it, or for `combine`'s list."""
     for one in as_list(strokes):
         folder = isinstance(one, str | os.PathLike) and os.path.isdir(one)  # noqa: PTH112 - it never raises
-        inside = sorted(Path(one).rglob("*.nc")) if folder else []
-        yield from inside or [one]
+        inside = (list(Path(one).glob(STROKES_NAME)) or sorted(Path(one).rglob("*.nc"))) if folder else []
+        yield from inside or [one if hasattr(one, "to_csv") else getattr(one, "strokes", one)]
 
 
 def _read_one(one: Any) -> NDArray[np.void]:
@@ -162,7 +165,19 @@ def _strokes_in(table: Sheet) -> NDArray[np.void]:
         message = table.error(int(whole.argmin()), f"the stroke has no time or place, and is left out{more}.")
         warnings.warn(str(message), TweekWarning, stacklevel=2)
     time_step_s(strokes["time_ns"][whole], table.name)
-    return strokes[whole]
+    return strokes[whole & _have_one_place(table)]
+
+
+def _have_one_place(table: Sheet) -> NDArray[np.bool_]:
+    if "other_latitude" not in table:
+        return np.ones(len(table), bool)
+    single = np.isnan(table.angles("other_latitude", "latitude"))
+    doubt = f"{table.name}: cannot compare {counted(int((~single).sum()), 'stroke')} with two places."
+    if not single.any():
+        raise InputError(f"{doubt} Combine again with a third station, or with one that has two loops.")
+    if not single.all():
+        warnings.warn(doubt, TweekWarning, stacklevel=2)
+    return single
 
 
 def _add_fractions(
@@ -185,15 +200,15 @@ def _json_table(text: str, at: int, name: str) -> Sheet:
     cells: dict[str, list[str]] = {key: [] for key in _NEEDED}
     names: dict[str, str] = {}
     lines: list[int] = []
-    line, counted = 1, 0
+    line, seen = 1, 0
     while (at := _JSON_GAP.match(text, at).end()) < len(text):  # type: ignore[union-attr]
-        line, counted = line + text.count("\n", counted, at), at
+        line, seen = line + text.count("\n", seen, at), at
         try:
             stroke, at = decoder.raw_decode(text, at)
         except (ValueError, RecursionError):
             stroke = None
         if not isinstance(stroke, dict):
-            if lines and "\n" not in text[counted:].rstrip():
+            if lines and "\n" not in text[seen:].rstrip():
                 message = f"{name}, line {line} is broken or cut short, and is left out."
                 warnings.warn(message, TweekWarning, stacklevel=2)
                 break

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from obspy_tweek.catalogue.build import frame_of, table_from
-from obspy_tweek.catalogue.columns import COLUMNS, PLACES
+from obspy_tweek.catalogue.columns import COLUMNS, PLACES, Columns
 from obspy_tweek.catalogue.table import Table, blank_table, completed, is_ok, out_of_range, row_count, select
 from obspy_tweek.errors import InputError, SettingsError, TweekWarning
 from obspy_tweek.parsing.angles import AngleKind
@@ -32,11 +32,7 @@ _OTHER_NAMES = {
     **{f"{place}_longitude": [f"{place}_lon", f"{place}_long", f"{place}_lng"] for place in PLACES},
     "time": ["time_utc", "datetime", "timestamp"],
 }
-_ANGLES: dict[str, AngleKind] = {
-    **{f"{place}_latitude": "latitude" for place in PLACES},
-    **{f"{place}_longitude": "longitude" for place in PLACES},
-    "azimuth_deg": "bearing",
-}
+_ANGLES: dict[str, AngleKind] = {"latitude": "latitude", "longitude": "longitude", "azimuth_deg": "bearing"}
 
 
 def read_catalogue(path: str | os.PathLike[str]) -> "GeoDataFrame":
@@ -82,8 +78,19 @@ def _load_file(path: Path) -> Table:
         if _is_recording(path):
             raise InputError(f"{path} is a recording, not a catalogue: {_LOCATE_FIRST}") from None
         raise
-    table = blank_table(len(sheet))
-    for name, (kind, _) in COLUMNS.items():
+    table = read_columns(sheet)
+    for name in ("status", "reason", "method", "fit_scope"):
+        table[name][:] = [text.lower() for text in table[name]]
+    if "status" not in sheet:
+        table["status"][:] = "ok"
+    _check(table, sheet)
+    return completed(table)
+
+
+def read_columns(sheet: Sheet, columns: Columns = COLUMNS) -> Table:
+    """Return a file's cells as plain columns. One that the file lacks is unknown."""
+    table = blank_table(len(sheet), columns)
+    for name, (kind, _) in columns.items():
         if name not in sheet:
             continue
         if kind == "text":
@@ -94,13 +101,9 @@ def _load_file(path: Path) -> Table:
         elif kind == "flag":
             table[name][:] = np.array(sheet.flags(name), dtype=float)
         else:
-            table[name] = sheet.angles(name, _ANGLES[name]) if name in _ANGLES else sheet.numbers(name)
-    for name in ("status", "reason", "method", "fit_scope"):
-        table[name][:] = [text.lower() for text in table[name]]
-    if "status" not in sheet:
-        table["status"][:] = "ok"
-    _check(table, sheet)
-    return completed(table)
+            angle = _ANGLES.get(name) or _ANGLES.get(name.rpartition("_")[2])
+            table[name] = sheet.angles(name, angle) if angle else sheet.numbers(name)
+    return table
 
 
 def _is_recording(path: Path) -> bool:

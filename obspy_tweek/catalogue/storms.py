@@ -148,7 +148,7 @@ class StormTally:
     def table(self) -> Table:
         """Return the storms so far, by station and first time."""
         with np.errstate(invalid="ignore"):
-            mean = {name: sums / self._counts[name] for name, sums in self._sums.items()}
+            mean: dict[str, Floats] = {name: sums / self._counts[name] for name, sums in self._sums.items()}
         names = np.array(list(self._index), object).reshape(-1, 2)
         table = {
             "station_name": names[:, 0],

@@ -1,6 +1,19 @@
 """The tables that `combine` writes: their columns, and reading them back. docs/network.md explains them."""
 
+import os
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+
 from obspy_tweek.catalogue.columns import COLUMNS, Columns
+from obspy_tweek.catalogue.read import CATALOGUE_NAME, read_columns
+from obspy_tweek.catalogue.selection import Filters, filtered
+from obspy_tweek.catalogue.table import Table, blank_table, is_known, row_count, select, unix_time_s
+from obspy_tweek.errors import SettingsError, TweekWarning
+from obspy_tweek.parsing.table import Sheet, parse_table, read_table
 
 STROKES_NAME, ARRIVALS_NAME = "strokes.csv", "arrivals.csv"
 
@@ -33,3 +46,113 @@ ARRIVAL_COLUMNS: Columns = {
     "distance_residual_km": ("number", 2),
     "azimuth_residual_deg": ("number", 3),
 }
+
+_NEEDED = ("time", "latitude", "longitude")
+_HEAD_BYTES = 4096  # Enough to pass any title rows.
+# No stroke is heard later than this, so an arrivals.csv with such a row is from another run.
+_LONGEST_TRAVEL_S = 0.1
+_FILTERS = ("start", "end", "unambiguous", "max_distance_sigma_km")
+
+
+class Combined(Protocol):
+    """What `combine` returns."""
+
+    @property
+    def strokes(self) -> Any: ...
+
+    @property
+    def arrivals(self) -> Any: ...
+
+
+@dataclass(frozen=True)
+class Located:
+    """Strokes that a network located, and the stations' rows behind them, in order of `stroke`."""
+
+    strokes: Table
+    arrivals: Table
+
+    def chosen(self, rows: Any) -> "Located":
+        """Return some strokes, with their arrivals."""
+        strokes = select(self.strokes, rows)
+        return Located(strokes, select(self.arrivals, np.isin(self.arrivals["stroke"], strokes["stroke"])))
+
+    def filtered(self, filters: Filters) -> "Located":
+        """Return the strokes that pass a catalogue's filters. The sigma of distance is the major axis."""
+        for name, value in filters.items():
+            if name not in _FILTERS and value is not None:
+                raise SettingsError(f"Strokes cannot be filtered by {name}. Use {', '.join(_FILTERS)}.")
+        strokes = self.strokes
+        rows = {
+            "number": np.arange(row_count(strokes)),
+            "time": strokes["time"],
+            "distance_sigma_km": strokes["semi_major_km"],
+            "azimuth_ambiguous": strokes["ambiguous"],
+            **{f"source_{name}": strokes[name] for name in ("latitude", "longitude")},
+        }
+        return self.chosen(filtered(rows, **filters)["number"])
+
+
+def strokes_file(path: str | os.PathLike[str]) -> Path | None:
+    """Return the `strokes.csv` that a path names. A folder that holds a catalogue too names none."""
+    path = Path(path)
+    if os.path.isdir(path) and not os.path.lexists(path / CATALOGUE_NAME):  # noqa: PTH112 - It never raises.
+        path /= STROKES_NAME
+    try:
+        if not path.is_file():  # A pipe could not be read a second time.
+            return None
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES).replace(b"\0", b"").lower()
+    except OSError:
+        return None
+    return path if b"semi_major_km" in head else None
+
+
+def as_located(given: Any) -> Located | None:
+    """Return what `combine` returned or wrote, or its table of strokes. For anything else, return None."""
+    if isinstance(given, list | tuple):
+        found = [each for one in given if (each := as_located(one))]
+        if found and len(given) > 1:
+            raise SettingsError("A list of strokes cannot be joined to other inputs here. Give it alone.")
+        return found[0] if found else None
+    if isinstance(given, str | os.PathLike):
+        return _from_file(path) if (path := strokes_file(given)) else None
+    if "semi_major_km" in getattr(given, "columns", ()):
+        return Located(_strokes(_sheet(given, STROKE_COLUMNS)), blank_table(0, ARRIVAL_COLUMNS))
+    if not hasattr(given, "columns") and hasattr(given, "arrivals"):
+        arrivals = read_columns(_sheet(given.arrivals, ARRIVAL_COLUMNS), ARRIVAL_COLUMNS)
+        return Located(_strokes(_sheet(given.strokes, STROKE_COLUMNS)), arrivals)
+    return None
+
+
+def _sheet(frame: Any, columns: Columns) -> Sheet:
+    text = frame[[name for name in columns if name in frame]].to_csv(index=False, lineterminator="\n")
+    return parse_table(
+        text, "The table", {name: [] for name in columns}, _NEEDED[: 3 if "latitude" in columns else 1]
+    )
+
+
+def _strokes(sheet: Sheet) -> Table:
+    table = read_columns(sheet, STROKE_COLUMNS)
+    for row in np.flatnonzero(~is_known(table, *_NEEDED))[:1]:
+        raise sheet.error(row, "the stroke has no time or place. Mend the row, or delete it.")
+    if not is_known(table, "stroke").all():
+        table["stroke"] = 1.0 + np.arange(len(sheet))
+    table["stations"] = np.nan_to_num(table["stations"])
+    return table
+
+
+def _from_file(path: Path) -> Located:
+    strokes = _strokes(read_table(path, {name: [] for name in STROKE_COLUMNS}, required=_NEEDED))
+    beside, none = path.with_name(ARRIVALS_NAME), blank_table(0, ARRIVAL_COLUMNS)
+    if not beside.is_file():
+        return Located(strokes, none)
+    sheet = read_table(beside, {name: [] for name in ARRIVAL_COLUMNS}, required=("stroke", "time"))
+    found = Located(strokes, read_columns(sheet, ARRIVAL_COLUMNS)).chosen(slice(None))
+    arrivals = select(found.arrivals, np.argsort(found.arrivals["stroke"], kind="stable"))
+    order = np.argsort(strokes["stroke"])
+    struck_s = unix_time_s(strokes)[order[np.searchsorted(strokes["stroke"][order], arrivals["stroke"])]]
+    if not (np.abs(unix_time_s(arrivals) - arrivals["clock_offset_s"] - struck_s) <= _LONGEST_TRAVEL_S).all():
+        message = f"{beside} does not fit the strokes of {path.name}, so the stations and picks are left out."
+        warnings.warn(message, TweekWarning, stacklevel=2)
+        return Located(strokes, none)
+    return Located(strokes, arrivals)

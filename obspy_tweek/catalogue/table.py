@@ -39,9 +39,9 @@ _RANGES = {
 }
 
 
-def blank_table(count: int) -> Table:
+def blank_table(count: int, columns: Columns = COLUMNS) -> Table:
     """Return a table in which everything is unknown."""
-    return {name: np.full(count, _BLANKS.get(kind, np.nan)) for name, (kind, _) in COLUMNS.items()}
+    return {name: np.full(count, _BLANKS.get(kind, np.nan)) for name, (kind, _) in columns.items()}
 
 
 def table_of(rows: Sequence[Mapping[str, Any]]) -> Table:
@@ -131,6 +131,12 @@ def in_parts(table: Table) -> Iterator[Table]:
 def joined(tables: Sequence[Table]) -> Table:
     """Return the rows of one table or more, one after another."""
     return {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
+
+
+def plain_rows(table: Table) -> list[dict[str, Any]]:
+    """Return each row with Python's own values."""
+    columns = [values.tolist() for values in table.values()]
+    return [dict(zip(table, values, strict=True)) for values in zip(*columns, strict=True)]
 
 
 def place(table: Table, name: str) -> tuple[Floats, Floats]:

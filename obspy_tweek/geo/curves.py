@@ -61,6 +61,21 @@ def polar_ellipses(
     return _trace(latitude, longitude, steps, bearing)
 
 
+def ellipses(
+    latitude: Floats, longitude: Floats, major_km: Floats, minor_km: Floats, major_azimuth_deg: Floats
+) -> list[Floats]:
+    """Return the anticlockwise ellipse around each place."""
+
+    def bearing(row: Indices, share: Floats) -> tuple[Floats, Floats]:
+        turn = 2 * np.pi * (share % 1)
+        along_km, across_km = major_km[row] * np.cos(turn), -minor_km[row] * np.sin(turn)
+        return major_azimuth_deg[row] + np.degrees(np.arctan2(across_km, along_km)), np.hypot(
+            along_km, across_km
+        )
+
+    return _trace(latitude, longitude, np.full(len(latitude), ELLIPSE_STEPS), bearing)
+
+
 def _trace(
     latitude: Floats,
     longitude: Floats,

@@ -7,54 +7,64 @@ from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
-from obspy import UTCDateTime
 from obspy.core import event as quake
 
 from obspy_tweek.atomic import staged_file
 from obspy_tweek.catalogue.read import Catalogue, load
 from obspy_tweek.catalogue.selection import Filters, filtered
+from obspy_tweek.catalogue.strokes import Combined, Located, as_located
 from obspy_tweek.catalogue.table import (
     Table,
     is_ok,
     is_ring,
     place,
+    plain_rows,
     row_count,
     select,
     stroke_time,
 )
 from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM, destination
+from obspy_tweek.gis.quakeml import ID_PREFIX, new_ellipse, new_origin, new_pick
 from obspy_tweek.gis.shapes import Candidates
+from obspy_tweek.gis.stroke_events import stroke_events
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 from obspy_tweek.words import measured, position, printable
 
-ID_PREFIX = "smi:local/obspy-tweek"
-ONE_SIGMA_PERCENT = 39.35  # What a one-sigma ellipse holds of a normal error in two dimensions.
 EVENTS_AT_ONCE = 1000  # ObsPy's events take tens of kB each, so a long file is written in parts.
 
 
-def to_events(catalogue: Catalogue, **filters: Unpack[Filters]) -> quake.Catalog:
-    """Return an `obspy.Catalog` with one event for each located tweek.
+def to_events(catalogue: "Catalogue | Combined", **filters: Unpack[Filters]) -> quake.Catalog:
+    """Return an `obspy.Catalog` with one event for each located tweek, or for each stroke of `combine`.
 
     An origin has the stroke's own time and its one-sigma ellipse, and the pick has the arrival. An ambiguous
     tweek has two origins and prefers neither. One with no place or no time has none, and a comment says why.
+    A stroke of `combine` has a pick for each station.
     """
+    if located := as_located(catalogue):
+        return quake.Catalog(stroke_events(located.filtered(filters)), resource_id=ID_PREFIX)
     table = filtered(load(catalogue), **filters)
     return _catalog(select(table, is_ok(table)), 0)
 
 
-def write_quakeml(table: Table, path: Path) -> int:
-    """Write the located tweeks as QuakeML, and return how many there are."""
-    table = select(table, is_ok(table))
+def write_quakeml(table: Table | Located, path: Path) -> int:
+    """Write the located tweeks, or a network's strokes, as QuakeML, and return how many there are."""
+    if not isinstance(table, Located):
+        table = select(table, is_ok(table))
+    count = row_count(table.strokes if isinstance(table, Located) else table)
     with staged_file(path) as staged, staged.open("wb") as file:
-        for first in range(0, max(row_count(table), 1), EVENTS_AT_ONCE):
-            buffer = io.BytesIO()
-            _catalog(select(table, slice(first, first + EVENTS_AT_ONCE)), first).write(buffer, "QUAKEML")
+        for first in range(0, max(count, 1), EVENTS_AT_ONCE):
+            part, buffer = slice(first, first + EVENTS_AT_ONCE), io.BytesIO()
+            if isinstance(table, Located):
+                events = quake.Catalog(stroke_events(table.chosen(part)), resource_id=ID_PREFIX)
+            else:
+                events = _catalog(select(table, part), first)
+            events.write(buffer, "QUAKEML")
             text = buffer.getvalue()
-            is_last = first + EVENTS_AT_ONCE >= row_count(table)
+            is_last = first + EVENTS_AT_ONCE >= count
             file.write(
                 text[text.index(b"<event ") if first else 0 : None if is_last else text.rindex(b"</eventP")]
             )
-    return row_count(table)
+    return count
 
 
 def _catalog(table: Table, first: int) -> quake.Catalog:
@@ -62,17 +72,12 @@ def _catalog(table: Table, first: int) -> quake.Catalog:
     places = candidates.table
     onward_deg = destination(*place(places, "station"), places["azimuth_deg"], places["distance_km"])[2]
     origins: list[list[dict[str, Any]]] = [[] for _ in range(row_count(table))]
-    sources = _rows(places | {"onward_deg": onward_deg, "struck": stroke_time(places)})
+    sources = plain_rows(places | {"onward_deg": onward_deg, "struck": stroke_time(places)})
     for row, source in zip(candidates.row, sources, strict=True):
         origins[row].append(source)
-    rows = _rows(table | {"ring": is_ring(table)})
+    rows = plain_rows(table | {"ring": is_ring(table)})
     events = [_event(row, origins[index], first + index) for index, row in enumerate(rows)]
     return quake.Catalog(events, resource_id=ID_PREFIX)
-
-
-def _rows(table: Table) -> list[dict[str, Any]]:
-    columns = [values.tolist() for values in table.values()]
-    return [dict(zip(table, values, strict=True)) for values in zip(*columns, strict=True)]
 
 
 def _event(row: dict[str, Any], sources: list[dict[str, Any]], number: int) -> quake.Event:
@@ -83,15 +88,7 @@ def _event(row: dict[str, Any], sources: list[dict[str, Any]], number: int) -> q
     event.comments.append(quake.Comment(text=_summary(row, sources), force_resource_id=False))
     if row["time"] is None:
         return event
-    code = "".join(c for c in row["station_name"] if c.isascii() and c.isalnum())[:8]
-    event.picks.append(
-        quake.Pick(
-            resource_id=f"{name}/pick",
-            time=UTCDateTime(row["time"]),
-            waveform_id=quake.WaveformStreamID(network_code="", station_code=code),
-            evaluation_mode="automatic",
-        )
-    )
+    event.picks.append(new_pick(f"{name}/pick", row["time"], row["station_name"]))
     event.origins = [
         _origin(each, f"{name}/origin-{n}") for n, each in enumerate(sources, 1) if each["struck"]
     ]
@@ -101,30 +98,16 @@ def _event(row: dict[str, Any], sources: list[dict[str, Any]], number: int) -> q
 
 
 def _origin(source: dict[str, Any], name: str) -> quake.Origin:
-    origin = quake.Origin(
-        resource_id=name,
-        time=UTCDateTime(source["struck"]),
-        latitude=round(source["source_latitude"], 5),
-        longitude=round(source["source_longitude"], 5),
-        evaluation_mode="automatic",
-    )
-    if source["azimuth_ambiguous"] == 1:
-        origin.comments.append(quake.Comment(text="Ambiguous: one of two places.", force_resource_id=False))
+    where = source["source_latitude"], source["source_longitude"]
+    origin = new_origin(name, source["struck"], *where, ambiguous=source["azimuth_ambiguous"] == 1)
     along_km = source["distance_sigma_km"]
     # The rays from a station spread as the sine of the arc, not as its length.
     spread_km = MEAN_RADIUS_KM * np.sin(source["distance_km"] / MEAN_RADIUS_KM)
     across_km = spread_km * math.radians(source["azimuth_sigma_deg"])
     if math.isfinite(along_km + across_km + source["onward_deg"]):
         origin.time_errors.uncertainty = round(along_km / LIGHT_KM_S, 7)
-        origin.origin_uncertainty = quake.OriginUncertainty(
-            max_horizontal_uncertainty=round(1000 * max(along_km, across_km)),
-            min_horizontal_uncertainty=round(1000 * min(along_km, across_km)),
-            azimuth_max_horizontal_uncertainty=round(
-                (source["onward_deg"] + 90 * (across_km > along_km)) % 180, 2
-            ),
-            preferred_description="uncertainty ellipse",
-            confidence_level=ONE_SIGMA_PERCENT,
-        )
+        major_deg = source["onward_deg"] + 90 * (across_km > along_km)
+        origin.origin_uncertainty = new_ellipse(max(along_km, across_km), min(along_km, across_km), major_deg)
     return origin
 
 

@@ -16,11 +16,13 @@ from pyproj.exceptions import ProjError
 
 from obspy_tweek.catalogue.read import Catalogue, load
 from obspy_tweek.catalogue.selection import Filters, filtered, why_none_left
-from obspy_tweek.catalogue.table import Table, has_place, in_parts, is_ok, is_ring
+from obspy_tweek.catalogue.storms import storm_table
+from obspy_tweek.catalogue.strokes import ARRIVALS_NAME, Combined, Located, as_located
+from obspy_tweek.catalogue.table import Table, has_place, in_parts, is_ok, is_ring, row_count
 from obspy_tweek.errors import OutputError, SettingsError, TweekWarning
 from obspy_tweek.gis.geojson import TWEEK_LAYERS, write_frame, write_layer
 from obspy_tweek.gis.kml import write_kml
-from obspy_tweek.gis.layers import GEOMETRY_TYPES, layer_frame
+from obspy_tweek.gis.layers import GEOMETRY_TYPES, STROKE_LAYERS, layer_frame, stroke_frame
 from obspy_tweek.gis.targets import check_kind, staged_layers
 from obspy_tweek.parsing.cells import quoted
 from obspy_tweek.words import counted
@@ -47,12 +49,19 @@ SHORT_NAMES = {
     "distance_own_sigma_km": "d_own_km",
     "azimuth_own_sigma_deg": "az_own_deg",
     "head_delay_us": "delay_us",
+    "semi_major_km": "major_km",
+    "semi_minor_km": "minor_km",
+    "major_azimuth_deg": "major_deg",
+    "time_sigma_us": "t_sig_us",
+    "other_latitude": "other_lat",
+    "other_longitude": "other_lon",
+    "other_major_azimuth_deg": "other_deg",
     "confidence_percent": "confidence",
 }
 
 
 def export_catalogue(
-    catalogue: Catalogue,
+    catalogue: "Catalogue | Combined",
     path: str | os.PathLike[str],
     *,
     layer: str | None = None,
@@ -63,9 +72,11 @@ def export_catalogue(
 
     Parameters
     ----------
+    catalogue
+        A catalogue, or what `combine` returned or wrote. Strokes have sources, uncertainty and stations.
     layer
-        "sources", "midpoints", "paths", "uncertainty" or "stations". By default a GeoPackage gets all of
-        them, and a format that holds one gets the sources.
+        "sources", "midpoints", "paths", "uncertainty", "stations" or "storms". By default a GeoPackage gets
+        all that there are, and a format that holds one gets the sources.
     crs
         Anything that pyproj takes, for a GeoPackage or a Shapefile. The others are always in WGS84.
     filters
@@ -82,13 +93,39 @@ def export_catalogue(
         )
     check_kind(path)
     system = _system(crs, kind)
+    layers = kind.layers if kind.holds_all and layer is None else (layer or "sources",)
+    if located := as_located(catalogue):
+        return _export_strokes(located.filtered(filters), kind, layers, system, path)
     whole = load(catalogue)
     table = filtered(whole, **filters)
-    layers = kind.layers if kind.holds_all and layer is None else (layer or "sources",)
+    if layer is None and not (table["storm"] != "").any():
+        layers = tuple(name for name in layers if name != "storms")
     counts = kind.write(table, layers, system, path)
     if gaps := why_none_left(whole, table, filters) or _gaps(table, counts):
         warnings.warn(f"{path}: {gaps}", TweekWarning, stacklevel=2)
     return counts
+
+
+def _export_strokes(
+    located: Located, kind: "Format", layers: tuple[str, ...], system: CRS | None, path: Path
+) -> dict[str, int]:
+    if not (known := tuple(name for name in layers if name in STROKE_LAYERS)):
+        raise SettingsError(
+            f"Strokes have no layer {quoted(layers[0])}. Choose from {', '.join(STROKE_LAYERS)}."
+        )
+    counts = kind.write(located, known, system, path)
+    if not row_count(located.strokes):
+        warnings.warn(f"{path}: there is no stroke, or none passes the filters.", TweekWarning, stacklevel=3)
+    elif not row_count(located.arrivals) and counts.keys() & {"events", "stations"}:
+        message = (
+            f"{path}: there are no picks or stations. They come from the {ARRIVALS_NAME} beside the strokes."
+        )
+        warnings.warn(message, TweekWarning, stacklevel=3)
+    return counts
+
+
+def _frame(table: Table | Located, layer: str) -> GeoDataFrame:
+    return stroke_frame(table, layer) if isinstance(table, Located) else layer_frame(table, layer)
 
 
 def _system(crs: Any, kind: "Format") -> CRS | None:
@@ -114,6 +151,11 @@ def _gaps(table: Table, counts: dict[str, int]) -> str:
     ok = is_ok(table)
     if not ok.any():
         return "the catalogue has no located tweek."
+    if counts.keys() == {"storms"}:
+        lack = "has no storms. Version 0.1.0 found none, so locate again."
+        if (table["storm"] != "").any():
+            lack = "has storms with no azimuth or no station's position, which are left out."
+        return f"the catalogue {lack}" * (counts["storms"] < max(row_count(storm_table([table])), 1))
     ringed, placed = is_ring(table), ok & has_place(table, "source")
     nowhere = ok & ~placed & ~ringed
     if "events" in counts:
@@ -128,32 +170,34 @@ def _gaps(table: Table, counts: dict[str, int]) -> str:
     )
 
 
-def _geojson(table: Table, layers: tuple[str, ...], _: CRS | None, path: Path) -> dict[str, int]:
+def _geojson(table: Table | Located, layers: tuple[str, ...], _: CRS | None, path: Path) -> dict[str, int]:
     (layer,) = layers
-    if layer in TWEEK_LAYERS:
+    if layer in TWEEK_LAYERS and not isinstance(table, Located):
         return {layer: write_layer(in_parts(table), layer, path)}
-    return {layer: write_frame(layer_frame(table, layer), path)}
+    return {layer: write_frame(_frame(table, layer), path)}
 
 
-def _kml(table: Table, layers: tuple[str, ...], _: CRS | None, path: Path) -> dict[str, int]:
-    frame = layer_frame(table, layers[0])
+def _kml(table: Table | Located, layers: tuple[str, ...], _: CRS | None, path: Path) -> dict[str, int]:
+    frame = _frame(table, layers[0])
     write_kml(frame, layers[0], path)
     return {layers[0]: len(frame)}
 
 
-def _quakeml(table: Table, _: tuple[str, ...], __: CRS | None, path: Path) -> dict[str, int]:
+def _quakeml(table: Table | Located, _: tuple[str, ...], __: CRS | None, path: Path) -> dict[str, int]:
     from obspy_tweek.gis.events import write_quakeml
 
     return {"events": write_quakeml(table, path)}
 
 
-def _through_gdal(table: Table, layers: tuple[str, ...], system: CRS | None, path: Path) -> dict[str, int]:
+def _through_gdal(
+    table: Table | Located, layers: tuple[str, ...], system: CRS | None, path: Path
+) -> dict[str, int]:
     from pyogrio.errors import DataLayerError, DataSourceError
 
     counts: dict[str, int] = {}
     with staged_layers(path, counts, layers) as staged:
         for layer in layers:
-            frame = _projected(layer_frame(table, layer), system, layer)
+            frame = _projected(_frame(table, layer), system, layer)
             if path.suffix.lower() == ".shp":
                 frame, options = frame.rename(columns=SHORT_NAMES), {"driver": "ESRI Shapefile"}
             else:
@@ -191,7 +235,7 @@ def _projected(frame: GeoDataFrame, system: CRS | None, layer: str) -> GeoDataFr
 @dataclass(frozen=True)
 class Format:
     name: str
-    write: Callable[[Table, tuple[str, ...], CRS | None, Path], dict[str, int]]
+    write: Callable[[Table | Located, tuple[str, ...], CRS | None, Path], dict[str, int]]
     takes_crs: bool = False
     holds_all: bool = False
     layers: tuple[str, ...] = tuple(GEOMETRY_TYPES)

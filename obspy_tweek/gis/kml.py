@@ -15,6 +15,8 @@ from obspy_tweek.words import measured, printable
 
 _COLOURS = {"tweek": SOURCE, "ambiguous": AMBIGUOUS, "ring": RING, "station": INK}
 _MARKS = {"ambiguous": " (ambiguous: one of two places)", "ring": " (range ring)"}
+# A column that only this kind of feature has, or has first.
+_NOUNS = {"strokes": "Storm", "stroke": "Stroke", "tweeks": "Station"}
 _TYPES = {"f": "double", "i": "int", "b": "bool"}
 
 
@@ -46,10 +48,11 @@ def _document(frame: GeoDataFrame, layer: str) -> Iterator[str]:
 
 
 def _placemark(row: dict[str, Any], shape: Any) -> str:
-    style = "station" if "tweeks" in row else "tweek"
-    if row.get("azimuth_ambiguous") or row.get("kind") == "range ring":
-        style = "ambiguous" if row.get("azimuth_ambiguous") else "ring"
-    name = "Station" if style == "station" else f"Tweek {row.get('time', '')}".strip() + _MARKS.get(style, "")
+    noun = next((noun for column, noun in _NOUNS.items() if column in row), "Tweek")
+    style = "station" if noun == "Station" else "ring" if row.get("kind") == "range ring" else "tweek"
+    if row.get("azimuth_ambiguous") or row.get("ambiguous"):
+        style = "ambiguous"
+    name = noun if style == "station" else f"{noun} {row.get('time', '')}".strip() + _MARKS.get(style, "")
     lines = [name, row.get("station_name"), row.get("file")]
     for what, unit, suffix in (("distance", " km", "km"), ("azimuth", "°", "deg"), ("height", " km", "km")):
         if (value := row.get(f"{what}_{suffix}")) is not None:

@@ -1,5 +1,6 @@
 """A catalogue's GIS layers as GeoDataFrames, cut at the antimeridian."""
 
+from collections.abc import Callable
 from typing import Any
 
 import geopandas
@@ -9,6 +10,8 @@ from geopandas import GeoDataFrame
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.build import frame_of
+from obspy_tweek.catalogue.storms import STORM_COLUMNS, as_rows, storm_table
+from obspy_tweek.catalogue.strokes import STROKE_COLUMNS, Located
 from obspy_tweek.catalogue.table import (
     ROWS_AT_ONCE,
     Table,
@@ -21,7 +24,14 @@ from obspy_tweek.catalogue.table import (
 )
 from obspy_tweek.geo.curves import Indices, enclosed, rings
 from obspy_tweek.geo.geodesic import between
-from obspy_tweek.gis.shapes import CONFIDENCE_PERCENT, RING_SIGMAS, Candidates, station_sites
+from obspy_tweek.gis.shapes import (
+    CONFIDENCE_PERCENT,
+    RING_SIGMAS,
+    Candidates,
+    station_sites,
+    stroke_ellipses,
+    stroke_places,
+)
 
 GEOMETRY_TYPES = {
     "sources": "Point",
@@ -29,7 +39,9 @@ GEOMETRY_TYPES = {
     "paths": "LineString",
     "uncertainty": "Polygon",
     "stations": "Point",
+    "storms": "Point",
 }
+STROKE_LAYERS = ("sources", "uncertainty", "stations")
 THINNEST_RING_KM = 1.0  # A ring without a sigma still needs an area, to be a polygon.
 WIDEST_RING_KM = 19_000.0  # Short of the antipode, where a ring shrinks to a point.
 
@@ -41,18 +53,10 @@ def layer_frame(table: Table, layer: str) -> GeoDataFrame:
         times = {name: _times(sites[name]) for name in ("time", "last_time")}
         points = shapely.points(*place(sites, "station")[::-1])
         return GeoDataFrame(sites | times, geometry=geopandas.array.from_shapely(points), crs="EPSG:4326")
-    rows, shapes = [np.zeros(0, np.int64)], [np.zeros(0, object)]
-    for first in range(0, row_count(table), ROWS_AT_ONCE):
-        owners, parts = _parts(select(table, slice(first, first + ROWS_AT_ONCE)), layer)
-        if len(owners):
-            found, index, counts = np.unique(owners, return_inverse=True, return_counts=True)
-            order = np.argsort(owners, kind="stable")
-            several = getattr(shapely, f"multi{GEOMETRY_TYPES[layer].lower()}s")(
-                parts[order], indices=index[order]
-            )
-            rows.append(first + found)
-            shapes.append(np.where(counts > 1, several, shapely.get_geometry(several, 0)))
-    table = select(table, np.concatenate(rows))
+    if layer == "storms":
+        return _storm_frame(storm_table([table]))
+    rows, shapes = _features(table, GEOMETRY_TYPES[layer], lambda some: _parts(some, layer))
+    table = select(table, rows)
     frame = frame_of(table)
     frame["time"] = _times(table["time"])
     if layer == "uncertainty":
@@ -63,7 +67,45 @@ def layer_frame(table: Table, layer: str) -> GeoDataFrame:
             "confidence_percent",
             np.where(np.isnan(table["distance_sigma_km"]), np.nan, CONFIDENCE_PERCENT),
         )
-    return frame.set_geometry(geopandas.array.from_shapely(np.concatenate(shapes), crs="EPSG:4326"))
+    return frame.set_geometry(shapes)
+
+
+def stroke_frame(located: Located, layer: str) -> GeoDataFrame:
+    """Return one of `STROKE_LAYERS` of a network's strokes."""
+    if layer == "stations":
+        return layer_frame(located.arrivals | {"status": np.full(row_count(located.arrivals), "ok")}, layer)
+    rows, shapes = _features(located.strokes, GEOMETRY_TYPES[layer], lambda some: _stroke_parts(some, layer))
+    table = select(located.strokes, rows)
+    frame = frame_of(table, STROKE_COLUMNS, (table["latitude"], table["longitude"]))
+    frame["time"] = _times(table["time"])
+    if layer == "uncertainty":
+        frame.insert(0, "confidence_percent", float(CONFIDENCE_PERCENT))
+    return frame.set_geometry(shapes)
+
+
+def _storm_frame(storms: Table) -> GeoDataFrame:
+    rows, shapes = _features(as_rows(storms), "Point", lambda some: _parts(some, "sources"))
+    table = select(storms, rows)
+    frame = frame_of(table, STORM_COLUMNS, place(table, "source"))
+    frame = frame.assign(**{name: _times(table[name]) for name in ("first_time", "last_time")})
+    # Every layer has a `time`, by which a viewer's slider goes.
+    return frame.assign(time=frame["first_time"]).set_geometry(shapes)
+
+
+def _features(
+    table: Table, kind: str, parts_of: Callable[[Table], tuple[Indices, Any]]
+) -> tuple[Indices, Any]:
+    """Return the rows that have a geometry, and for each its one part or its several together."""
+    rows, shapes = [np.zeros(0, np.int64)], [np.zeros(0, object)]
+    for first in range(0, row_count(table), ROWS_AT_ONCE):
+        owners, parts = parts_of(select(table, slice(first, first + ROWS_AT_ONCE)))
+        if len(owners):
+            found, index, counts = np.unique(owners, return_inverse=True, return_counts=True)
+            order = np.argsort(owners, kind="stable")
+            several = getattr(shapely, f"multi{kind.lower()}s")(parts[order], indices=index[order])
+            rows.append(first + found)
+            shapes.append(np.where(counts > 1, several, shapely.get_geometry(several, 0)))
+    return np.concatenate(rows), geopandas.array.from_shapely(np.concatenate(shapes), crs="EPSG:4326")
 
 
 def _times(times: Any) -> Any:
@@ -85,12 +127,28 @@ def _parts(table: Table, layer: str) -> tuple[Indices, Any]:
         _discs(*place(ringed, "station"), ringed["distance_km"] + side * reach_km) for side in (1, -1)
     )
     areas += [big - small for big, small in zip(outer, inner, strict=True)]
+    return _polygons(np.append(rows, np.flatnonzero(is_ring(table))), areas)
+
+
+def _stroke_parts(strokes: Table, layer: str) -> tuple[Indices, Any]:
+    rows, places = stroke_places(strokes)
+    if layer == "sources":
+        return rows, shapely.points(places["longitude"], places["latitude"])
+    known, outlines = stroke_ellipses(places)
+    areas: dict[int, Any] = {}
+    for row, area in zip(rows[known].tolist(), map(enclosed, outlines), strict=True):
+        # A stroke's two ellipses may overlap, which the parts of one feature must not.
+        areas[row] = areas[row] | area if row in areas else area
+    return _polygons(np.array(list(areas), np.int64), list(areas.values()))
+
+
+def _polygons(rows: Indices, areas: list[Any]) -> tuple[Indices, Any]:
     # Normalising turns outlines clockwise, and RFC 7946 and KML want them the other way.
     parts, index = shapely.get_parts(
         shapely.reverse(shapely.normalize(np.array(areas, dtype=object))), return_index=True
     )
     whole = shapely.area(parts) > 0
-    return np.append(rows, np.flatnonzero(is_ring(table)))[index[whole]], parts[whole]
+    return rows[index[whole]], parts[whole]
 
 
 def _discs(latitude: Floats, longitude: Floats, radius_km: Floats) -> list[Any]:

@@ -16,7 +16,7 @@ from obspy_tweek.catalogue.table import (
     select,
     unix_time_s,
 )
-from obspy_tweek.geo.curves import Indices, cut_line, geodesics, polar_ellipses
+from obspy_tweek.geo.curves import Indices, cut_line, ellipses, geodesics, polar_ellipses
 from obspy_tweek.geo.geodesic import between, destination
 
 CONFIDENCE_PERCENT = 95
@@ -119,3 +119,24 @@ def route_legs(sites: Table) -> list[Floats]:
     sailed = (start["station_name"] == end["station_name"]) & (hours >= 0) & (distance_km <= reach_km)
     sailed &= hours <= 24 * LONGEST_LEG_DAYS
     return geodesics(*place(select(start, sailed), "station"), azimuth_deg[sailed], distance_km[sailed])
+
+
+def stroke_places(strokes: Table) -> tuple[Indices, Table]:
+    """Return a copy of each located stroke for each of its one or two places, and the row of each."""
+    twice = is_known(strokes, "other_latitude", "other_longitude")
+    row = np.repeat(np.arange(len(twice)), 1 + twice)
+    copies, second = select(strokes, row), np.diff(row, prepend=-1) == 0
+    for name in ("latitude", "longitude", "major_azimuth_deg"):
+        copies[name][second] = copies[f"other_{name}"][second]
+    return row, copies
+
+
+def stroke_ellipses(places: Table) -> tuple[Indices, list[Floats]]:
+    """Return which of `stroke_places` have an error ellipse, and its outline at 95 %."""
+    rows = np.flatnonzero(is_known(places, "semi_major_km", "semi_minor_km", "major_azimuth_deg"))
+    axes_km = (
+        REGION_SIGMAS * places[f"semi_{axis}_km"][rows].clip(0.01, 3000) for axis in ("major", "minor")
+    )
+    major_km, minor_km = axes_km
+    some = select(places, rows)
+    return rows, ellipses(some["latitude"], some["longitude"], major_km, minor_km, some["major_azimuth_deg"])

@@ -92,7 +92,7 @@ def digest_scene(
         "thinned": digest.counts["located"] / row_count(digest.sample),
         "plot": {"flags": call.flags, "byFolder": call.by_folder},
     }
-    _add_stations(scene, digest.sample, whole=row_count(digest.sample) == digest.counts["located"])
+    add_stations(scene, digest.sample, whole=row_count(digest.sample) == digest.counts["located"])
     return scene
 
 
@@ -196,7 +196,8 @@ def _storm_popups(scene: Scene, storms: Table) -> list[int]:
     ]
 
 
-def _add_stations(scene: Scene, table: Table, whole: bool) -> None:
+def add_stations(scene: Scene, table: Table, whole: bool) -> None:
+    """Add the stations and their routes. With `whole`, the table has all the rows, so they are counted."""
     size_deg = SAME_SITE_DEG
     while row_count(sites := station_sites(table, size_deg)) > MOST_DRAWN_SITES and size_deg < 10:
         size_deg *= 3

@@ -102,7 +102,8 @@ def _usable(table: Table, notes: list[str]) -> Indices:
                 name or "a station without a name" for name in sorted(set(table["station_name"][lacking]))
             )
             notes.append(
-                f"Left out {counted(lacking.sum(), 'row')} of {names} with no {lack}. Locate again with {flags}."
+                f"Left out {counted(lacking.sum(), 'row')} of {names} with no {lack}. "
+                f"Locate again with {flags}."
             )
         usable &= known
     if not usable.any():
@@ -169,7 +170,8 @@ def _measurements(table: Table, rows: Indices, station: Indices, time_s: Floats)
     return Arrivals(
         rows,
         station,
-        *(values[rows] for values in place(table, "station")),
+        table["station_latitude"][rows],
+        table["station_longitude"][rows],
         np.column_stack(measured),
         np.maximum(own, _LEAST_OWN),
         np.maximum(shared, _LEAST_SHARED),

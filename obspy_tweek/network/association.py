@@ -118,7 +118,7 @@ def _one_to_one(left: Indices, right: Indices, cost: Floats) -> Indices:
     waiting = np.argsort(cost, kind="stable")[: np.isfinite(cost).sum()]
     taken = [waiting[:0]]
     while len(waiting):
-        firsts = (np.unique(side[waiting], return_index=True)[1] for side in (left, right))
-        taken.append(best := waiting[np.intersect1d(*firsts)])
+        left_first, right_first = (np.unique(side[waiting], return_index=True)[1] for side in (left, right))
+        taken.append(best := waiting[np.intersect1d(left_first, right_first)])
         waiting = waiting[~np.isin(left[waiting], left[best]) & ~np.isin(right[waiting], right[best])]
     return np.concatenate(taken)

@@ -38,7 +38,7 @@ def credible(places: Places, arrivals: Arrivals, strict: bool) -> Mask:
     if not (paired & (crowd < _NEIGHBOURS)).any():
         return np.ones(len(strokes), bool)
     loose = np.setdiff1d(np.arange(len(arrivals)), strokes.members[~paired | (crowd >= _NEIGHBOURS)])
-    needed, costs = _NEIGHBOURS, [np.zeros(0)]
+    needed, costs = _NEIGHBOURS, [places.cost[:0]]
     for shift_s in _SHIFTS_S:
         measured = arrivals.measured.copy()
         measured[:, TIME] += LIGHT_KM_S * shift_s * arrivals.station
@@ -58,5 +58,7 @@ def _crowd(strokes: Strokes) -> Indices:
     """Count the strokes near each one, less its own flash's: two flashes can coincide stroke for stroke."""
     points = MEAN_RADIUS_KM * unit_vectors(strokes.latitude, strokes.longitude)
     moments = np.column_stack([points, strokes.time_km / LIGHT_KM_S * _NEAR_KM / _FLASH_S])
-    near, at_once = (KDTree(each).query_ball_point(each, _NEAR_KM, return_length=True) for each in (points, moments))
+    near, at_once = (
+        KDTree(each).query_ball_point(each, _NEAR_KM, return_length=True) for each in (points, moments)
+    )
     return near - at_once

@@ -60,7 +60,7 @@ def synchronise(struck_s: Floats, station: Indices) -> Clocks:
     """Return the clocks of rows that are in order of time."""
     rows = [np.flatnonzero(station == number) for number in range(station.max() + 1)]
     times_s = [struck_s[each] for each in rows]
-    clocks = Clocks(*np.zeros((2, len(station))), np.full(len(station), -1), [])
+    clocks = Clocks(np.zeros(len(station)), np.zeros(len(station)), np.full(len(station), -1), [])
     waiting, count = list(range(len(rows))), 0
     while waiting:
         group = _joined(times_s, waiting)

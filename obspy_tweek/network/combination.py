@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -69,17 +69,16 @@ def combine(*catalogues: Catalogue) -> Combination:
     >>> found.stations.clock.tolist()
     ['agrees', 'agrees', 'wrong']
     """
-    return Combination.of(*combined_tables(flattened(catalogues)))
+    return Combination.of(*combined_tables(_flattened(catalogues)))
 
 
-def flattened(catalogues: tuple[Catalogue, ...]) -> list[Catalogue]:
-    """Return the single catalogues in arguments that may be lists of them."""
+def _flattened(catalogues: tuple[Any, ...]) -> list[Any]:
     return [
         one for each in catalogues for one in (each if isinstance(each, list | tuple | Iterator) else [each])
     ]
 
 
-def combined_tables(catalogues: list[Catalogue]) -> tuple[Table, Table, Table, list[str]]:
+def combined_tables(catalogues: Catalogue) -> tuple[Table, Table, Table, list[str]]:
     """Return the strokes, the arrivals and the stations as plain columns, and the notes."""
     table = load(catalogues)
     notes: list[str] = []
@@ -126,8 +125,8 @@ def _why_none(arrivals: Arrivals, names: list[str], times: np.ndarray, coincide:
         return f"The stations have no time in common ({spans}). {remedy}"
     if coincide:
         return (
-            "The stations heard strokes at the same times, but their distances and azimuths meet nowhere. "
-            "Check each station's position and channels."
+            "The stations have no strokes in common: some times coincide, but the distances and azimuths "
+            "meet nowhere. Check each station's position and channels."
         )
     if not any(count_within(time_s[rows], time_s[~rows], 1.0).any() for rows in own):
         return (

@@ -23,16 +23,19 @@ from obspy_tweek.geo.sphere import place_of, unit_vectors
 from obspy_tweek.network.arrivals import DISTANCE, TIME, Arrivals
 from obspy_tweek.network.association import GATE_SIGMAS
 from obspy_tweek.network.station_terms import StationTerms
-from obspy_tweek.network.strokes import NO_ROW, Strokes, misfit, robust_weight, solver
+from obspy_tweek.network.strokes import NO_ROW, Strokes, bounded, ellipse, misfit, robust_weight, solver
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 
 # Paths that end this close together cross the same ionosphere and ground.
 STORM_RADIUS_KM = 250.0
 # The paths to a storm share the ionosphere around it, so its distances may all be out by this share.
 _STORM_SCALE = 0.005
-# Errors with long tails fall outside a normal ellipse too often. This factor on the variance brings the
-# simulated networks' 95 % ellipses from 91 % to about 95 %.
+# Errors with long tails fall outside a normal ellipse too often. This factor on the variance makes the
+# 95 % ellipses hold on the simulated networks of benchmarks/network.py.
 _LONG_TAILS = 1.3
+# A step is held back to where it is linear, but that is no knowledge of the place. Summed over a storm's
+# strokes it would pass for some, so the errors are worked out with next to no such hold.
+_ANYWHERE_KM = 100_000.0
 # It takes so many strokes to show that an error is their path's, and not one wrong row.
 _LEAST_IN_STORM = 3
 # The stated sigmas count as much as this many residuals when a station's are scaled.
@@ -53,7 +56,7 @@ class JointFit:
     """The strokes of one block, and `terms` and `scales`, which it changes. Call `step` a few times."""
 
     def __init__(self, strokes: Strokes, arrivals: Arrivals, terms: StationTerms, scales: Scales) -> None:
-        storm = _storms(strokes)
+        storm = _storms(strokes, arrivals)
         self.order = np.argsort(storm, kind="stable")
         self.strokes, self.storm = strokes[self.order], storm[self.order]
         self.arrivals, self.terms, self.scales = arrivals, terms, scales
@@ -77,7 +80,7 @@ class JointFit:
         diagonal = np.arange(known.shape[1])
 
         # What is left of the weights once each stroke has moved to its best place.
-        alone, gain = solver(slope, weight)
+        alone, gain = solver(slope, weight, _ANYWHERE_KM)
         spare = -(slope * weight[..., None]) @ gain
         spare[:, diagonal, diagonal] += weight
         # The same once each path has taken its error. The last column is the residuals.
@@ -99,15 +102,14 @@ class JointFit:
         self.terms.solve(normal[:-1, :-1], normal[:-1, -1])
         self._path = taken[..., -1] - taken[..., :-1] @ self.terms.values
         left = known * (residual - self._design @ self.terms.values - self._path[self.storm])
-        step_km = gain @ left[..., None]
+        step_km = solver(slope, weight)[1] @ left[..., None]
         self.strokes = self.strokes.moved(step_km[..., 0])
         self._left = known * (left - (slope @ step_km)[..., 0])
 
         of_path = path_covariance[self.storm]
         by_terms = gain @ (self._design - taken[self.storm, :, :-1])
-        self.covariance = _LONG_TAILS * (
-            alone + gain @ of_path @ gain.mT + by_terms @ self.terms.covariance @ by_terms.mT
-        )
+        covariance = alone + gain @ of_path @ gain.mT + by_terms @ self.terms.covariance @ by_terms.mT
+        self.covariance = bounded(_LONG_TAILS * covariance)
 
         # An error shows in its residual only by this share. The rest has gone into the fit.
         shown = (spare[:, diagonal, diagonal] - ((spare @ of_path) * spare).sum(axis=2)) / np.where(
@@ -189,15 +191,20 @@ def _reweigh(errors: Floats, shown: Floats, scale: Floats, least: Floats | float
     return robust_weight((errors / scale.ravel()) ** 2 + 1 - shown)
 
 
-def _storms(strokes: Strokes) -> Indices:
+def _storms(strokes: Strokes, arrivals: Arrivals) -> Indices:
     """Number the strokes by storm: all that lie near the most crowded one, and so on with the rest."""
     points = MEAN_RADIUS_KM * unit_vectors(strokes.latitude, strokes.longitude)
     tree = KDTree(points)
+    # A storm that its strokes' own errors smear is still one storm, and must not pass for several.
+    off = misfit(strokes, arrivals)
+    weight = (off.known / (arrivals.own**2 + arrivals.shared**2)[strokes.members]).reshape(len(strokes), -1)
+    blur_km = ellipse(solver(off.slope.reshape(*weight.shape, 3), weight)[0])[0]
+    radius_km = np.maximum(STORM_RADIUS_KM, 3 * blur_km)
     storm, count = np.full(len(strokes), -1), 0
     for centre in np.argsort(
         -tree.query_ball_point(points, STORM_RADIUS_KM / 3, return_length=True), kind="stable"
     ).tolist():
         if storm[centre] < 0:
-            near = np.array(tree.query_ball_point(points[centre], STORM_RADIUS_KM))
+            near = np.array(tree.query_ball_point(points[centre], radius_km[centre]))
             storm[near[storm[near] < 0]], count = count, count + 1
     return storm

@@ -93,7 +93,10 @@ def _strokes(
         0, _FLASH_SIGMA_KM, (2, count)
     )
     latitude, longitude, _ = destination(
-        *centres[:, storm], np.degrees(np.arctan2(east_km, north_km)), np.hypot(north_km, east_km)
+        centres[0, storm],
+        centres[1, storm],
+        np.degrees(np.arctan2(east_km, north_km)),
+        np.hypot(north_km, east_km),
     )
     time_s = random.uniform(0, span_s, count + 1)[flash] + _STROKE_GAP_S * (
         np.arange(count) - np.searchsorted(flash, flash)

@@ -37,15 +37,15 @@ class StationTerms:
     """The vector g of the joint fit, with its design G, its prior and its covariance.
 
     Each stretch of a clock has an offset at the block's middle and a gain from there to its end, both in km
-    and on top of the line that `synchronise` found. The heads' speed and the scale of distance follow, for the
-    whole network, and then each station's own scale and three terms for its loops.
+    and on top of the line that `synchronise` found. The heads' speed and the scale of distance follow, for
+    the whole network, and then each station's own scale and three terms for its loops.
     """
 
     def __init__(self, arrivals: Arrivals, stretch: Indices, offset_s: Floats, drift: Floats) -> None:
         _, first, self.clock = np.unique(stretch, return_index=True, return_inverse=True)
         clocks, time_s = len(first), arrivals.struck_s
         self.station_of = arrivals.station[first]
-        self.middle_s, self.half_s = (time_s.max() + time_s.min()) / 2, max(np.ptp(time_s) / 2, 1.0)
+        self.middle_s, self.half_s = (time_s.max() + time_s.min()) / 2, max(float(np.ptp(time_s)) / 2, 1.0)
         # A line's drift is by its own clock's seconds, and these are the common time's.
         gain_s = drift[first] / (1 - drift[first]) * self.half_s
         self._lines_km = LIGHT_KM_S * np.array([offset_s[first] - gain_s * self.phase(time_s[first]), gain_s])

@@ -1,8 +1,9 @@
 """What the network says of each station: its clock, and how far its rows lie from the strokes."""
 
+from typing import Any
+
 import numpy as np
 
-from obspy_tweek.arrays import Floats
 from obspy_tweek.calibration.accuracy import scatter
 from obspy_tweek.catalogue.columns import COLUMNS, Columns
 from obspy_tweek.catalogue.table import Table, rounded, row_count, select, unix_time_s
@@ -25,6 +26,7 @@ STATION_COLUMNS: Columns = {
     "distance_scatter_percent": ("number", 2),
     "azimuth_bias_deg": ("number", 2),
     "azimuth_scatter_deg": ("number", 2),
+    "azimuth_backward_percent": ("number", 0),
 }
 
 _CLOCK_FIGURES = ("clock_offset_s", "clock_offset_sigma_s", "clock_drift_ppm", "clock_drift_sigma_ppm")
@@ -65,7 +67,7 @@ def _figures(rows: Table) -> dict[str, float]:
         100 * rows["distance_residual_km"] / np.maximum(rows["distance_km"] - rows["distance_residual_km"], 1)
     )
     drifted_s = 1e-6 * rows["clock_drift_ppm"][1:] * np.diff(unix_time_s(rows))
-    figures = {name: rows[name][count // 2] for name in _CLOCK_FIGURES} | {
+    figures: dict[str, Any] = {name: rows[name][count // 2] for name in _CLOCK_FIGURES} | {
         "rows_used": count,
         "clock_jumps": np.count_nonzero(np.abs(np.diff(offset_s) - drifted_s) > _JUMP_S),
         "trusted_share": 1 - loose.mean(),
@@ -82,15 +84,10 @@ def _figures(rows: Table) -> dict[str, float]:
         "distance_scatter_percent": scatter(percent),
     }
     if len(turns_deg := rows["azimuth_residual_deg"][np.isfinite(rows["azimuth_residual_deg"])]):
-        turns_deg = _about_their_mean(turns_deg)
+        figures["azimuth_backward_percent"] = 100 * np.mean(np.abs(turns_deg) > 90)
+        turns_deg = (turns_deg + 90) % 180 - 90
         figures |= {"azimuth_bias_deg": np.median(turns_deg), "azimuth_scatter_deg": scatter(turns_deg)}
     return figures
-
-
-def _about_their_mean(angles_deg: Floats) -> Floats:
-    """Return angles so that those about 180° do not fall at both ends of their range."""
-    mean_deg = np.angle(np.exp(1j * np.radians(angles_deg)).sum(), deg=True)
-    return (angles_deg - mean_deg + 180) % 360 - 180 + mean_deg
 
 
 def _verdicts(group: list[dict[str, float]]) -> list[str]:

@@ -91,14 +91,24 @@ def robust_weight(squared: Floats, freedom: float = FREEDOM) -> Floats:
     return (freedom + 1) / (freedom + squared)
 
 
-def solver(slope: Floats, weight: Floats) -> tuple[Floats, Floats]:
+def solver(slope: Floats, weight: Floats, reach_km: float = LINEAR_KM) -> tuple[Floats, Floats]:
     """Return each stroke's covariance, and the matrix that turns its residuals into its step.
 
-    The arguments have one axis for all of a stroke's measurements.
+    The arguments have one axis for all of a stroke's measurements. The stroke is taken to lie within about
+    `reach_km` of where it is.
     """
     pulls = (slope * weight[..., None]).transpose(0, 2, 1)
-    covariance = np.linalg.inv(pulls @ slope + np.diag([1e-12, LINEAR_KM**-2, LINEAR_KM**-2]))
+    covariance = np.linalg.inv(pulls @ slope + _within(reach_km))
     return covariance, covariance @ pulls
+
+
+def bounded(covariance: Floats) -> Floats:
+    """Return covariances whose ellipses reach no farther than `LINEAR_KM`."""
+    return np.linalg.inv(np.linalg.inv(covariance) + _within(LINEAR_KM))
+
+
+def _within(reach_km: float) -> Floats:
+    return np.diag([1e-12, reach_km**-2, reach_km**-2])
 
 
 def ellipse(covariance: Floats) -> tuple[Floats, Floats, Floats]:

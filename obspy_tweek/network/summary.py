@@ -1,13 +1,17 @@
 """A combination in a few lines of words."""
 
+from typing import Any
+
 import numpy as np
 
-from obspy_tweek.catalogue.table import Table, row_count
+from obspy_tweek.catalogue.table import Table, plain_rows, row_count
+from obspy_tweek.geo.curves import Indices
 from obspy_tweek.network.stations import AGREES, DIFFERS, KEPT, UNPROVEN, UNUSED, WRONG
 from obspy_tweek.words import counted, measured
 
 # Sound stations' azimuths agree with a network's to a degree or two, and their distances to 2 %.
 _ASTRAY_DEG, _ASTRAY_PERCENT = 5.0, 5.0
+_BACKWARD_PERCENT = 20.0  # Overlapping tweeks turn only a few azimuths around.
 _LEAST_TO_JUDGE = 10  # Fewer rows may be one storm's blunder.
 # Over this, the word "drift" is worth a reader's time.
 _DRIFT_SIGMAS = 3.5
@@ -21,16 +25,16 @@ def summary_lines(strokes: Table, stations: Table) -> list[str]:
         f"Placed {counted(row_count(strokes), 'stroke')} with {counted(used.sum(), 'station')}.",
         f"The median error ellipse reaches {major_km:.1f} by {minor_km:.1f} km at one sigma.",
     ]
-    for row in _rows(stations):
+    for row in plain_rows(stations):
         lines.append(f"{row['station_name']}: {row['rows_used']:.0f} of {counted(row['rows'], 'row')} used")
         if row["clock"] != UNUSED:
             lines += [f"  Clock      {_clock(row)}", f"  Residuals  {_residuals(row)}"]
     return lines
 
 
-def notes_on(strokes: Table, stations: Table, groups: list[list[int]], untimed: np.ndarray) -> list[str]:
+def notes_on(strokes: Table, stations: Table, groups: list[list[int]], untimed: Indices) -> list[str]:
     """Return what a user should know before trusting the strokes. `untimed` counts rows with no clock."""
-    rows, notes = _rows(stations), []
+    rows, notes = plain_rows(stations), []
     for row, lost in zip(rows, untimed.tolist(), strict=True):
         name = row["station_name"]
         if row["clock"] == UNUSED:
@@ -49,21 +53,20 @@ def notes_on(strokes: Table, stations: Table, groups: list[list[int]], untimed: 
                 f"The distances of {name} miss the strokes. Check each station's position and sampling "
                 "rate: one that is wrong moves all the strokes."
             )
-        if abs(row["azimuth_bias_deg"]) > 180 - 2 * _ASTRAY_DEG:
+        if (percent := row["azimuth_backward_percent"]) > _BACKWARD_PERCENT:
             notes.append(
-                f"The azimuths of {name} point backward. Check its electric channel's sign, or --toward."
+                f"{percent:.0f} % of the azimuths of {name} point away from their strokes. Check its "
+                "electric channel, or --toward."
             )
-        elif max(abs(row["azimuth_bias_deg"]), row["azimuth_scatter_deg"]) > _ASTRAY_DEG:
-            notes.append(
-                f"The azimuths of {name} miss the strokes. Check its loops with `obspy-tweek compare`."
-            )
+        if max(abs(row["azimuth_bias_deg"]), row["azimuth_scatter_deg"]) > _ASTRAY_DEG:
+            notes.append(f"The azimuths of {name} miss the strokes. Try `obspy-tweek compare`.")
     for group in groups:
         names, clocks = stations["station_name"][group], stations["clock"][group]
         if differing := ", ".join(names[clocks == DIFFERS]):
             kept = ", ".join(names[np.isin(clocks, (AGREES, KEPT))]) or names[0]
             notes.append(
-                f"It cannot be told which clock is wrong: that of {differing}, or that of {kept}. The strokes "
-                f"have the time of {kept}. Their places do not depend on that choice."
+                f"It cannot be told which clock is wrong: that of {differing}, or that of {kept}. The "
+                f"strokes have the time of {kept}. Their places do not depend on that choice."
             )
     if len(groups) > 1:
         sets = "; ".join(", ".join(stations["station_name"][group]) for group in groups)
@@ -76,14 +79,7 @@ def notes_on(strokes: Table, stations: Table, groups: list[list[int]], untimed: 
     return notes
 
 
-def _rows(table: Table) -> list[dict]:
-    return [
-        dict(zip(table, row, strict=True))
-        for row in zip(*(each.tolist() for each in table.values()), strict=True)
-    ]
-
-
-def _clock(row: dict) -> str:
+def _clock(row: dict[str, Any]) -> str:
     if row["clock"] == AGREES:
         return "agrees with another's, so its microseconds are trusted"
     if row["clock"] == KEPT:
@@ -97,7 +93,7 @@ def _clock(row: dict) -> str:
     return {WRONG: "wrong: ", UNPROVEN: "may be right, but is not trusted: "}.get(row["clock"], "") + text
 
 
-def _residuals(row: dict) -> str:
+def _residuals(row: dict[str, Any]) -> str:
     parts = [
         f"time ± {row['time_scatter_us']:.0f} µs",
         f"distance {row['distance_bias_percent']:+z.1f} ± {row['distance_scatter_percent']:.1f} %",

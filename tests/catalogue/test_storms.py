@@ -1,5 +1,6 @@
 """The table of storms."""
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
@@ -68,3 +69,18 @@ def test_the_file_is_the_same_however_the_catalogue_is_cut(tmp_path):
     write_storms(storm_table(select(table, slice(n, n + 7)) for n in range(0, 100, 7)), tmp_path / "cut.csv")
     assert (tmp_path / "whole.csv").read_text() == (tmp_path / "cut.csv").read_text()
     assert len(pd.read_csv(tmp_path / "cut.csv")) == 2
+
+
+@pytest.mark.parametrize("suffix", [".geojson", ".gpkg", ".shp", ".kml"])
+def test_the_storms_layer_has_a_feature_for_each_storm(tmp_path, suffix):
+    rows = pd.concat([storm(4), storm(6, storm="2", azimuth_deg=10.0, azimuth_ambiguous=True)])
+    assert tweek.export_catalogue(rows, tmp_path / f"a{suffix}", layer="storms") == {"storms": 2}
+    layer = geopandas.read_file(tmp_path / f"a{suffix}")
+    assert (layer["strokes"].tolist(), layer.count_geometries().tolist()) == ([4, 6], [1, 2])
+
+
+def test_a_geopackage_has_storms_only_if_the_catalogue_has(tmp_path):
+    assert tweek.export_catalogue(storm(4), tmp_path / "a.gpkg")["storms"] == 1
+    assert "storms" not in tweek.export_catalogue(storm(4, storm=""), tmp_path / "b.gpkg")
+    with pytest.warns(tweek.TweekWarning, match="has no storms"):
+        tweek.export_catalogue(storm(4, storm=""), tmp_path / "c.geojson", layer="storms")
