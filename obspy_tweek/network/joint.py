@@ -60,7 +60,7 @@ class JointFit:
         self.order = np.argsort(storm, kind="stable")
         self.strokes, self.storm = strokes[self.order], storm[self.order]
         self.arrivals, self.terms, self.scales = arrivals, terms, scales
-        self.covariance = np.zeros((len(strokes), 3, 3))
+        self.covariance: Floats = np.zeros((len(strokes), 3, 3))
         self._firsts = np.flatnonzero(np.diff(self.storm, prepend=-1))
         self._design, self._common = self._effects()
         self._own, self._shared = self._sigmas()

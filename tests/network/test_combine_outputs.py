@@ -1,7 +1,9 @@
 """What `combine` writes, and the commands that take it."""
 
 import json
+import re
 import shutil
+from pathlib import Path
 
 import geopandas
 import numpy as np
@@ -133,3 +135,15 @@ def test_one_station_writes_nothing(tmp_path):
     result = run("combine", CATALOGUES[0], "-o", tmp_path / "out")
     assert (result.exit_code, (tmp_path / "out").exists()) == (1, False)
     assert "one station" in result.stderr
+
+
+def test_the_page_runs_and_names_every_column(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs/network.md").read_text(encoding="utf-8")
+    shutil.copytree(NETWORK, tmp_path / "sample_data/network")
+    monkeypatch.chdir(tmp_path)
+    commands, output = (re.search(rf"```{kind}\n(.*?)```", page, re.DOTALL)[1] for kind in ("sh", "text"))
+    results = [run(*line.split()[1:]) for line in commands.splitlines()]
+    assert [result.exit_code for result in results] == [0, 0, 0]
+    assert re.sub(r"[-+]?\d+", "0", output) in re.sub(r"[-+]?\d+", "0", results[0].stdout)
+    for name in ("strokes", "arrivals", "stations"):
+        assert [column for column in pd.read_csv(f"pooled/{name}.csv") if f"`{column}`" not in page] == []
