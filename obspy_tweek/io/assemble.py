@@ -15,7 +15,7 @@ from obspy_tweek.io.align import SAME_RATE, Held, Span, align
 from obspy_tweek.io.contents import Run
 from obspy_tweek.io.notes import STREAM, Notes
 from obspy_tweek.io.recording import Piece, Segment
-from obspy_tweek.io.samples import Calibrated, Feed
+from obspy_tweek.io.samples import Calibrated, Feed, checksums
 from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.station.lookup import Lookup
 from obspy_tweek.station.model import Antenna, Station
@@ -28,6 +28,8 @@ MAX_DRIFT_NS, _DRIFT_STEP_S = 35_000, 0.05
 SAME_PLACE_DEG = 0.001
 # Channels are lined up to the nearest sample. What is left, in samples, matters from here on.
 MAX_STAGGER = 0.2
+# A logger appends to its file all day. In pieces of this length, only the last has to be done again.
+_GROWING_PIECE_S = 300.0
 # Less overlap than this is no more than triggered records have.
 MIN_OVERLAP_NS = NS_PER_S
 
@@ -154,7 +156,11 @@ def _segments(
             elif station.track:
                 notes.add(held.file, *station.track.doubts(start_ns + shift_ns, end_ns + shift_ns))
             samples = _calibrated(span, low + first, end - first, resolved)
-            facts = [(part.fingerprint, at + first) for part, at in parts], end - first, start_ns + shift_ns
+            facts = (
+                [_state(part, at + first, end - first) for part, at in parts],
+                end - first,
+                start_ns + shift_ns,
+            )
             piece = Piece(
                 held.file,
                 (start_ns - held.origin_ns) / NS_PER_S,
@@ -226,7 +232,10 @@ def _cuts(run: Run, frame: int, count: int, rate_hz: float) -> list[int]:
             if abs(drift_ns - lag_ns) > MAX_DRIFT_NS + min(run.resolution_ns, 3 * MAX_DRIFT_NS):
                 cuts.append(step)
                 lag_ns = drift_ns
-    return [*cuts, count]
+    if checksums(run.samples, frame, 1):
+        length = round(_GROWING_PIECE_S * rate_hz)
+        cuts += range(length, count - length // 10, length)
+    return sorted({*cuts, count})
 
 
 def _calibrated(span: Span, first: int, count: int, resolved: Resolved) -> Calibrated:
@@ -240,6 +249,11 @@ def _calibrated(span: Span, first: int, count: int, resolved: Resolved) -> Calib
         for row in range(len(span.layout[chain.strand].channels))
     ]
     return Calibrated(tuple(strands), tuple(Feed(*rows[w.row], w.factor, w.taps) for w in resolved.wires))
+
+
+def _state(held: Held, first: int, count: int) -> object:
+    """Return what changes when some frames do. With checksums, the rest of their file may change freely."""
+    return checksums(held.run.samples, first, count) or (held.fingerprint, first)
 
 
 def _fingerprint(facts: object, station: Station, samples: Calibrated) -> str:

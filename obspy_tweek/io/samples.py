@@ -89,6 +89,18 @@ class Joined:
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks, axis=1)
 
 
+def checksums(samples: Raw, first: int, count: int) -> list[int] | None:
+    """Return the checksums of the bytes behind some frames, if their format keeps any."""
+    if not isinstance(samples, Joined):
+        return [samples.checksum, first] if hasattr(samples, "checksum") else None
+    found = []
+    for index, low, frames in overlaps(samples.edges, first, count):
+        if (own := checksums(samples.parts[index], low, frames)) is None:
+            return None
+        found += own
+    return found
+
+
 @dataclass(frozen=True, eq=False)
 class Feed:
     """One antenna's samples: a row of a strand, a factor, and perhaps a filter with centred taps."""

@@ -219,7 +219,7 @@ def remove_hum(data: Floats, rate_hz: float) -> Floats:
     cleaned = data.copy()
     # Frames of about one frequency share their number of bins, so that they are transformed together.
     for _, alike in groupby(
-        np.flatnonzero(np.isfinite(mains_hz)), lambda f: (f // _FRAMES_AT_ONCE, mains_hz[f] > 55)
+        np.flatnonzero(np.isfinite(mains_hz)).tolist(), lambda f: (f // _FRAMES_AT_ONCE, mains_hz[f] > 55)
     ):
         frames = list(alike)
         usual_hz = float(mains_hz[frames].mean())

@@ -5,6 +5,8 @@ import sqlite3
 import zlib
 from contextlib import closing
 
+import numpy as np
+import obspy
 import pytest
 
 import obspy_tweek as tweek
@@ -44,3 +46,20 @@ def test_an_index_from_elsewhere_runs_no_code(night, tmp_path):
     with closing(sqlite3.connect(tmp_path / "index")) as database, database:
         assert database.execute("UPDATE files SET data = ?", [zlib.compress(pickle.dumps(Trap()))]).rowcount
     assert open_inputs(tmp_path / "in", Index(tmp_path / "index", "")).segments[0].frames == 48000
+
+
+def test_a_miniseed_file_that_grows_or_is_edited_keeps_its_other_pieces(tmp_path):
+    samples = np.random.default_rng(0).integers(-99, 99, 8000 * 900, "i4")
+    obspy.Trace(samples, {"sampling_rate": 8000, "starttime": 10**9}).write(
+        tmp_path / "a.mseed", encoding="INT32"
+    )
+    whole = (tmp_path / "a.mseed").read_bytes()
+
+    def pieces(content):
+        (tmp_path / "a.mseed").write_bytes(content)
+        return [piece.fingerprint for piece in open_inputs(tmp_path).segments[0].pieces]
+
+    early, late = pieces(whole[: 5600 * 4096]), pieces(whole)
+    edited = pieces(whole[:9000] + b"edit" + whole[9004:])
+    assert [one == other for one, other in zip(early, late, strict=True)] == [True, True, False]
+    assert [one == other for one, other in zip(edited, late, strict=True)] == [False, True, True]

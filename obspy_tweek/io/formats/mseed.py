@@ -2,6 +2,7 @@
 
 import io
 import warnings
+import zlib
 from collections import defaultdict
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -38,6 +39,7 @@ class Records:
     offset: int
     length: int
     frames: int
+    checksum: int
 
     def read(self, first: int, count: int) -> NDArray[Any]:
         block = self.source.read(self.offset, self.length)
@@ -68,7 +70,7 @@ def read(source: Source) -> Contents:
         records, length, other_bytes = whole_records(block, last=at + len(block) == source.size)
         whole_bytes += int(records["length"].sum()) + other_bytes
         for code in dict.fromkeys(records["code"].tolist()):
-            _extend(traces[code], _channel(records, code), source, code, at)
+            _extend(traces[code], _channel(records, code), source, code, at, block)
         if len(traces) > _MAX_CODES or sum(map(len, traces.values())) > MAX_RUNS:
             raise source.error(
                 f"has over {_MAX_CODES} channels or {MAX_RUNS} gaps. Split it, if it is not garbled."
@@ -93,7 +95,9 @@ def _channel(records: NDArray[np.void], code: bytes) -> NDArray[np.void]:
     return own[np.r_[True, np.diff(own["start_ns"]) != 0][: len(own)]]
 
 
-def _extend(traces: list[_Trace], records: NDArray[np.void], source: Source, code: bytes, base: int) -> None:
+def _extend(
+    traces: list[_Trace], records: NDArray[np.void], source: Source, code: bytes, base: int, block: bytes
+) -> None:
     if traces and len(records) and records["start_ns"][0] == traces[-1].last_start_ns:
         records = records[1:]
     if not len(records):
@@ -113,7 +117,8 @@ def _extend(traces: list[_Trace], records: NDArray[np.void], source: Source, cod
         for first, end in pairwise([*range(low, high, _RECORDS_A_STAMP), high]):
             count = int(records["frames"][first:end].sum())
             trace.stretch.add(int(starts_ns[first]), int(ends_ns[end - 1]), count, rate_hz)
-        trace.parts.append((Records(source, code, base + offset, length, frames), frames))
+        checksum = zlib.crc32(memoryview(block)[offset : offset + length])
+        trace.parts.append((Records(source, code, base + offset, length, frames, checksum), frames))
         trace.last_start_ns = int(starts_ns[high - 1])
 
 
