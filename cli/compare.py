@@ -20,8 +20,8 @@ _PATH = click.Path(path_type=Path, readable=False)
 def compare_command(catalogue: Path, strokes: tuple[Path, ...], output: Path, station: Path | None) -> None:
     """Check a catalogue against a lightning network, and calibrate the station.
 
-    CATALOGUE is a tweeks.csv, or the folder that holds one. STROKES are WWLLN's .loc files, Blitzortung's
-    JSON lines, or CSV files with a time, a latitude and a longitude, such as `combine` writes.
+    CATALOGUE is a tweeks.csv, or the folder that holds one. STROKES are lists from WWLLN, Blitzortung,
+    Vaisala (UALF), vtspot or GOES GLM, or CSV files with a time, a latitude and a longitude.
     """
     from obspy_tweek.calibration.report import FILES, report_comparison
     from obspy_tweek.calibration.summary import summary_lines

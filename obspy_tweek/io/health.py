@@ -1,13 +1,13 @@
 """What in a recording's samples and times will hurt the results."""
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations
 
 import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.errors import InputError
 from obspy_tweek.geo.sun import solar_zenith_deg
+from obspy_tweek.io.levels import copies, flat_tops
 from obspy_tweek.io.mains import rate_doubt
 from obspy_tweek.io.recording import Segment
 from obspy_tweek.parsing.times import NS_PER_S
@@ -15,16 +15,12 @@ from obspy_tweek.station.channels import entry_of
 
 # A recording of up to a minute is looked at whole. Of a longer one, this many blocks are spread evenly.
 BLOCKS, BLOCK_S = 60, 1.0
-# The ends of the usual integer ranges, and of floats that were made from them.
-RAILS = (127, 128, 32767, 32768, 2**23 - 1, 2**23, 2**31, 32767 / 32768, 1)
 # A weak signal repeats its extremes by chance. This many of its steps from the middle, a repeat is a ceiling.
 MIN_STEPS = 100
 # A smooth peak may give two equal samples, but not this many in one block.
 MIN_PILE = 3
 # Sferics come from all sides, so two working loops never differ by this much.
 DEAD_LOOP_RATIO = 30.0
-# Separate antennas have noise of their own, and never agree this well.
-SAME_SIGNAL = 0.9999
 # A tail is a hundredth of its head, so under a head of fewer steps than this it is lost in the rounding.
 FAINT_STEPS = 300
 # Enough to tell the level and the hum, which last.
@@ -49,8 +45,8 @@ def ailments(segments: Sequence[Segment]) -> list[str]:
         )
     blocks = [whole for block in blocks if (whole := block[:, ~np.isnan(block).any(axis=0)]).size]
     if blocks:
-        for row, (name, channel) in enumerate(zip(names, places, strict=True)):
-            if _clips([block[row].astype(np.float64) / channel.gain for block in blocks]):
+        for row, name in enumerate(names):
+            if _clips([block[row] for block in blocks]):
                 found.append(f"clips in {name}, which blurs the azimuth and the distance. Lower the gain.")
         found += _wiring(blocks, names, [antenna.kind != "electric" for antenna in fullest])
     found += spoilers(segments)
@@ -96,29 +92,25 @@ def _spread(
         yield segments[index].read(first, min(size, segments[index].frames - first))
 
 
-def _clips(blocks: list[NDArray[np.float64]]) -> bool:
-    """Tell whether samples with no gain reach a converter's rail, or pile up at a ceiling below it."""
-    step = float(np.diff(np.unique(blocks[0])).min(initial=np.inf))
-    for extreme in (max(block.max() for block in blocks), min(block.min() for block in blocks)):
-        counts = [int((block == extreme).sum()) for block in blocks]
-        railed = np.isclose(abs(extreme), RAILS, rtol=2e-7, atol=0).any() and sum(counts) > 1
-        if (railed or max(counts) >= MIN_PILE) and abs(extreme - np.median(blocks[0])) > MIN_STEPS * step:
-            return True
-    return False
+def _clips(rows: list[NDArray[np.float32]]) -> bool:
+    """Tell whether a channel's samples pile up at a ceiling in any block."""
+    step = float(np.diff(np.unique(rows[0])).min(initial=np.inf))
+    loudest = max(float(np.abs(row).max()) for row in rows)
+    # A block's own extreme is no ceiling if others go well beyond it.
+    return any(
+        (flat_tops(row, MIN_STEPS * step, MIN_PILE) & (np.abs(row) > 0.5 * loudest)).any() for row in rows
+    )
 
 
 def _wiring(blocks: list[NDArray[np.float32]], names: list[str], loops: list[bool]) -> Iterator[str]:
-    centred = [block - block.mean(axis=1, keepdims=True, dtype=np.float64) for block in blocks]
-    products = np.sum([block @ block.T for block in centred], axis=0)
-    levels = np.sqrt(np.diag(products))
+    levels = np.sqrt(np.sum([block.var(axis=1, dtype=np.float64) for block in blocks], axis=0))
     loudest_loop = levels[loops].max(initial=0)
     for name, level, is_loop in zip(names, levels, loops, strict=True):
         if level == 0 or (is_loop and level * DEAD_LOOP_RATIO < loudest_loop):
             sign = f"is {loudest_loop / level:.0f} times weaker than another" if level else "never changes"
             yield f'has a dead {name}: it {sign}. Skip it with x in "channels", or set "gains".'
-    for one, other in combinations(range(len(names)), 2):
-        if abs(products[one, other]) > SAME_SIGNAL * levels[one] * levels[other] > 0:
-            yield f'has one signal in both {names[one]} and {names[other]}. Skip one with x in "channels".'
+    for other, one in np.argwhere(np.mean([copies(block) for block in blocks], axis=0) > 0.5):
+        yield f'has one signal in both {names[one]} and {names[other]}. Skip one with x in "channels".'
 
 
 def _daytime_share(segments: Sequence[Segment]) -> float:

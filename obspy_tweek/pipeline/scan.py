@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from obspy_tweek.arrays import Floats, Integers
+from obspy_tweek.io.levels import copies
 from obspy_tweek.pipeline.blocks import SEAM_S, Block
 from obspy_tweek.signal.chirp import TAIL_S
 from obspy_tweek.signal.detection import SHORTEST_TAIL_S, find_tweeks
-from obspy_tweek.signal.heads import copied_rows, deaf_rows
+from obspy_tweek.signal.heads import deaf_rows
 from obspy_tweek.signal.hum import remove_hum
 from obspy_tweek.signal.record import Record, cut_record
 
@@ -56,7 +57,7 @@ def scan_block(block: Block) -> Scan:
     # A loop that hears nothing of its own would turn every azimuth to one axis.
     hearing = ~deaf_rows(cleaned, [onset for onset, _ in findings.sferics + findings.tweeks], rate_hz)
     if not block.triggered:  # A short record without noise may hold only one linear wave.
-        hearing &= ~copied_rows(cleaned)
+        hearing &= ~copies(cleaned).any(axis=1)
     if not hearing.all():
         raw, cleaned, alive[alive] = raw[hearing], cleaned[hearing], hearing
         findings = find_tweeks(cleaned, rate_hz)

@@ -15,7 +15,6 @@ _OVER_BACKGROUND = 16.0  # In power. The head of a tweek that can be located is 
 _LEADS_S, _HOLDS_S = 2e-3, 1e-3
 _ONSET_SHARE = 0.15  # A head begins where its amplitude last was under this share of its peak.
 _PULSES_TO_JUDGE = 10
-_SAMPLES_TO_COMPARE, _SAME_NOISE = 8192, 0.9999
 
 
 @dataclass(frozen=True)
@@ -101,19 +100,6 @@ def deaf_rows(data: Floats, onsets: list[int], rate_hz: float) -> NDArray[np.boo
     )
     rise = during / (before + 1e-30)
     return (rise < 1.5) & (rise.max() > 15)
-
-
-def copied_rows(data: Floats) -> NDArray[np.bool_]:
-    """Return which rows repeat an earlier one, as when a mono recording is saved as stereo.
-
-    Two loops agree in a loud pulse too, so only the quieter half of the samples counts.
-    """
-    steps = np.diff(data[:, :_SAMPLES_TO_COMPARE]).astype(float)
-    sizes = np.abs(steps).sum(axis=0)
-    quiet = steps[:, sizes <= np.median(sizes)]
-    products = quiet @ quiet.T
-    levels = np.sqrt(np.diag(products))
-    return np.tril(np.abs(products) > _SAME_NOISE * np.outer(levels, levels), -1).any(axis=1)
 
 
 def quiet_weights(pulses: Pulses, count: int) -> Floats:

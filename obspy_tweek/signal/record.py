@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from obspy_tweek.arrays import Floats, Integers
-from obspy_tweek.compiled import kernel
+from obspy_tweek.io.levels import flat_tops
 from obspy_tweek.signal.chirp import TAIL_S, Chirp
 from obspy_tweek.station.model import Antenna, Pose, Station
 
@@ -41,16 +41,10 @@ class Record:
         return np.vstack([part for part in (self.electric, self.loops, self.lone) if part is not None])
 
 
-@kernel
 def clipped_samples(raw: Floats, noise: Floats) -> Integers:
     """Return the samples that lie on a flat top: several at a channel's extreme, far above its noise."""
-    flags = np.zeros(raw.shape[1], np.bool_)
-    for row in range(raw.shape[0]):
-        for extreme in (raw[row].max(), raw[row].min()):
-            on_top = np.abs(raw[row] - extreme) <= 1e-4 * abs(extreme)
-            if on_top.sum() > 1 and abs(extreme - raw[row].mean()) > 12 * noise[row]:
-                flags |= on_top
-    return np.flatnonzero(flags)
+    tops = [flat_tops(row, 12 * level, 2, slack=1e-4) for row, level in zip(raw, noise, strict=True)]
+    return np.flatnonzero(np.any(tops, axis=0))
 
 
 def horizontal_field(

@@ -54,8 +54,6 @@ def _loaded(source: Source) -> Contents:
             return Contents("")
         cause = " ".join(str(error).split())[:100] or type(error).__name__
         raise source.error(f"is cut or garbled: ObsPy cannot read it ({cause}).") from error
-    if any(trace.stats._format == "WAV" for trace in stream):  # ObsPy would run the channels together.
-        raise source.error("is a packed WAV file. Unpack it first.")
     contents = Contents(f"{stream[0].stats._format}, through ObsPy")
     contents.runs = [run for trace in stream for run in runs_of(trace, contents.notes)]
     if (share := min((len(trace.data) + 1) / (trace.stats.npts + 1) for trace in stream)) < 1:

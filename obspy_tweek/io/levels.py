@@ -1,0 +1,36 @@
+"""The tests for clipping and for doubled channels, which `info` and `locate` share."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from obspy_tweek.arrays import Floats
+
+_SAMPLES_TO_COMPARE = 8192
+# Separate antennas have noise of their own, and never agree this well.
+_SAME_NOISE = 0.9999
+
+
+def flat_tops(row: Floats, least_height: float, least_count: int, slack: float = 0.0) -> NDArray[np.bool_]:
+    """Return which samples pile up at an extreme that stands `least_height` off the mean.
+
+    A sample is at an extreme if it is within the share `slack` of it.
+    """
+    flags, middle = np.zeros(len(row), bool), row.mean()
+    for extreme in (row.max(), row.min()):
+        if abs(extreme - middle) > least_height:
+            on_top = np.abs(row - extreme) <= slack * abs(extreme)
+            flags |= on_top & (np.count_nonzero(on_top) >= least_count)
+    return flags
+
+
+def copies(data: Floats) -> NDArray[np.bool_]:
+    """Return whether each row repeats each earlier one, as when a mono recording is saved as stereo.
+
+    Two loops agree in a loud pulse too, so only the quieter half of the samples counts.
+    """
+    steps = np.diff(data[:, :_SAMPLES_TO_COMPARE]).astype(float)
+    sizes = np.abs(steps).sum(axis=0)
+    quiet = steps[:, sizes <= np.median(sizes)] if len(sizes) else steps
+    products = quiet @ quiet.T
+    levels = np.sqrt(np.diag(products))
+    return np.tril(np.abs(products) > _SAME_NOISE * np.outer(levels, levels), -1)
