@@ -81,6 +81,13 @@ def test_an_mp3s_length_is_counted(folder, make, rate, channels, loud_first):
         samples = folder.samples()
         assert samples.shape[1] / rate == pytest.approx(seconds, abs=0.25)
         assert np.isfinite(samples).all()
+    folder.write("a.mp3", whole[: len(whole) // 2])
+    assert "cut short" in str(folder.open().problems[0])
+
+
+def test_a_second_flac_in_one_file_is_not_dropped_in_silence(folder, make):
+    folder.write("a.flac", 2 * make.sound(make.noise(), kind="FLAC"))
+    assert "only the first" in str(folder.open().problems[0])
 
 
 def test_a_chain_of_ogg_streams_is_read_whole(folder, make):

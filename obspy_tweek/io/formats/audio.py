@@ -29,6 +29,7 @@ _UNKNOWN_FRAMES = 1 << 62
 _MAX_FRAMES_PER_BYTE = 4096
 # A garbled spot is narrowed down to this many frames, the usual size of a FLAC block.
 _MENDING_FRAMES = 4096
+_FLAC_START, _SEARCH_BYTES = b"fLaC\0\0\0\x22", 1 << 18
 
 
 def matches(head: bytes) -> bool:
@@ -81,7 +82,7 @@ def read(source: Source, splice: Splice | None = None) -> Contents:
     contents = Contents("")
     if splice is None and chunks.size_mended(source, contents):
         splice = Splice(chunks.plan)
-    elif splice is None and mp3.is_mp3(source.read(0, 4)) and mp3.plan(source):
+    elif splice is None and mp3.is_mp3(source.read(0, 4)) and mp3.length_mended(source, contents):
         splice = Splice(mp3.plan)
     with _opened(source, splice) as sound:
         kind, coding, declared = sound.format, sound.subtype, sound.frames
@@ -102,6 +103,8 @@ def read(source: Source, splice: Splice | None = None) -> Contents:
         contents.notes.append("was not closed by its recorder, so it is read as far as it goes.")
     elif frames < declared and not contents.faults:
         contents.faults.append(cut_short(frames / declared))
+    if kind == "FLAC" and splice is None and _holds_a_second_flac(source):
+        contents.faults.append("is several FLAC files in one, of which only the first is used. Split it.")
     if not coding.startswith(_LOSSLESS):
         contents.notes.append("is in a lossy codec, which smears the heads of tweeks. Record as WAV or FLAC.")
     run = Run(samples, frames, rate_hz, channels=(Channel(),) * channels)
@@ -109,6 +112,11 @@ def read(source: Source, splice: Splice | None = None) -> Contents:
     told = [] if kind.startswith(("WAV", "RF64")) else [tags.in_comment(comment), tags.in_date(date)]
     contents.runs = [tags.dated(run, told, source, contents)]
     return contents
+
+
+def _holds_a_second_flac(source: Source) -> bool:
+    offsets = range(1, source.size, _SEARCH_BYTES)
+    return any(_FLAC_START in source.read(at, _SEARCH_BYTES + len(_FLAC_START)) for at in offsets)
 
 
 @contextmanager

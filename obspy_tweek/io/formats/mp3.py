@@ -3,6 +3,7 @@
 import re
 import struct
 
+from obspy_tweek.io.contents import Contents, cut_short
 from obspy_tweek.io.formats.splice import Parts
 from obspy_tweek.io.source import Source
 
@@ -20,7 +21,11 @@ def is_mp3(head: bytes) -> bool:
 
 
 def plan(source: Source) -> list[Parts]:
-    """Return the file under a Xing header that counts its frames, or nothing if its own is long enough."""
+    return [length_mended(source, Contents(""))]
+
+
+def length_mended(source: Source, contents: Contents) -> Parts:
+    """Return the file under a Xing header that counts its frames, or nothing if its own is right."""
     first, header, frames = _frames(source)
     if not frames:
         return []
@@ -29,12 +34,14 @@ def plan(source: Source) -> list[Parts]:
     name, flags, declared = struct.unpack(">4sII", source.read(first + tag_at, 12).ljust(12, b"\0"))
     if name in (b"Xing", b"Info"):
         first, frames = first + _frame_bytes(header), frames - 1
-        if flags & 1 and declared >= frames:
+        if flags & 1 and 0 <= declared - frames <= 1:  # Some encoders count the header itself.
             return []
+        if flags & 1 and declared > frames:
+            contents.faults.append(cut_short(frames / declared))
     # The same kind of frame, with no checksum, and at a bit rate that leaves room for the count.
     header = bytes([0xFF, header[1] | 1, 0x90 | header[2] & 0x0C, header[3]])
     counting = header.ljust(tag_at, b"\0") + struct.pack(">4sII", b"Xing", 1, frames)
-    return [[counting.ljust(_frame_bytes(header), b"\0"), range(first, source.size)]]
+    return [counting.ljust(_frame_bytes(header), b"\0"), range(first, source.size)]
 
 
 def _frame_bytes(header: bytes) -> int:
