@@ -24,8 +24,8 @@ _PART = re.compile(r"(?:[ _.-]*(?:part|pt|p|seg)[ _.-]?|[ _.-]+| ?\()(\d{1,4})\)
 # Tracks are stopped together, but each may end with a buffer of its own.
 _SAME_LENGTH_S = 0.5
 # Antennas at one place hear the same sferics, so their loudness correlates far above this.
-_SIMULTANEOUS = 0.3
-_COMPARED_FRAMES, _LOUDNESS_FRAMES = 1 << 17, 64
+_SIMULTANEOUS = 0.4
+_COMPARED_MS, _HUM_REPEATS_MS = 3000, 100
 
 Take = list[Held]
 
@@ -89,18 +89,19 @@ def _are_tracks(files: Take, labelled: bool) -> bool:
 
 
 def _simultaneous(files: Take) -> bool:
-    frames = (
-        min(_COMPARED_FRAMES, *(held.run.frames for held in files)) // _LOUDNESS_FRAMES * _LOUDNESS_FRAMES
-    )
-    if frames < 16 * _LOUDNESS_FRAMES:
+    step = round(files[0].run.rate_hz / 1000)
+    count = min(_COMPARED_MS, *(held.run.frames // step for held in files))
+    if count < 2 * _HUM_REPEATS_MS:
         return False
     try:
-        rows = np.array([held.run.samples.read(0, frames)[0] for held in files[:2]], float)
+        rows = np.array([held.run.samples.read(0, count * step)[0] for held in files[:2]], float)
     except InputError:
         return False
     with np.errstate(all="ignore"):
-        loudness = np.abs(np.diff(rows.reshape(2, -1, _LOUDNESS_FRAMES))).mean(axis=2)
-        return bool(np.corrcoef(loudness)[0, 1] > _SIMULTANEOUS)
+        one, other = np.abs(np.diff(rows.reshape(2, count, step))).mean(axis=2)
+        # Hum is alike in parts that follow one another too, so only what does not repeat counts.
+        one, other = (row[_HUM_REPEATS_MS:] - row[:-_HUM_REPEATS_MS] for row in (one, other))
+        return bool(np.corrcoef(one, other)[0, 1] > _SIMULTANEOUS)
 
 
 def _marked(tracks: Take) -> Take:

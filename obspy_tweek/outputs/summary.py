@@ -22,7 +22,7 @@ def _spread(digest: Digest, name: str, decimals: int) -> str:
 
 def _hint(digest: Digest, found: Survey, method: str) -> str:
     if found.spoilt or found.problems:
-        return "The messages about the input say why."
+        return "See the warnings and errors for the likely cause."
     if not digest.rejected and not found.sferics:
         return "There is not even a sferic. Check the antenna, the level and the channels."
     return (

@@ -23,6 +23,7 @@ _UNIT = re.compile(
     r"[ *x×]*"
     rf"(?P<prefix>{'|'.join(_PREFIXES)})(?P<base>{'|'.join(_BASES)})(?P<per>{'|'.join(_PER)})"
 )
+_LIKE_A_UNIT = re.compile(r"(?<![A-Za-z])[a-zμ]?[VTA](?![A-Za-z])|(?i:\b(?:db|lsb|adu))|%")
 
 
 def parse_unit(text: str) -> tuple[str, float] | None:
@@ -44,12 +45,15 @@ def parse_unit(text: str) -> tuple[str, float] | None:
 def unit_in(header: str) -> tuple[str, float] | None:
     """Return the unit in a column's header, which may be all of it. One that is not known has a factor of 1.
 
-    >>> unit_in("NS [mV]"), unit_in("ew_uV"), unit_in("B / pT"), unit_in("E (furlongs)"), unit_in("CH 2")
-    (('V', 0.001), ('V', 1e-06), ('T', 1e-12), ('furlongs', 1.0), None)
+    >>> unit_in("NS [mV]"), unit_in("ew_uV"), unit_in("B / pT"), unit_in("E (V/div)"), unit_in("2 (east)")
+    (('V', 0.001), ('V', 1e-06), ('T', 1e-12), ('V/div', 1.0), None)
     """
     header = plain(header)[:100]
     if bracket := re.search(r"[(\[]([^()\[\]]*)[)\]]$", header):
-        return parse_unit(bracket[1]) or (bracket[1].strip(), 1.0)
+        # Brackets may as well hold a name, as in "CH1 (north)".
+        return parse_unit(bracket[1]) or (
+            (bracket[1].strip(), 1.0) if _LIKE_A_UNIT.search(bracket[1]) else None
+        )
     # Outside brackets a number belongs to the name, as in "CH 2 V".
     ends = [header[mark.end() :] for mark in re.finditer(r"[ _/,]+", header)]
     return parse_unit(header) or next(

@@ -218,7 +218,7 @@ def test_awesome_files_beyond_a_plain_pair(folder, make, endings, channels):
 )
 @pytest.mark.parametrize("channels", [1, 2])
 def test_parts_under_one_stamp_follow_one_another(folder, make, endings, channels):
-    data = make.noise(channels, 24000)
+    data = make.noise(channels, 24000) + (np.arange(24000) % 160 == 0) * np.int16(9000)  # With a buzz.
     for ending, part in zip(endings.split("|"), np.split(data, 3, axis=1), strict=True):
         folder.write(f"20210714_231500{ending}.wav", make.wav(part, 8000))
     assert np.array_equal(folder.samples(), data)
