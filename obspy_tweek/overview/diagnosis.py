@@ -41,7 +41,7 @@ def diagnosis_of(digest: Digest, account: Account, stretches: Stretches, shown: 
         _sun(stretches),
         *_receiver(longest, hz, power, rate_hz),
     ]
-    if not account.sferics and not digest.rejected:
+    if not account.sferics and not digest.rejected and not account.problems:
         causes.append(
             "There is not even a sferic, which would be a sharp upright line. "
             "Check the antenna, the level and the channels."

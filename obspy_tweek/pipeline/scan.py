@@ -86,7 +86,11 @@ def scan_block(block: Block) -> Scan:
 
 def _bridge_gaps(raw: Floats) -> Integers:
     """Draw a line across the samples that are not finite, in place, and return their frames."""
-    bad = ~np.isfinite(raw)
+    bad, random = ~np.isfinite(raw), np.random.default_rng(0)
     for row, gaps in zip(raw, bad, strict=True):
         row[gaps] = 0 if gaps.all() else np.interp(np.flatnonzero(gaps), np.flatnonzero(~gaps), row[~gaps])
+        if gaps.any() and (~gaps).sum() > 1:
+            # With noise of the usual size on it, since a long silence would pass for the background.
+            size = np.median(np.abs(np.diff(row[~gaps])))
+            row[gaps] += random.normal(0, size, gaps.sum())
     return np.flatnonzero(bad[~bad.all(axis=1)].any(axis=0) | bad.all())

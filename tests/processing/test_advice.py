@@ -73,3 +73,11 @@ def test_a_click_on_a_steady_tone_is_no_tweek(method):
 def test_a_date_past_the_geomagnetic_model_is_pointed_out(night):
     _, said = warned(tweek.locate, night(1).stream(), start="2098-01-01T00:00Z", **night.site)
     assert "geomagnetic model" in said
+
+
+def test_a_long_fill_does_not_hide_the_tweeks_beside_it(night):
+    made = night(5).tweek(0.3).tweek(4.5)
+    made.data[:, 20000:100000] = -(2**31)
+    table, said = warned(tweek.locate, made.stream(), method="sonogram", **made.site)
+    assert table.offset_s[table.status == "ok"].tolist() == pytest.approx([0.3, 4.5], abs=0.01)
+    assert "80000 samples" in said
