@@ -13,7 +13,7 @@ from obspy_tweek.overview.findings import method_hint
 from obspy_tweek.overview.media import polyline
 from obspy_tweek.overview.sonogram import Shown
 from obspy_tweek.overview.timeline import SUNSET_DEG
-from obspy_tweek.plots.excerpt import RATE_HZ, TAIL_BAND_HZ, Excerpt
+from obspy_tweek.plots.excerpt import EDGE_HZ, RATE_HZ, TAIL_BAND_HZ, Excerpt
 from obspy_tweek.words import duration
 
 _DARK_DEG = 100.0  # The sun still lights the ionosphere until it is about 10° below the horizon.
@@ -51,6 +51,7 @@ def diagnosis_of(digest: Digest, account: Account, stretches: Stretches, shown: 
             f"The recording lasts only {duration(stretches.duration_s.sum())}. Record for some minutes."
         )
     level_db = 10 * np.log10(power[1:].reshape(-1, 2).max(axis=1) / power.max() + 1e-12)
+    level_db[hz[1::2] > RATE_HZ / 2 - EDGE_HZ] = np.nan
     line = polyline(hz[1::2] / 10, 140 * np.minimum(-level_db / _SHOWN_DB, 1))
     return {"causes": list(filter(None, causes)), "spectrum": line}
 

@@ -82,6 +82,7 @@ def sentences_of(digest: Digest, recorded_s: float) -> list[str]:
 
 def rejections_of(digest: Digest) -> list[str]:
     return [
-        f"{grouped(count)} {'was' if count == 1 else 'were'} rejected, as {REASONS.get(reason, reason)}."
+        f"{counted(count, 'possible tweek')} {'was' if count == 1 else 'were'} rejected, "
+        f"as {REASONS.get(reason, reason)}."
         for reason, count in digest.rejected.most_common()
     ]

@@ -15,7 +15,8 @@ TAIL_BAND_HZ = (1500.0, 2400.0)
 LEVELS_DB = (0.0, 30.0)  # Over the noise, from a spectrogram's darkest colour to its brightest.
 BEFORE_S, AFTER_S = 0.2, 0.4  # Around a head. Players swallow a sound's first moment.
 _FADE_S = 0.004  # A sound that starts at full level clicks like a sferic.
-_EDGE_HZ = 400.0  # The band fades out over this, since a sharp edge would ring after each head.
+EDGE_HZ = 400.0  # The band fades out over this, since a sharp edge would ring after each head.
+_FEWEST_LEVELS = 32
 _MARGIN_S = 0.5  # Read on each side, for the hum's frames to settle.
 _NOISE_BAND_HZ = (1500.0, 4000.0)
 _WIDEST_RANGE = 1e6  # In power. A simulation may have no noise to measure levels from.
@@ -65,6 +66,13 @@ class Excerpt:
         return 0.9 * np.tanh(samples[self.own] / (_FULL_SCALE * noise))
 
 
+def _clipped_share(samples: Floats) -> float:
+    # A nearly silent channel takes only a few values, and so is often at its extremes.
+    if len(np.unique(samples[:RATE_HZ])) < _FEWEST_LEVELS:
+        return 0.0
+    return float(np.sum((samples == samples.min()) | (samples == samples.max())) - 2) / len(samples)
+
+
 def excerpt_of(segment: Segment, first: int, last: int) -> Excerpt:
     """Read a segment's frames from `first` to `last`, as far as it has them."""
     margin, first, last = round(_MARGIN_S * segment.rate_hz), max(first, 0), min(last, segment.frames)
@@ -76,14 +84,12 @@ def excerpt_of(segment: Segment, first: int, last: int) -> Excerpt:
     loops = alive & [antenna.kind != "electric" for antenna in segment.station.antennas]
     used = loops if loops.any() else alive if alive.any() else ~alive
     raw, lows, highs = raw[used], lows[used], highs[used]
-    clipped_share = (
-        float((((raw == lows) | (raw == highs)).sum(axis=1).max() - 2) / raw.shape[1]) * alive.any()
-    )
+    clipped_share = max(map(_clipped_share, raw))
     raw /= max(np.abs([lows, highs]).max(), 1e-35)
     raw -= raw.mean(axis=1, keepdims=True)
     size, ratio = scipy.fft.next_fast_len(raw.shape[1], real=True), RATE_HZ / segment.rate_hz
     spectra = scipy.fft.rfft(raw, size)[:, : round(size * ratio) // 2 + 1]
-    spectra *= np.minimum((RATE_HZ / 2 - np.arange(spectra.shape[1]) * segment.rate_hz / size) / _EDGE_HZ, 1)
+    spectra *= np.minimum((RATE_HZ / 2 - np.arange(spectra.shape[1]) * segment.rate_hz / size) / EDGE_HZ, 1)
     rows = scipy.fft.irfft(spectra, max(round(size * ratio), 2))
     rows = np.ascontiguousarray(1e3 * rows[:, : max(round(raw.shape[1] * ratio), 1)], np.float32)
     start = min(round((first - low) * ratio), rows.shape[1] - 1)
