@@ -20,13 +20,14 @@ from obspy_tweek.catalogue.table import (
     select,
 )
 
+_GOLDEN = (5**0.5 - 1) / 2
 MOST_SAMPLED = 100_000  # On a map these take under 8 MB.
 
 
 @dataclass(frozen=True)
 class Digest:
     sample: Table
-    """The located rows, or one in every few of them."""
+    """The located rows, or an even sample of them."""
     storms: Table
     counts: Counter[str]
     """Of the rows that are "located", and of those: "faint", "ambiguous", on a "ring", and "unplaced"."""
@@ -38,19 +39,21 @@ class Digest:
     """The least and the greatest "distance_km" and "height_km"."""
 
     def thinned(self, most: int) -> "Digest":
-        """Return the same with a sample of at most so many rows."""
-        return replace(
-            self, sample=select(self.sample, slice(None, None, _step(row_count(self.sample), most)))
-        )
+        """Return the same with a sample of about so many rows."""
+        return replace(self, sample=even_sample(self.sample, most / max(row_count(self.sample), 1)))
 
 
-def _step(count: int, most: int) -> int:
-    return max(-(-count // most), 1)
+def even_sample(table: Table, share: float, first: int = 0) -> Table:
+    """Return a share of the rows, the first of which has this number in its catalogue.
+
+    Multiples of the golden ratio spread evenly and never repeat, so no rhythm in the rows can bias it.
+    """
+    return select(table, (first + np.arange(row_count(table))) * _GOLDEN % 1 < share)
 
 
 def digest_of(parts: Iterable[Table], located: int) -> Digest:
     """Digest a catalogue that comes in parts, and has so many `ok` rows in all."""
-    step, tally, samples = _step(located, MOST_SAMPLED), StormTally(), [blank_table(0)]
+    share, tally, samples = MOST_SAMPLED / max(located, 1), StormTally(), [blank_table(0)]
     counts: Counter[str] = Counter()
     rejected: Counter[str] = Counter()
     ends = {name: np.repeat(blank_table(1)[name], 2) for name in ("time", "distance_km", "height_km")}
@@ -58,7 +61,7 @@ def digest_of(parts: Iterable[Table], located: int) -> Digest:
         rejected.update(part["reason"][~is_ok(part)].tolist())
         rows = select(part, is_ok(part))
         tally.add(rows)
-        samples.append(select(rows, np.arange(-counts["located"] % step, row_count(rows), step)))
+        samples.append(even_sample(rows, share, counts["located"]))
         placed, ringed = has_place(rows, "source"), is_ring(rows)
         kinds = {
             "located": is_ok(rows),

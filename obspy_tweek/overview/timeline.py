@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from obspy_tweek.arrays import Floats
-from obspy_tweek.catalogue.digest import Digest
+from obspy_tweek.catalogue.digest import Digest, even_sample
 from obspy_tweek.catalogue.table import is_faint, row_count, select
 from obspy_tweek.geo.sun import solar_zenith_deg
 from obspy_tweek.maps.packing import packed_numbers
@@ -120,7 +120,7 @@ def timeline_of(digest: Digest, stretches: Stretches, storms: list[tuple[str, st
     rows = select(rows | {"at": axis.starts_s[numbers] + into_s}, (numbers >= 0) & ~is_faint(rows))
     weight = digest.counts["located"] / max(row_count(digest.sample), 1)
     rates = _rates(axis, stretches, rows["at"], weight)
-    rows = select(rows, slice(None, None, row_count(rows) // MOST_DOTS + 1))
+    rows = even_sample(rows, MOST_DOTS / max(row_count(rows), 1))
     colours = {storm: number for number, storm in enumerate(storms)}
     rows["colour"] = np.array(
         [colours.get(key, np.nan) for key in zip(rows["station_name"], rows["storm"], strict=True)]

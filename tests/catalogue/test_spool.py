@@ -26,5 +26,11 @@ def test_rows_in_any_order_come_back_sorted_and_digested(row, mixed_rows, tmp_pa
         found = digest.digest_of(parts, parts.located)
     assert (found.counts["located"], found.rejected) == (54, {"no_tail": 1})
     assert (found.storms["strokes"].tolist(), found.ranges["distance_km"]) == ([25, 25], (500, 2070))
-    np.testing.assert_array_equal(found.sample["offset_s"], whole["offset_s"][whole["status"] == "ok"][::3])
+    assert abs(len(found.sample["storm"]) - 20) <= 1
+    np.testing.assert_array_equal(found.sample["offset_s"], digest.digest_of_table(whole).sample["offset_s"])
     assert list(tmp_path.iterdir()) == []
+
+
+def test_a_sample_of_storms_that_take_turns_holds_each_alike():
+    sample = digest.even_sample({"storm": np.arange(10_000) % 10}, 0.1)
+    assert np.abs(np.bincount(sample["storm"], minlength=10) - 100).max() <= 3

@@ -1,5 +1,6 @@
 """The map, worked in a browser as a user would work it."""
 
+import re
 import shlex
 
 import folium
@@ -165,7 +166,7 @@ def test_cells_are_shown_alone_and_under_the_coast(show, row):
     assert click(page, place_of(rows[0], share=0.5)).endswith("Mean height90.0 kmMidpoints3")
     assert pixel(page, "strokes", place_of(rows[0]))[3] == 0
     height = "pane => +getComputedStyle(tweekMap.getPane(pane)).zIndex"
-    assert page.evaluate(height, "coast") > max(page.evaluate(height, pane) for pane in ("strokes", "areas"))
+    assert page.evaluate(height, "coast") > max(page.evaluate(height, pane) for pane in ("cells", "areas"))
 
 
 def test_the_base_map_has_land_and_sea(show, two_storms):
@@ -204,9 +205,9 @@ def test_the_folium_map_works_takes_additions_and_says_what_it_cannot_show(
     assert (page.locator("path[stroke=lime]").count(), page.locator("h1").text_content()) == (1, markup)
 
 
-def test_a_hundred_thousand_rows_take_under_ten_megabytes_and_more_are_thinned(row):
+def test_a_hundred_thousand_rows_take_under_ten_megabytes_and_more_are_thinned(row, monkeypatch):
     random, count = np.random.default_rng(0), digest.MOST_SAMPLED
-    table = select(table_of([row()]), np.zeros(count + 1, int))
+    table = select(table_of([row()]), np.zeros(count, int))
     for name in (
         "offset_s",
         "azimuth_deg",
@@ -215,13 +216,14 @@ def test_a_hundred_thousand_rows_take_under_ten_megabytes_and_more_are_thinned(r
         "source_latitude",
         "station_latitude",
     ):
-        table[name] *= random.uniform(0.5, 1.5, count + 1)
-    table["time"] += random.integers(0, 10**13, count + 1)
-    table["file"][:] = [f"archive/2021/station/record-{number:07}.mseed" for number in range(count + 1)]
-    whole = scene_of(select(table, slice(count)))
+        table[name] *= random.uniform(0.5, 1.5, count)
+    table["time"] += random.integers(0, 10**13, count)
+    table["file"][:] = [f"archive/2021/station/record-{number:07}.mseed" for number in range(count)]
+    whole = scene_of(table)
     assert (whole.notes, whole.tweeks["rows"]["count"]) == ([], count)
     assert len(map_page(whole)) < 10e6
-    assert scene_of(table).notes[0].startswith("Thinned to 50 001 strokes")
+    monkeypatch.setattr(digest, "MOST_SAMPLED", 1000)
+    assert re.match("Thinned to (99.|100.) strokes", scene_of(table).notes[0])
 
 
 def test_a_ring_round_a_pole_is_framed_by_its_near_side(row):

@@ -34,12 +34,11 @@ function drawCatalogue(map, scene, switches, onScales) {
     drawn.cells = cellsOf(pen, places, clock, kind, tweeks.thinned);
     const scale = kind === "source" ? densityScale(drawn.cells) : tweeks.heightScale;
     drawCells(pen, drawn.cells, scale, kind === "source" ? densityPower : (cell) => cell.heightKm);
-    return [scale];
+    onScales([scale]);
   }
 
-  function paintStrokes(pen) {
-    const marks = marksInView(pen, places, clock, "source", 2);
-    const curved = marks.slice(0, MOST_CURVES).reverse();
+  function paintCurves(pen) {
+    const curved = on.paths.checked || on.regions.checked ? marksInView(pen, places, clock, "source", 2).slice(0, MOST_CURVES).reverse() : [];
     const alpha = curveAlpha(curved.length);
     if (on.rings.checked) drawn.rings = drawRings(pen, places, clock);
     if (on.paths.checked) curved.forEach(({ row, side }) => places.drawPath(pen, row, side, PATH_COLOUR, 0.7 * alpha));
@@ -47,9 +46,13 @@ function drawCatalogue(map, scene, switches, onScales) {
       const outlines = curved.map(({ row, side }) => places.region(row, side, tweeks.regionSigmas));
       drawRegions(pen, outlines, curved.map(({ row }) => clock.colour(row)), 0.8 * alpha);
     }
-    if (on.strokes.checked) drawStrokes(pen, places, clock, (drawn.marks = marks), markRadius(marks.length * (showsBadges() ? 8 : 1)));
+  }
+
+  function paintStrokes(pen) {
+    drawn.marks = on.strokes.checked ? marksInView(pen, places, clock, "source", 2) : [];
+    drawStrokes(pen, places, clock, drawn.marks, markRadius(drawn.marks.length * (showsBadges() ? 8 : 1)));
     const scales = clock.runs && (on.strokes.checked || on.rings.checked) ? [clock.scale()] : [];
-    if (!on.midpoints.checked) return scales;
+    if (!on.midpoints.checked) return tweeks.ofHeights ? [tweeks.heightScale] : scales;
     const midpoints = marksInView(pen, places, clock, "midpoint", 3);
     drawMidpoints(pen, places, midpoints, tweeks.heightScale);
     drawn.marks = [...midpoints, ...drawn.marks];
@@ -72,10 +75,14 @@ function drawCatalogue(map, scene, switches, onScales) {
   }
 
   const sheets = [
+    new Sheet("cells", (pen) => {
+      Object.assign(drawn, { rings: [], cells: [] });
+      if (cellKind()) paintCells(pen, cellKind());
+      else paintCurves(pen);
+    }),
     new Sheet("strokes", (pen) => {
-      Object.assign(drawn, { marks: [], rings: [], cells: [] });
-      const scales = cellKind() ? paintCells(pen, cellKind()) : paintStrokes(pen);
-      onScales(tweeks.ofHeights && !scales.includes(tweeks.heightScale) ? [...scales, tweeks.heightScale] : scales);
+      drawn.marks = [];
+      if (!cellKind()) onScales(paintStrokes(pen));
     }),
     new Sheet("storms", paintTop),
   ];
@@ -89,7 +96,7 @@ function drawCatalogue(map, scene, switches, onScales) {
   function pick(table, row, place, box) {
     openPopup(map, place, box);
     picked = { places: table, row };
-    sheets[1].redraw();
+    sheets.at(-1).redraw();
   }
 
   function clickBadge(badge) {
@@ -124,7 +131,7 @@ function drawCatalogue(map, scene, switches, onScales) {
 
   map.on("popupclose", () => {
     picked = null;
-    sheets[1].redraw();
+    sheets.at(-1).redraw();
   });
   return { clock, sheets, redraw, actionAt };
 }

@@ -3,7 +3,7 @@
 const SEA = "#0b1622";
 const LIGHT = "#e6edf3";
 const FONT = 'system-ui, "Segoe UI", Helvetica, Arial, sans-serif';
-const PANES = { land: 150, daylight: 210, areas: 220, strokes: 230, coast: 240, names: 250, storms: 260, points: 270 };
+const PANES = { land: 150, daylight: 210, areas: 220, cells: 230, coast: 240, names: 245, strokes: 250, storms: 260, points: 270 };
 
 function element(tag, parent, text = "", className = "") {
   const made = L.DomUtil.create(tag, className, parent);

@@ -64,9 +64,9 @@ function drawScene(map, scene, { embedded = false } = {}) {
   if (map.options.crs === L.CRS.EPSG3857) layers.push(["Satellite (online)", {}, false, L.tileLayer(TILES, { attribution: "NASA GIBS", maxNativeZoom: 8 })]);
   layers.forEach((layer) => switches.addLayer(...layer));
 
-  const clear = { top: narrow && heading ? heading.offsetHeight + 30 : 50, right: switches.box.open ? switches.box.offsetWidth + 60 : 30 };
+  const clear = { top: narrow && heading ? heading.offsetHeight + 30 : 70, right: switches.box.open ? switches.box.offsetWidth + 70 : narrow ? 30 : 60 };
   map.setMinZoom(0).setMaxZoom(11);
-  map.fitBounds(scene.bounds, { paddingTopLeft: [30, clear.top], paddingBottomRight: [clear.right, showClock ? 110 : 40], maxZoom: 5.5, animate: false });
+  map.fitBounds(scene.bounds, { paddingTopLeft: [narrow ? 30 : 60, clear.top], paddingBottomRight: [clear.right, showClock ? 130 : 40], maxZoom: 5.5, animate: false });
   drawLand(map);
   layers.reverse().forEach(([, , shown, layer]) => shown && layer.addTo(map));
   catalogue?.sheets.forEach((sheet) => sheet.addTo(map));
