@@ -159,7 +159,7 @@ def test_the_captions_describe_only_what_is_drawn(cruise, row, monkeypatch):
         "95 %",
         "The table gives",
         "is a median",
-        "FIRI is mirrored",
+        "FIRI covers only the north",
         "Two different",
         "minus model",
     ):
