@@ -1,6 +1,7 @@
 """The tables that `combine` writes: their columns, and reading them back. docs/network.md explains them."""
 
 import os
+import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
@@ -104,7 +105,7 @@ def strokes_file(path: str | os.PathLike[str]) -> Path | None:
             head = file.read(_HEAD_BYTES).replace(b"\0", b"").lower()
     except OSError:
         return None
-    return path if b"semi_major_km" in head else None
+    return path if re.search(rb"semi.?major", head) else None
 
 
 def as_located(given: Any) -> Located | None:

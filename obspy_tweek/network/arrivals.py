@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.arrays import Floats
+from obspy_tweek.calibration.strokes import time_step_s
 from obspy_tweek.catalogue.storms import own_and_shared
 from obspy_tweek.catalogue.table import Mask, Table, has_place, is_ambiguous, is_known, is_ok, place
 from obspy_tweek.errors import InputError
@@ -80,12 +81,19 @@ def gather(table: Table, notes: list[str]) -> tuple[Arrivals, list[str], np.date
         )
     time_s = (table["time"][rows] - origin) / np.timedelta64(1, "s")
     fresh = np.ones(len(rows), bool)
-    for number in range(len(names)):
+    steps_s = np.zeros(len(names))
+    for number, name in enumerate(names):
         own = np.flatnonzero(station == number)
+        time_ns = table["time"][rows[own]].astype("datetime64[ns]").astype(np.int64)
+        steps_s[number] = time_step_s(time_ns, f"The catalogue of {name}")
         fresh[own[1:]] = np.diff(time_s[own]) > _SAME_HEAD_S
     if not fresh.all():
         notes.append(f"Left out {counted((~fresh).sum(), 'row')} that a station has twice.")
     arrivals = _measurements(table, rows[fresh], station[fresh], time_s[fresh])
+    # Times that a spreadsheet rounded are spread evenly over one step.
+    arrivals.own[:, TIME] = np.hypot(
+        arrivals.own[:, TIME], LIGHT_KM_S * steps_s[arrivals.station] / np.sqrt(12)
+    )
     return arrivals[np.argsort(arrivals.struck_s, kind="stable")], names, origin
 
 

@@ -87,17 +87,11 @@ class JointFit:
         columns = np.concatenate([self._design, residual[..., None]], axis=2)
         pulls = spare @ columns
         path_normal, path_pulls = (np.add.reduceat(each, self._firsts) for each in (spare, pulls))
-        # The paths' covariance is diag(1 / path_weight) + common·commonᵀ, inverted by Sherman and Morrison.
-        toward = path_weight * self._common
-        to_common = toward / (1 + (toward * self._common).sum(axis=1, keepdims=True))
-        path_prior = -toward[:, :, None] * to_common[:, None, :]
-        path_prior[:, diagonal, diagonal] += path_weight
+        path_prior, to_common = _path_prior(path_weight, self._common)
         path_normal += path_prior
         path_covariance = np.linalg.inv(path_normal)
         taken = path_covariance @ path_pulls
-        normal = np.tensordot(columns, pulls, ((0, 1), (0, 1))) - np.tensordot(
-            path_pulls, taken, ((0, 1), (0, 1))
-        )
+        normal = _summed_product(columns, pulls) - _summed_product(path_pulls, taken)
 
         self.terms.solve(normal[:-1, :-1], normal[:-1, -1])
         self._path = taken[..., -1] - taken[..., :-1] @ self.terms.values
@@ -112,9 +106,8 @@ class JointFit:
         self.covariance = bounded(_LONG_TAILS * covariance)
 
         # An error shows in its residual only by this share. The rest has gone into the fit.
-        shown = (spare[:, diagonal, diagonal] - ((spare @ of_path) * spare).sum(axis=2)) / np.where(
-            known, weight, 1
-        )
+        shown = spare[:, diagonal, diagonal] - ((spare @ of_path) * spare).sum(axis=2)
+        shown /= np.where(known, weight, 1)
         self._own_weight = _reweigh(self._left / self._own, shown, self.scales.own, _LEAST_OWN_SCALE)
         shown = (path_prior - path_prior @ path_covariance @ path_prior)[:, diagonal, diagonal] / path_weight
         apart = self._path - self._common * (to_common * self._path).sum(axis=1, keepdims=True)
@@ -180,6 +173,23 @@ class JointFit:
             (np.add.reduceat(weight * shared**2, self._firsts) + (total == 0)) / (total + (total == 0))
         )
         return np.sqrt(own**2 + (shared**2 - path[self.storm] ** 2).clip(0)), path
+
+
+def _summed_product(left: Floats, right: Floats) -> Floats:
+    """Return the sum of leftᵀ·right over the first axis."""
+    return left.reshape(-1, left.shape[-1]).T @ right.reshape(-1, right.shape[-1])
+
+
+def _path_prior(weight: Floats, common: Floats) -> tuple[Floats, Floats]:
+    """Return the inverse of each storm's diag(1 / weight) + common·commonᵀ, by Sherman and Morrison.
+
+    Also return the weights that find, in the errors of a storm's paths, the part that they have in common.
+    """
+    toward = weight * common
+    to_common = toward / (1 + (toward * common).sum(axis=1, keepdims=True))
+    return weight[:, :, None] * np.eye(weight.shape[1]) - toward[:, :, None] * to_common[
+        :, None, :
+    ], to_common
 
 
 def _reweigh(errors: Floats, shown: Floats, scale: Floats, least: Floats | float) -> Floats:

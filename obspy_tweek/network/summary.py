@@ -1,11 +1,14 @@
 """A combination in a few lines of words."""
 
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
+from obspy_tweek.catalogue.series import SAME_STATION_KM
 from obspy_tweek.catalogue.table import Table, plain_rows, row_count
 from obspy_tweek.geo.curves import Indices
+from obspy_tweek.geo.geodesic import between
 from obspy_tweek.network.stations import AGREES, DIFFERS, KEPT, UNPROVEN, UNUSED, WRONG
 from obspy_tweek.words import counted, measured
 
@@ -67,6 +70,13 @@ def notes_on(strokes: Table, stations: Table, groups: list[list[int]], untimed: 
             notes.append(
                 f"It cannot be told which clock is wrong: that of {differing}, or that of {kept}. The "
                 f"strokes have the time of {kept}. Their places do not depend on that choice."
+            )
+    for one, other in combinations([row for row in rows if row["clock"] != UNUSED], 2):
+        places = [row[f"station_{axis}"] for row in (one, other) for axis in ("latitude", "longitude")]
+        if between(*places)[1] < SAME_STATION_KM:
+            notes.append(
+                f"{one['station_name']} and {other['station_name']} are under {SAME_STATION_KM:g} km apart, "
+                "so their errors are alike, and the ellipses may be too small."
             )
     if len(groups) > 1:
         sets = "; ".join(", ".join(stations["station_name"][group]) for group in groups)

@@ -146,6 +146,16 @@ def test_faulty_antennas_are_named_and_do_no_harm(network, rotation_deg, words):
     assert any("S1" in note and words in note for note in found.notes)
 
 
+def test_times_that_were_rounded_to_milliseconds_count_for_less(network):
+    catalogue, truth = network(PLAIN, PLAIN)
+    found = check(catalogue.assign(time=catalogue["time"].dt.round("ms")), truth, share=0.85)
+    assert judged(found.strokes, truth)["inside"].mean() > 0.88
+
+
+def test_stations_side_by_side_are_not_taken_for_independent_in_silence():
+    assert "ellipses may be too small" in tweek.combine(exact_rows([(-5, 170), (-5, 170.1)])).notes[0]
+
+
 def test_a_moving_station_is_one_station(network):
     catalogue, truth = network(PLAIN, PLAIN)
     catalogue["station_latitude"] += 1e-4 * seconds(catalogue) * (catalogue["station_name"] == "S2")
@@ -182,6 +192,7 @@ def test_unrelated_catalogues_give_no_strokes(network):
         ),
         (lambda rows, second: rows.assign(time=rows.time.mask(second)), "of S2 with no time.*--start"),
         (lambda rows, _: rows.drop(columns="station_latitude"), "no position.*--lat"),
+        (lambda rows, _: rows.assign(time=rows.time.dt.floor("s")), "S1 has times that are rounded"),
         (lambda rows, _: rows.iloc[:0], "no located tweek"),
     ],
 )
