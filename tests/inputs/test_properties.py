@@ -26,7 +26,7 @@ from obspy_tweek.station.settings_file import read_settings, settings_toml
 from obspy_tweek.station.track import read_track
 
 seeded = settings(settings.get_profile("inputs"))
-KINDS = ["wav", "rf64", "flac", "mat", "vt", "vr2", "mseed", "sac", "csv"]
+KINDS = ["wav", "rf64", "flac", "w64", "caf", "mat", "vt", "vr2", "mseed", "sac", "csv"]
 # The files are under 100 kB, so that this can only come from trusting a header.
 HUGE_BYTES = 100_000_000
 
@@ -63,6 +63,8 @@ def written(make, kind, data):
         "wav": lambda: make.wav(data, before=extras),
         "rf64": lambda: make.sound(data.astype(float) * 32768, kind="RF64", subtype="FLOAT"),
         "flac": lambda: make.sound(data, kind="FLAC"),
+        "w64": lambda: make.sound(data, kind="W64"),
+        "caf": lambda: make.sound(data, kind="CAF"),
         "mat": lambda: make.awesome(data[0], year=2005),
         "vt": lambda: make.vlfrx(data, capacity=128),
         "vr2": lambda: make.vr2(data),
