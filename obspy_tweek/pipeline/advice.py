@@ -17,8 +17,8 @@ _FAULTS = {
     "misordered": (
         0.45,
         "has {} tweeks whose tail is stronger in the electric channel than in a loop, which cannot be. The "
-        "channels seem to be in another order than --channels says, so the azimuths are wrong. Z is the one "
-        "with the weakest tails.",
+        "channels seem to be given in the wrong order, so the azimuths are wrong. In --channels, Z is the "
+        "one with the weakest tails.",
     ),
     "mirrored": (
         0.7,
@@ -35,7 +35,7 @@ _FAULTS = {
     "poor_fits": (
         0.6,
         "has {} tweeks that fit the model poorly, or in their tails alone, so their sigmas are wide. Far "
-        "storms and overloaded receivers cause this, and so do wrong --channels.",
+        "storms and overloaded receivers cause this, and so do channels given in the wrong order.",
     ),
     "daytime": (0.5, "has {} tweeks by day, when there are hardly any. Check the start's time zone."),
 }

@@ -3,6 +3,7 @@
 import geopandas
 import numpy as np
 import pandas as pd
+import pyogrio
 import pytest
 
 import obspy_tweek as tweek
@@ -75,6 +76,8 @@ def test_the_file_is_the_same_however_the_catalogue_is_cut(tmp_path):
 def test_the_storms_layer_has_a_feature_for_each_storm(tmp_path, suffix):
     rows = pd.concat([storm(4), storm(6, storm="2", azimuth_deg=10.0, azimuth_ambiguous=True)])
     assert tweek.export_catalogue(rows, tmp_path / f"a{suffix}", layer="storms") == {"storms": 2}
+    if suffix == ".kml" and "LIBKML" not in pyogrio.list_drivers():
+        pytest.skip("This GDAL reads no fields from KML.")
     layer = geopandas.read_file(tmp_path / f"a{suffix}")
     assert (layer["strokes"].tolist(), layer.count_geometries().tolist()) == ([4, 6], [1, 2])
 

@@ -39,7 +39,7 @@ def test_channels_in_another_order_are_pointed_out(night, channels):
     for count in range(6):
         made.tweek(0.2 + 0.3 * count, 1200 + 100 * count, 40 + 60 * count, size=8)
     _, said = warned(tweek.locate, made.stream(), method="sonogram", channels=channels, **made.site)
-    assert ("another order" in said) == (channels != "Z,N,E")
+    assert ("in the wrong order, so" in said) == (channels != "Z,N,E")
 
 
 def test_a_nearly_silent_input_is_told_to_raise_the_gain_and_not_to_wait(night, tmp_path):
