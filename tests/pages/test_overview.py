@@ -133,7 +133,9 @@ def test_a_long_night_has_its_rates_its_dusk_and_its_busiest_stretch(visit, reco
     assert unpacked(rates["tweeks"]).max() == pytest.approx(12, rel=0.5)
 
     write_results(rows, tmp_path, account=account)
-    page = visit(tmp_path / "index.html")
+    page = visit(tmp_path / "index.html", (340, 640))
+    inner, outer = (page.locator(part).bounding_box() for part in (".tweek-clock select", "#map"))
+    assert inner["x"] + inner["width"] < outer["x"] + outer["width"]
     assert "The busiest 10 s, in 2021-07-14T192000Z.wav" in page.locator("#sonogram").inner_text()
     written = page.evaluate("""() => {
       const texts = [];
@@ -143,7 +145,7 @@ def test_a_long_night_has_its_rates_its_dusk_and_its_busiest_stretch(visit, reco
     }""")
     # The hour angle of sunset is acos(-tan 48.4° tan 21.6° - 0.0235) = 118.0°, and noon is at 10:48 UTC.
     assert {"Dusk 18:39", "Dusk 18:40"} & set(written)
-    assert "19:00" in written
+    assert "2021-07-14 UTC" in written
 
 
 @pytest.mark.parametrize(

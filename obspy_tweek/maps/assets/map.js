@@ -66,7 +66,7 @@ function drawScene(map, scene, { embedded = false } = {}) {
 
   const clear = { top: narrow && heading ? heading.offsetHeight + 30 : 70, right: switches.box.open ? switches.box.offsetWidth + 70 : narrow ? 30 : 60 };
   map.setMinZoom(0).setMaxZoom(11);
-  map.fitBounds(scene.bounds, { paddingTopLeft: [narrow ? 30 : 60, clear.top], paddingBottomRight: [clear.right, showClock ? 130 : 40], maxZoom: 5.5, animate: false });
+  map.fitBounds(scene.bounds, { paddingTopLeft: [narrow ? 30 : 60, clear.top], paddingBottomRight: [clear.right, showClock ? (narrow ? 190 : 130) : 40], maxZoom: 5.5, animate: false });
   drawLand(map);
   layers.reverse().forEach(([, , shown, layer]) => shown && layer.addTo(map));
   catalogue?.sheets.forEach((sheet) => sheet.addTo(map));
