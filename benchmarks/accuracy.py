@@ -1,9 +1,9 @@
-"""Measure each method's errors, and how often its sigmas cover them, on the project's own simulations.
+"""Measure the errors, and how often the sigmas cover them, on the project's own simulated nights.
 
-    python benchmarks/accuracy.py [--count 300] [--uneven] [--channels Z,N,E] [--method auto ...]
+    python benchmarks/accuracy.py [--nights 6] [--receivers wide steep ...] [--even] [--lone] [--method M]
 
-Sites, paths, profiles, strokes and noise are drawn at random. With --uneven, the field, the height and β
-change along each path, as on real ones, so that the records no longer follow the model that is fitted.
+Each night has its own site, ionosphere, storms and receiver, drawn from a seed. The paths are uneven, unless
+--even. With --lone there are a few strokes in all, each from a path of its own.
 """
 
 import argparse
@@ -15,114 +15,89 @@ import numpy as np
 import pandas as pd
 
 import obspy_tweek as tweek
-from obspy_tweek.geo.path_field import path_field_nt
-from obspy_tweek.io.streams import new_stream
-from obspy_tweek.pipeline.simulation import ANTENNAS, LEAD_S, antenna_rows
-from obspy_tweek.station.model import Pose, Station
-from obspy_tweek.waveguide.modes import find_modes
-from obspy_tweek.waveguide.pulse import TOP_HZ, pulse_fields
-from obspy_tweek.waveguide.reflection import reflection_series
-from obspy_tweek.waveguide.synthesis import Waves, waves_at
+from obspy_tweek.simulation.night import TWEEK_SNR_DB, Weather, simulate_night
+from obspy_tweek.simulation.receivers import HARDWARE
 
-TIME_S = 1.6e9
-STRETCHES = 5
-HEIGHT_SWING_KM_PER_MM, LOG_BETA_SWING = 0.5, 0.15
+MATCH_S = 0.002
+FIGURES = (("distance", "%"), ("height", "km"), ("azimuth", "°"))
 
 
-def along_path(stretches: list, frequencies_hz: np.ndarray, damping_per_s: float) -> Waves:
-    """Let each mode keep its identity as the guide changes slowly (the WKB approximation)."""
-    waves = [waves_at(modes, frequencies_hz, damping_per_s, 1.0) for modes in stretches]
-    count = min(len(each.first_bin) for each in waves)
-    parts = waves[len(waves) // 2].parts[:count].copy()
-    parts[:, :2] = np.mean([each.parts[:count, :2] for each in waves], axis=0)
-    return Waves(np.max([each.first_bin[:count] for each in waves], axis=0), parts)
-
-
-def trial(options: argparse.Namespace, seed: int) -> list[dict]:
-    random = np.random.default_rng(seed)
-    latitude, longitude = np.degrees(np.arcsin(random.uniform(-0.9, 0.9))), random.uniform(-180, 180)
-    azimuth_deg, distance_km = random.uniform(0, 360), np.exp(random.uniform(*np.log(options.range)))
-    height_km, beta_per_km = random.uniform(86, 95), np.exp(random.uniform(*np.log([0.55, 1.3])))
-    rate_hz = options.rate or random.choice([44_100, 48_000, 96_000, 100_000])
-    places = (np.arange(STRETCHES) + 0.5) / STRETCHES if options.uneven else np.array([0.5])
-    height_swing, beta_swing = random.normal(size=2) * [
-        HEIGHT_SWING_KM_PER_MM * distance_km / 1e3,
-        LOG_BETA_SWING,
-    ]
-    stretches = [
-        find_modes(
-            reflection_series(
-                path_field_nt(latitude, longitude, azimuth_deg, 2 * place * distance_km, TIME_S)
-            ),
-            height_km + height_swing * (place - 0.5),
-            beta_per_km * np.exp(2 * beta_swing * (place - 0.5)),
-            TOP_HZ,
-        )
-        for place in places
-    ]
-    fields = pulse_fields(
-        partial(along_path, stretches), distance_km, rate_hz, LEAD_S, random.uniform(2e-5, 1e-4)
+def scored_night(receiver: str, seed: int, even: bool = False, lone: bool = False, method: str = "auto") -> pd.DataFrame:
+    """Return a row for each simulated stroke, with its errors, and one for each false row."""
+    duration_s = 5 if lone else 20
+    weather = Weather(6, 1 / duration_s, (500, 4500), (33, 4), 2, not even) if lone else Weather(uneven=not even)
+    night = simulate_night(1000 * list(HARDWARE).index(receiver) + seed, HARDWARE[receiver], duration_s, weather)
+    with warnings.catch_warnings(action="ignore"):
+        found = pd.DataFrame(tweek.locate(night.stream(), method=method).query("status == 'ok'"))
+    truth = pd.DataFrame(night.strokes).add_prefix("true_")
+    found["row"] = np.arange(len(found))
+    table = pd.merge_asof(truth, found, left_on="true_offset_s", right_on="offset_s", direction="nearest", tolerance=MATCH_S)
+    table = table.assign(receiver=receiver, seed=seed, faint=table.true_snr_db < TWEEK_SNR_DB)
+    turn_deg = np.where(table.azimuth_ambiguous.eq(True).fillna(False), 180, 360)
+    table = table.assign(
+        distance=100 * (table.distance_km / table.true_distance_km - 1),
+        distance_sigma=100 * table.distance_sigma_km / table.true_distance_km,
+        height=table.height_km - table.true_height_km,
+        height_sigma=table.height_sigma_km,
+        azimuth=(table.azimuth_deg - table.true_azimuth_deg + turn_deg / 2) % turn_deg - turn_deg / 2,
+        azimuth_sigma=table.azimuth_sigma_deg,
+        false=False,
     )
-    rows, noise = antenna_rows(
-        random.choice([-1, 1]) * fields, azimuth_deg, rate_hz, random.uniform(*options.snr)
-    )
-    rows = rows[:, : round(0.055 * rate_hz)]
-    used = ["ZNE".index(channel) for channel in options.channels.split(",")]
-    station = Station(tuple(ANTENNAS[row] for row in used), pose=Pose(latitude, longitude))
-    stream = new_stream(
-        (rows + noise * random.normal(size=rows.shape))[used], rate_hz, station, int(TIME_S * 1e9)
-    )
-    results = []
-    for method in options.method:
-        with warnings.catch_warnings(action="ignore"):
-            row = tweek.locate(stream, method=method).iloc[0]
-        turn = 180 if pd.notna(row.azimuth_ambiguous) and row.azimuth_ambiguous else 360
-        results.append(
-            {
-                "seed": seed,
-                "method": method,
-                "true_km": distance_km,
-                "reason": row.reason,
-                "distance": 100 * (row.distance_km / distance_km - 1),
-                "distance_sigma": 100 * row.distance_sigma_km / distance_km,
-                "height": row.height_km - height_km,
-                "height_sigma": row.height_sigma_km,
-                "azimuth": (row.azimuth_deg - azimuth_deg + turn / 2) % turn - turn / 2,
-                "azimuth_sigma": row.azimuth_sigma_deg,
-            }
-        )
-    return results
+    false = found[~found.row.isin(table.row)].assign(receiver=receiver, seed=seed, false=True)
+    return pd.concat([table, false], ignore_index=True)
+
+
+def scored_nights(receivers: list[str], seeds: range, **options: object) -> pd.DataFrame:
+    pairs = [(receiver, seed) for receiver in receivers for seed in seeds]
+    with ProcessPoolExecutor() as pool:
+        return pd.concat(pool.map(partial(scored_night, **options), *zip(*pairs, strict=True)), ignore_index=True)
+
+
+def line(rows: pd.DataFrame) -> str:
+    located = rows.dropna(subset="distance")
+    gross = (located.distance.abs() > 15) | (located.height.abs() > 3)
+    parts = [f"{len(located) / len(rows):.0%} of {len(rows)} located, {gross.sum()} gross"]
+    for name, unit in FIGURES:
+        error, sigma = located[name].abs().dropna(), located[f"{name}_sigma"].dropna()
+        if len(error):
+            covered = f"{(error <= 2 * sigma).mean():.0%} in 2 × {sigma.median():.2f}"
+            parts.append(f"{name} {error.median():.2f} / {error.quantile(0.9):.2f} {unit} ({covered})")
+    if located.azimuth.notna().any():
+        parts.append(f"{located.azimuth_ambiguous.mean():.0%} ambiguous, {(located.azimuth.abs() > 90).sum()} wrong side")
+    return "; ".join(parts)
+
+
+def report(table: pd.DataFrame) -> None:
+    print("Each figure is the median / 90 % error (the share within two sigmas, and the median sigma).")
+    for name, own in [*table.groupby("receiver", sort=False), ("all", table)]:
+        strokes = own[~own.false]
+        tweeks, faint = strokes[strokes.faint.eq(False)], strokes[strokes.faint.eq(True)]
+        print(f"{name:10} {line(tweeks)}")
+        if len(faint) > len(tweeks) / 10:
+            located = tweeks.dropna(subset="distance")
+            storms = [located.receiver, located.seed, located.true_storm]
+            errors_km = located.distance_km - located.true_distance_km
+            within_km = (errors_km - errors_km.groupby(storms).transform("median")).abs().median()
+            together = located.groupby([*storms, "storm"]).size().groupby(level=[0, 1, 2]).max().sum()
+            print(f"  faint    {line(faint)}")
+            print(f"  storms   {within_km:.1f} km within one; {together / len(located):.0%} share its label; {own.false.sum()} false rows")
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("--count", type=int, default=300)
-    parser.add_argument("--uneven", action="store_true")
-    parser.add_argument("--channels", default="Z,N,E")
-    parser.add_argument("--method", nargs="+", default=["auto"])
-    parser.add_argument("--range", nargs=2, type=float, default=(500, 4000), metavar="KM")
-    parser.add_argument("--snr", nargs=2, type=float, default=(22, 40), metavar="DB")
-    parser.add_argument("--rate", type=float, metavar="HZ")
-    parser.add_argument("--worst", type=int, default=0, help="also list so many of the worst rows")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--nights", type=int, default=6, help="for each receiver")
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--receivers", nargs="+", choices=HARDWARE, default=list(HARDWARE))
+    parser.add_argument("--even", action="store_true")
+    parser.add_argument("--lone", action="store_true")
+    parser.add_argument("--method", default="auto")
+    parser.add_argument("--csv", help="also write every stroke's errors to this file")
     options = parser.parse_args()
-    with ProcessPoolExecutor() as pool:
-        trials = pool.map(partial(trial, options), range(options.count), chunksize=10)
-        table = pd.DataFrame([row for rows in trials for row in rows])
-    print("method: located; then for each figure the median / 90 % error (share within one / two sigmas)")
-    for method, rows in table.groupby("method", sort=False):
-        located = rows.dropna(subset="distance")
-        figures = [f"{method}: {len(located) / len(rows):.0%}"]
-        for name, unit in (("distance", "%"), ("height", "km"), ("azimuth", "°")):
-            error, sigma = located[name].abs(), located[f"{name}_sigma"]
-            if error.notna().any():
-                covered = f"{(error <= sigma).mean():.0%} / {(error <= 2 * sigma).mean():.0%}"
-                figures.append(f"{name} {error.median():.2f} / {error.quantile(0.9):.2f} {unit} ({covered})")
-        print("; ".join(figures))
-        if options.worst:
-            order = (rows.distance / rows.distance_sigma).abs().fillna(np.inf).sort_values().index
-            print(rows.loc[order[-options.worst :]].round(2).to_string(index=False))
+    seeds = range(options.first_seed, options.first_seed + options.nights)
+    table = scored_nights(options.receivers, seeds, even=options.even, lone=options.lone, method=options.method)
+    report(table)
+    if options.csv:
+        table.to_csv(options.csv)
 
 
 if __name__ == "__main__":

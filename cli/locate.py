@@ -17,6 +17,7 @@ method_option = click.option(
     show_default=True,
     help="How to find distance and height.",
 )
+faint_option = click.option("--no-faint", is_flag=True, help="Give a storm's faint strokes no rows.")
 
 
 @click.command("locate")
@@ -30,6 +31,7 @@ method_option = click.option(
     help="The folder.",
 )
 @method_option
+@faint_option
 @click.option("-j", "--jobs", type=click.IntRange(min=1), help="Processes to use.  [default: all cores]")
 @click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
 @click.option("--no-layers", is_flag=True, help="Leave out the GeoJSON layers, which are large.")
@@ -38,6 +40,7 @@ def locate_command(
     inputs: tuple[str, ...],
     output: Path,
     method: str,
+    no_faint: bool,
     jobs: int | None,
     scheduler: str | None,
     no_layers: bool,
@@ -59,6 +62,7 @@ def locate_command(
             executor=client,
             progress=progress,
             layers=not no_layers,
+            faint=not no_faint,
             **settings,
         )
     conclude(run)

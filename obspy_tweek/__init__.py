@@ -15,7 +15,7 @@ _MODULE_OF = {
     "read": "pipeline.streams",
     "locate": "pipeline.streams",
     "locate_files": "job",
-    "simulate": "pipeline.simulation",
+    "simulate": "simulation.tweek",
     "plot_tweek": "plots.tweek",
     "plot_recording": "plots.recording",
     "write_sound": "plots.sound",

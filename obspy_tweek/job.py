@@ -47,6 +47,7 @@ def locate_files(
     title: str = "",
     progress: Progress | None = None,
     layers: bool = True,
+    faint: bool = True,
     **settings: Any,
 ) -> Run:
     """Locate the tweeks in files and folders, and write the catalogue, its map and its overview in `folder`.
@@ -54,7 +55,8 @@ def locate_files(
     Files are read in blocks, and a second call does only what is missing. `jobs` is the number of processes,
     None for all cores; `executor` is an `Executor` or a Dask `Client` to use instead. `title` heads the
     pages. `progress` is called with the blocks done and their total.
-    Without `layers` there is no GeoJSON. Other keywords are the station's settings.
+    Without `layers` there is no GeoJSON, and without `faint` a storm's faint strokes get no rows. Other
+    keywords are the station's settings.
     """
     check_call(method, jobs)
     paths, folder = [inputs] if isinstance(inputs, str | Path) else list(inputs), Path(folder)
@@ -71,7 +73,7 @@ def locate_files(
         for abandoned in folder.glob(f"{STAGING_PREFIX}*"):
             shutil.rmtree(abandoned, ignore_errors=True)
         with _noting(warned):
-            found = survey(opened.segments, method, jobs, executor, journal, progress)
+            found = survey(opened.segments, method, jobs, executor, journal, progress, faint)
         problems = (*opened.problems, *found.problems)
         account = Account(
             found.stretches,
@@ -88,12 +90,14 @@ def locate_files(
                 "format_version": FORMAT_VERSION,
                 "version": __version__,
                 "method": method,
+                "faint": faint,
                 "inputs": [str(path) for path in paths],
                 "settings_used": opened.settings_used,
                 "recorded_s": round(found.recorded_s, 3),
                 "located": located,
                 "rejected": rejected,
                 "sferics": found.sferics,
+                "receivers": list(found.receivers),
                 "problems": account.problems,
             }
             (staging / "run.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")

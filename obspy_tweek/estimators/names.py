@@ -11,4 +11,5 @@ REASONS = {
     "poor_fit": "the method's model does not explain the tail",
     "on_bound": "the fit ends outside 200 to 10 000 km or 78 to 102 km, or on a daytime profile",
     "uncertain": "the distance is not known to within a fifth",
+    "crowded": "more tweeks came from new paths, in a short time, than can be searched",
 }

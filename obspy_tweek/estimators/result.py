@@ -31,6 +31,13 @@ class Estimate:
     minima_hz: tuple[float, ...] = ()
     maxima_hz: tuple[float, ...] = ()
     """The spectrum's extrema that `interference` or `count` used."""
+    fit_scope: str | None = None
+    """What gave the distance: "whole" (head and tail), "tail", or "storm" for a faint stroke."""
+    distance_own_sigma_km: float | None = None
+    azimuth_own_sigma_deg: float | None = None
+    """The parts of the sigmas that the other strokes of a storm do not share."""
+    head_delay_us: float | None = None
+    """How much later than light the head arrived."""
 
     @property
     def ok(self) -> bool:

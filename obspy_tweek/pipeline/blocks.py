@@ -32,6 +32,10 @@ class Block:
     def duration_s(self) -> float:
         return (self.own_last - self.own_first) / self.segment.rate_hz
 
+    @property
+    def samples(self) -> int:
+        return (self.last - self.first) * len(self.segment.station.antennas)
+
     def place(self, frame: int) -> tuple[str, float, int | None]:
         """Return the file that holds a frame, the seconds into it, and the Unix time in nanoseconds."""
         for piece in self.segment.pieces:

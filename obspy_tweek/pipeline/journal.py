@@ -1,11 +1,10 @@
-"""Keep each finished block's outcome in the output folder, so that a later run does only what is missing."""
+"""Keep each finished shift's outcomes in the output folder, so that a later run does only what is missing."""
 
 import hashlib
 import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from dataclasses import asdict
 from functools import cache
 from pathlib import Path
 
@@ -30,7 +29,7 @@ def _program() -> str:
 
 
 class Journal:
-    """Outcomes by their block's key. It is a cache: without it, a run only takes longer."""
+    """Outcomes by their shift's key. It is a cache: without it, a run only takes longer."""
 
     def __init__(self, database: sqlite3.Connection, method: str) -> None:
         self._database, self._prefix = database, f"{_program()} {method} "
@@ -38,19 +37,21 @@ class Journal:
         with database:
             database.execute("DELETE FROM blocks WHERE key NOT GLOB ?", (f"{_program()} *",))
 
-    def get(self, key: str) -> Outcome | None:
-        found = self._database.execute(
-            "SELECT outcome FROM blocks WHERE key = ?", (self._prefix + key,)
-        ).fetchone()
+    def has(self, key: str) -> bool:
         try:
-            return None if found is None else Outcome(**json.loads(found[0]))
+            return bool(self.get(key))
         except (TypeError, ValueError):
-            return None
+            return False
 
-    def put(self, outcomes: dict[str, Outcome]) -> None:
-        rows = [(self._prefix + key, json.dumps(asdict(outcome))) for key, outcome in outcomes.items()]
+    def get(self, key: str) -> list[Outcome]:
+        query = "SELECT outcome FROM blocks WHERE key = ?"
+        found = self._database.execute(query, (self._prefix + key,)).fetchone()
+        return [] if found is None else [Outcome(**each) for each in json.loads(found[0])]
+
+    def put(self, key: str, outcomes: list[Outcome]) -> None:
+        row = self._prefix + key, json.dumps([vars(outcome) for outcome in outcomes])
         with self._database:
-            self._database.executemany("INSERT OR REPLACE INTO blocks VALUES (?, ?)", rows)
+            self._database.execute("INSERT OR REPLACE INTO blocks VALUES (?, ?)", row)
 
 
 def _connect(path: Path) -> sqlite3.Connection:

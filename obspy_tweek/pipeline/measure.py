@@ -1,65 +1,17 @@
-"""Turn one block into catalogue rows. This is the work that runs on every core."""
+"""Turn one shift's blocks into outcomes. This is the work that runs on every core."""
 
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
 from obspy_tweek.errors import InputError
-from obspy_tweek.estimators.methods import estimate_with
-from obspy_tweek.estimators.result import Estimate
 from obspy_tweek.pipeline.blocks import Block
+from obspy_tweek.pipeline.observer import Observer
 from obspy_tweek.pipeline.outcome import Outcome
-from obspy_tweek.pipeline.scan import scan_block
-from obspy_tweek.pipeline.signs import signs_of
-from obspy_tweek.signal.tail import tail_snr_db
+from obspy_tweek.pipeline.scan import Scan, scan_block
 
-_FIGURES = (
-    "fit_quality",
-    "distance_km",
-    "distance_sigma_km",
-    "height_km",
-    "height_sigma_km",
-    "h_prime_km",
-    "beta_per_km",
-)
-
-
-def _row(block: Block, frame: int, estimate: Estimate, snr_db: float | None = None) -> dict[str, Any]:
-    file, offset_s, time_ns = block.place(frame)
-    station = block.segment.station
-    pose = station.pose_at(time_ns)
-    row = {
-        "file": file,
-        "offset_s": offset_s,
-        "station_name": station.name,
-        "time": time_ns,
-        "status": "ok" if estimate.ok else "rejected",
-        "reason": estimate.reason,
-        "method": estimate.method,
-        "snr_db": snr_db,
-        "station_latitude": pose.latitude,
-        "station_longitude": pose.longitude,
-        **{name: getattr(estimate, name) for name in _FIGURES},
-    }
-    if (azimuth := estimate.azimuth) is not None:
-        row["azimuth_deg"], row["azimuth_sigma_deg"] = azimuth.azimuth_deg, azimuth.azimuth_sigma_deg
-        row["azimuth_ambiguous"] = bool(azimuth.ambiguous)
-    return {name: value for name, value in row.items() if value is not None}
-
-
-def _measure(block: Block, method: str) -> Outcome:
-    scan = scan_block(block)
-    rows = [_row(block, frame, Estimate("", reason)) for frame, reason in scan.refused]
-    measured, sferics = [], scan.sferics
-    for frame, record in scan.tweeks:
-        estimate = estimate_with(method, record)
-        if not (estimate.ok or block.triggered or record.chirp.is_clear):
-            sferics += block.own_first <= frame < block.own_last
-            continue
-        rows.append(_row(block, frame, estimate, tail_snr_db(record)))
-        measured.append((record, estimate))
-    return Outcome(rows, sferics, scan.missing_frames, list(scan.dead_channels), signs_of(measured))
+# Blocks are fitted together until they hold this much: enough to learn from, and little to keep in memory.
+_BATCH_TWEEKS, _BATCH_SAMPLES = 100, 12_000_000
 
 
 @cache
@@ -67,17 +19,38 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def measure_blocks(blocks: list[Block], method: str) -> list[Outcome]:
-    """Process blocks. A fault in one is reported in its outcome, and costs the others nothing."""
-    outcomes = []
+def failure(block: Block, error: Exception) -> Outcome:
+    """Return the outcome of a block that raised an error."""
+    if isinstance(error, InputError):
+        return Outcome(problem=str(error))
+    where = f"{block.file} could not be processed from {block.place(block.own_first)[1]:.0f} s on"
+    return Outcome(problem=f"{where} ({error!r}). This is a bug: please report it.")
+
+
+def _observed(observer: Observer, scans: list[tuple[Block, Scan]]) -> list[Outcome]:
+    """Return the outcomes. After a fault each block is taken alone, so that only its own is lost."""
+    try:
+        return observer.observe(scans)
+    except Exception as error:
+        if len(scans) == 1:
+            return [failure(scans[0][0], error)]
+    return [_observed(Observer(observer.method, observer.faint), [pair])[0] for pair in scans]
+
+
+def measure_blocks(blocks: list[Block], method: str, faint: bool = True) -> list[Outcome]:
+    """Process a shift. A fault in one block is reported in its outcome."""
+    observer, outcomes = Observer(method, faint), dict[int, Outcome]()
+    waiting: dict[int, tuple[Block, Scan]] = {}
     # The matrices are small, so BLAS threads would only fight the other workers and reorder the sums.
     with _thread_pools().limit(limits=1):
-        for block in blocks:
+        for index, block in enumerate(blocks):
             try:
-                outcomes.append(_measure(block, method))
-            except InputError as error:
-                outcomes.append(Outcome(problem=str(error)))
+                waiting[index] = block, scan_block(block)
             except Exception as error:
-                where = f"{block.file} could not be processed from {block.place(block.own_first)[1]:.0f} s on"
-                outcomes.append(Outcome(problem=f"{where} ({error!r}). This is a bug: please report it."))
-    return outcomes
+                outcomes[index] = failure(block, error)
+            tweeks = sum(len(scan.tweeks) for _, scan in waiting.values())
+            samples = sum(each.samples for each, _ in waiting.values())
+            if waiting and (tweeks >= _BATCH_TWEEKS or samples >= _BATCH_SAMPLES or index == len(blocks) - 1):
+                outcomes.update(zip(waiting, _observed(observer, list(waiting.values())), strict=True))
+                waiting = {}
+    return [outcomes[index] for index in range(len(blocks))]

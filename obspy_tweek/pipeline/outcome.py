@@ -17,3 +17,5 @@ class Outcome:
     """For each sign of a fault in the station, how many tweeks show it and how many could have."""
     problem: str = ""
     """Why the block could not be processed, if so."""
+    receiver: dict[str, float] = field(default_factory=dict)
+    """What had been learnt of the receiver."""

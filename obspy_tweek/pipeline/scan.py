@@ -1,5 +1,6 @@
 """Read one block, clean it and find what it holds."""
 
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.io.levels import copies
 from obspy_tweek.pipeline.blocks import SEAM_S, Block
-from obspy_tweek.signal.chirp import TAIL_S
+from obspy_tweek.signal.chirp import NO_CHIRP, TAIL_S, Chirp
 from obspy_tweek.signal.detection import SHORTEST_TAIL_S, find_tweeks
 from obspy_tweek.signal.heads import deaf_rows
 from obspy_tweek.signal.hum import remove_hum
@@ -23,9 +24,18 @@ class Scan:
     tweeks: list[tuple[int, Record]]
     refused: list[tuple[int, str]]
     """The frame and the reason for each row that needs no estimator to be rejected."""
-    sferics: int = 0
+    sferics: Sequence[int] = ()
+    """The frame of each other head."""
     missing_frames: int = 0
     dead_channels: tuple[int, ...] = ()
+    leading: Sequence[int] = ()
+    """The frames of the sferics that stand clear of louder heads, loudest first."""
+    cut: Callable[[int, Chirp], Record] | None = None
+
+    def loudest_sferics(self, count: int) -> Iterator[tuple[int, Record]]:
+        """Cut out the sferics that may be a storm's faint strokes."""
+        if self.cut is not None:
+            yield from ((frame, self.cut(frame, NO_CHIRP)) for frame in self.leading[:count])
 
 
 def scan_block(block: Block) -> Scan:
@@ -50,7 +60,7 @@ def scan_block(block: Block) -> Scan:
     raw /= np.where(alive, peaks / _PEAK, 1)[:, None]
     if not alive.any():
         refused = [(block.first, "bad_samples" if len(missing) else "no_head")] * block.triggered
-        return Scan([], refused, 0, missing_frames, tuple(range(len(raw))))
+        return Scan([], refused, (), missing_frames, tuple(range(len(raw))))
     raw = raw if alive.all() else raw[alive]
     cleaned = remove_hum(raw, rate_hz)
     findings = find_tweeks(cleaned, rate_hz)
@@ -63,25 +73,34 @@ def scan_block(block: Block) -> Scan:
         findings = find_tweeks(cleaned, rate_hz)
     station = replace(station, antennas=tuple(np.array(station.antennas, object)[alive]))
 
+    def cut(frame: int, chirp: Chirp) -> Record:
+        onset, units = frame - block.first, peaks[alive] / _PEAK
+        return cut_record(raw, cleaned, rate_hz, onset, chirp, findings.noise, station, block.place(frame)[2], units)
+
+    def has_gap(onset: int) -> bool:
+        return bool(np.any((missing > onset - SEAM_S * rate_hz) & (missing < onset + 0.2 * TAIL_S * rate_hz)))
+
     tweeks, refused = [], []
     for onset, chirp in findings.tweeks:
         frame = block.first + onset
         if not own.start - SEAM_S * rate_hz <= onset < own.stop + SEAM_S * rate_hz:
             continue
-        if np.any((missing > onset - SEAM_S * rate_hz) & (missing < onset + 0.2 * TAIL_S * rate_hz)):
+        if has_gap(onset):
             refused.append((frame, "bad_samples"))
         else:
-            time_ns = block.place(frame)[2]
-            tweeks.append(
-                (frame, cut_record(raw, cleaned, rate_hz, onset, chirp, findings.noise, station, time_ns))
-            )
+            tweeks.append((frame, cut(frame, chirp)))
     if block.triggered and not findings.tweeks:
         onset, _ = max(findings.sferics, key=lambda head: head[1], default=(0, 0))
         cut_short = raw.shape[1] - onset < SHORTEST_TAIL_S * rate_hz
         reason = "no_head" if not findings.sferics else "too_short" if cut_short else "no_tail"
         refused.append((block.first + onset, "bad_samples" if len(missing) else reason))
-    sferics = 0 if block.triggered else sum(onset in own for onset, _ in findings.sferics)
-    return Scan(tweeks, refused, sferics, missing_frames, tuple(np.flatnonzero(~alive).tolist()))
+    dead = tuple(np.flatnonzero(~alive).tolist())
+    if block.triggered:
+        return Scan(tweeks, refused, (), missing_frames, dead)
+    sferics = [block.first + onset for onset, _ in findings.sferics if onset in own]
+    room = range(own.start, min(own.stop, raw.shape[1] - round(SHORTEST_TAIL_S * rate_hz)))
+    leading = [block.first + onset for onset in findings.leading if onset in room and not (len(missing) and has_gap(onset))]
+    return Scan(tweeks, refused, sferics, missing_frames, dead, leading, cut)
 
 
 def _bridge_gaps(raw: Floats) -> Integers:

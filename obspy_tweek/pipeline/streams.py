@@ -34,7 +34,7 @@ def read(
         raise SettingsError(
             "The example takes no settings. Give a path, or use simulate() for another tweek."
         )
-    from obspy_tweek.pipeline.simulation import simulate
+    from obspy_tweek.simulation.tweek import simulate
 
     return simulate()
 
@@ -46,12 +46,14 @@ def locate(
     method: str = "auto",
     jobs: int | None = 1,
     executor: Any = None,
+    faint: bool = True,
     **settings: Any,
 ) -> "GeoDataFrame":
     """Return the catalogue of a stream's tweeks, in EPSG:4326 with each source as its geometry.
 
     `inventory` is an `obspy.Inventory` or a StationXML file. `jobs` is the number of processes, None for all
-    cores; `executor` is an `Executor` or a Dask `Client` to use instead. Other keywords are station settings.
+    cores; `executor` is an `Executor` or a Dask `Client` to use instead. With `faint=False`, a storm's faint
+    strokes get no rows. Other keywords are station settings.
     """
     check_call(method, jobs)
     if isinstance(stream, str | Path):
@@ -60,7 +62,7 @@ def locate(
         )
     if inventory is not None:
         settings["inventory"] = inventory
-    found = survey(streams.segments_of(stream, **settings), method, jobs, executor)
+    found = survey(streams.segments_of(stream, **settings), method, jobs, executor, faint=faint)
     for problem in found.problems:
         warnings.warn(str(problem), TweekWarning, stacklevel=2)
-    return catalogue_of(found.rows)
+    return catalogue_of(list(found.rows))

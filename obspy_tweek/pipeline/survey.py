@@ -1,23 +1,26 @@
 """Process all the blocks of some segments, and join their outcomes into one result."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
+from statistics import median_low
 from typing import Any
 
 from obspy_tweek.errors import InputError, SettingsError
 from obspy_tweek.estimators.names import METHOD_NAMES
 from obspy_tweek.io.recording import Segment
 from obspy_tweek.pipeline.advice import advise, warn_of_inputs
-from obspy_tweek.pipeline.blocks import SEAM_S, Block, blocks_of
+from obspy_tweek.pipeline.blocks import Block, blocks_of
 from obspy_tweek.pipeline.journal import Journal
 from obspy_tweek.pipeline.outcome import Outcome
-from obspy_tweek.pipeline.workers import Batch, run_batches, usable_cores
+from obspy_tweek.pipeline.rows import Rows
+from obspy_tweek.pipeline.shifts import Shift, key_of, runs_of, station_of
+from obspy_tweek.pipeline.workers import run_batches, usable_cores
 
 Progress = Callable[[int, int], None]
 """Is told how many blocks are done, and how many there are."""
-
-_RECORDS_IN_A_BATCH = 8
 
 
 @dataclass(frozen=True)
@@ -32,7 +35,7 @@ class Stretch:
 class Survey:
     """The rows of all blocks, and what else they showed."""
 
-    rows: list[dict[str, Any]]
+    rows: Rows
     sferics: int
     recorded_s: float
     problems: list[InputError]
@@ -42,6 +45,8 @@ class Survey:
     """What the overview needs to draw the rates, and to read samples again."""
     spoilt: bool = False
     """Whether a warning has named a fault of the inputs that hides tweeks."""
+    receivers: Sequence[dict[str, Any]] = ()
+    """What was learnt of each station's receiver."""
 
 
 def check_call(method: str, jobs: int | None) -> None:
@@ -52,28 +57,28 @@ def check_call(method: str, jobs: int | None) -> None:
         raise SettingsError(f"jobs is {jobs}, but it must be 1 or more.")
 
 
-def _batches(blocks: list[Block]) -> list[Batch]:
-    """Send triggered records several at a time: one alone is less work than sending it."""
-    records = [block for block in blocks if block.triggered]
-    return [[block] for block in blocks if not block.triggered] + [
-        records[first : first + _RECORDS_IN_A_BATCH] for first in range(0, len(records), _RECORDS_IN_A_BATCH)
-    ]
+def _in_brief(outcome: Outcome) -> Outcome:
+    """Return an outcome with only one row of each kind, which is all that the advice needs."""
+    kinds = {(row["status"], row.get("azimuth_ambiguous"), *row): row for row in outcome.rows}
+    telling = {(kind[:2], *(name in kind for name in ("time", "station_latitude"))): row for kind, row in kinds.items()}
+    names = ("status", "azimuth_deg", "azimuth_ambiguous", "time", "station_latitude")
+    return replace(outcome, rows=[{name: row[name] for name in names if name in row} for row in telling.values()])
 
 
-def _joined_rows(outcomes: list[Outcome]) -> list[dict[str, Any]]:
-    """Return one segment's rows. A tweek that both blocks at a seam found is kept from the first."""
-    rows: list[dict[str, Any]] = []
-    before: list[dict[str, Any]] = []
-    for outcome in outcomes:
-        before = [row for row in outcome.rows if not any(_same_head(row, other) for other in before)]
-        rows += before
-    return rows
-
-
-def _same_head(row: dict[str, Any], other: dict[str, Any]) -> bool:
-    if "time" in row and "time" in other:
-        return abs(row["time"] - other["time"]) < 2e9 * SEAM_S
-    return row["file"] == other["file"] and abs(row["offset_s"] - other["offset_s"]) < 2 * SEAM_S
+def _receivers(results: list[tuple[Block, Outcome]]) -> list[dict[str, Any]]:
+    """Return what was learnt of each station's receiver: the median over the blocks that knew the most."""
+    by_station = defaultdict(list)
+    for block, outcome in results:
+        if outcome.receiver:
+            by_station[block.segment.station.name, station_of(block)].append(outcome.receiver)
+    receivers = []
+    for (name, _), all_learnt in by_station.items():
+        most = max(each["tweeks"] for each in all_learnt)
+        learnt = [each for each in all_learnt if each["tweeks"] >= most / 2]
+        keys = [key for key in dict.fromkeys(chain(*learnt)) if 2 * sum(key in each for each in learnt) >= len(learnt)]
+        figures = {key: median_low(each[key] for each in learnt if key in each) for key in keys}
+        receivers.append({"station_name": name, **figures, "tweeks": round(most)})
+    return receivers
 
 
 def survey(
@@ -83,32 +88,50 @@ def survey(
     executor: Any = None,
     journal: Journal | None = None,
     progress: Progress | None = None,
+    faint: bool = True,
 ) -> Survey:
-    """Locate the tweeks in segments. The result is the same however the work is shared out."""
-    by_segment = [list(blocks_of(segment)) for segment in segments]
-    blocks = [block for own in by_segment for block in own]
-    keys = {id(block): block.key for block in blocks} if journal else {}
-    done = {place: found for place, key in keys.items() if journal and (found := journal.get(key))}
-    reused, missing = len(done), [block for block in blocks if id(block) not in done]
+    """Locate the tweeks in segments. The result is the same however the work is shared out.
+
+    With a journal the rows stay in it, so they can be read only while it is open.
+    """
+    runs = runs_of([list(blocks_of(segment)) for segment in segments])
+    shifts = [shift for run in runs for shift in run]
+    keys = {id(shift): f"{key_of(shift)} {faint}" for shift in shifts} if journal else {}
+    missing = [shift for shift in shifts if not (journal and journal.has(keys[id(shift)]))]
+    total, held = sum(map(len, shifts)), dict[int, list[Outcome]]()
+    done = reused = total - sum(map(len, missing))
     if missing:
         # Imported only now, since it brings the compiler: a run with nothing to do stays quick.
         from obspy_tweek.pipeline.measure import measure_blocks
 
-        work = partial(measure_blocks, method=method)
+        work = partial(measure_blocks, method=method, faint=faint)
         report = progress or (lambda *_: None)
-        report(len(done), len(blocks))
-        for batch, outcomes in run_batches(work, _batches(missing), jobs or usable_cores(), executor):
-            fresh = {id(block): outcome for block, outcome in zip(batch, outcomes, strict=True)}
-            if journal:
-                journal.put({keys[place]: outcome for place, outcome in fresh.items() if not outcome.problem})
-            done |= fresh
-            report(len(done), len(blocks))
+        report(done, total)
+        for shift, outcomes in run_batches(work, missing, jobs or usable_cores(), executor):
+            if journal and not any(outcome.problem for outcome in outcomes):
+                journal.put(keys[id(shift)], outcomes)
+            else:
+                held[id(shift)] = outcomes
+            report(done := done + len(shift), total)
 
-    rows = [row for own in by_segment for row in _joined_rows([done[id(block)] for block in own])]
-    problems = advise([(block, done[id(block)]) for block in blocks])
-    sferics = sum(outcome.sferics for outcome in done.values())
-    stretches = [Stretch(block, done[id(block)].sferics) for block in blocks if not done[id(block)].problem]
-    recorded_s = sum(block.duration_s for block in blocks)
+    def outcomes_of(shift: Shift) -> list[Outcome]:
+        return held[id(shift)] if id(shift) in held or journal is None else journal.get(keys[id(shift)])
+
+    rows, results = Rows(), list[tuple[Block, Outcome]]()
+    for run in runs:
+        rows.begin_run()
+        for shift in run:
+            outcomes = outcomes_of(shift)
+            rows.add(outcomes, partial(outcomes_of, shift), shift[0].triggered)
+            results += zip(shift, map(_in_brief, outcomes), strict=True)
     return Survey(
-        rows, sferics, recorded_s, problems, len(blocks), reused, stretches, warn_of_inputs(segments)
+        rows,
+        sum(outcome.sferics for _, outcome in results),
+        sum(block.duration_s for block, _ in results),
+        advise(results),
+        total,
+        reused,
+        [Stretch(block, outcome.sferics) for block, outcome in results if not outcome.problem],
+        warn_of_inputs(segments),
+        _receivers(results),
     )

@@ -1,17 +1,19 @@
 """The direction of the stroke, from the linearly polarised head."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from obspy_tweek.arrays import Floats
+from obspy_tweek.signal.alignment import electric_sense, head_of
+from obspy_tweek.signal.receiver import Receiver
 from obspy_tweek.signal.record import Record
 
 _HEAD_S = 5e-5  # The later hops bring a field along the path, so the window closes early.
 _SENSE_S = 5e-4
 _LEAST_HEAD_SNR = 10_000.0  # The window grows, up to _SENSE_S, until it holds this much.
-_SKY_WAVE_SIGMA_DEG = 0.45  # What the hops within the window leave, in the project's simulations.
-_LEAST_CORRELATION = 0.4  # Of Ez with the field across the path; below it the sense is not trusted.
+SKY_WAVE_SIGMA_DEG = 0.45  # What the hops within the window leave, in the project's simulations.
 
 
 @dataclass(frozen=True)
@@ -30,37 +32,31 @@ def path_frame(loops: Floats, azimuth_deg: float) -> Floats:
     return np.array([[-sin, cos], [-cos, -sin]], loops.dtype) @ loops
 
 
-def head_azimuth(record: Record) -> Azimuth | None:
+def head_azimuth(record: Record, receiver: Receiver | None = None) -> Azimuth | None:
     """Return the azimuth in the frame of the record's loops, or None without two loops."""
     if record.loops is None:
         return None
-    rate_hz, rows = record.rate_hz, record.rows
-    first = max(record.onset - round(3e-5 * rate_hz), 1)
-    before = rows[:, max(first - round(1e-3 * rate_hz), 0) : max(first - round(1e-4 * rate_hz), 1)]
-    head = (rows[:, first : first + round(_SENSE_S * rate_hz) + 2] - before.mean(axis=1)[:, None]).astype(
-        float
-    )
-    usable = np.ones(head.shape[1])
-    usable[record.clipped[(record.clipped >= first) & (record.clipped < first + len(usable))] - first] = 1e-3
-    field = head[-2:]
-    noise = float(before[-2:].var(axis=1).mean()) + 1e-30
+    rate_hz, (rows, onset) = record.rate_hz, head_of(record, receiver)
+    first = onset - round(3e-5 * rate_hz)
+    before = rows[:, : first - round(1e-4 * rate_hz)]
+    field = rows[-2:, first : first + round(_SENSE_S * rate_hz) + 2]
+    usable, clipped = np.ones(field.shape[1]), record.clipped - (record.onset - onset + first)
+    usable[clipped[(clipped >= 0) & (clipped < len(usable))]] = 1e-3
+    noise = float(np.mean(before[-2:] ** 2)) + 1e-30
     energy = np.cumsum(usable * (field**2).sum(axis=0))
-    shortest = record.onset - first + max(round(_HEAD_S * rate_hz), 3)
+    shortest = onset - first + max(round(_HEAD_S * rate_hz), 3)
     count = min(max(shortest, int(np.searchsorted(energy, _LEAST_HEAD_SNR * noise)) + 1), len(usable))
 
     (nn, ne), (_, ee) = (field * usable)[:, :count] @ field[:, :count].T
-    azimuth_deg = float(np.degrees(0.5 * np.arctan2(2 * ne, nn - ee)) + 90) % 180
-    across, along = path_frame(field, azimuth_deg)
+    azimuth_deg = (math.degrees(0.5 * math.atan2(2 * ne, nn - ee)) + 90) % 180
     # A field left along the path shows how far the head is from linear, whether from noise or from the sky.
-    impurity = (usable * along**2)[:count].sum() / (energy[count - 1] + 1e-30)
-    sigma_deg = float(
-        np.hypot(_SKY_WAVE_SIGMA_DEG, np.degrees(np.sqrt(noise / energy[count - 1] + impurity)))
-    )
+    impurity = 0.5 * (1 - math.hypot(2 * ne, nn - ee) / (nn + ee + 1e-30))
+    scatter_deg = math.degrees(math.sqrt(noise / (energy[count - 1] + 1e-30) + max(impurity, 0)))
+    sigma_deg = math.hypot(SKY_WAVE_SIGMA_DEG, scatter_deg)
 
     if record.electric is not None:
-        agreement = -head[0] @ across / (np.linalg.norm(head[0]) * np.linalg.norm(across) + 1e-30)
-        if abs(agreement) > _LEAST_CORRELATION:
-            return Azimuth(azimuth_deg + (180.0 if agreement < 0 else 0.0), sigma_deg, False)
+        if sense := electric_sense(rows[0], path_frame(rows[-2:], azimuth_deg)[0], rate_hz):
+            return Azimuth(azimuth_deg + (180.0 if sense < 0 else 0.0), sigma_deg, False)
     if record.toward_deg is not None and record.oriented:
         behind = np.cos(np.radians(azimuth_deg - record.toward_deg)) < 0
         return Azimuth(azimuth_deg + (180.0 if behind else 0.0), sigma_deg, False)

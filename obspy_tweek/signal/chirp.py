@@ -60,6 +60,10 @@ class Chirp:
         return self.strength > _CLEAR_STRENGTH and self.contrast > _CLEAR_CONTRAST and not self.began_earlier
 
 
+NO_CHIRP = Chirp(2000.0, 90.0, 0.0, 0.0, np.array([2000.0]), np.array([90.0]), False)
+"""What a sferic has, whose tail is too weak to say anything."""
+
+
 @dataclass(frozen=True)
 class _Bank:
     taps: Floats

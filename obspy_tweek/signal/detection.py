@@ -39,6 +39,8 @@ class Findings:
     """The onset sample and the level of each other head."""
     noise: Floats
     """Each row's noise density in the tails' band."""
+    leading: list[int]
+    """The onsets of the sferics that no far stronger head drowns, loudest first."""
 
 
 def _is_tail(chirp: Chirp) -> bool:
@@ -76,7 +78,8 @@ def find_tweeks(data: Floats, rate_hz: float) -> Findings:
 
     # A tail also half fits the sferics around its own head. So the best claim goes first and takes the tail
     # away, and its neighbours are judged again on what is left.
-    claims = {onset: chirp for onset in _leading(heads, rate_hz) if (chirp := match(onset))}
+    leading = _leading(heads, rate_hz)
+    claims = {onset: chirp for onset in leading if (chirp := match(onset))}
     tweeks = {}
     while valid := [onset for onset, chirp in claims.items() if _is_tail(chirp)]:
         best = max(valid, key=lambda onset: claims[onset].strength * heads[onset] ** 0.1)
@@ -91,4 +94,6 @@ def find_tweeks(data: Floats, rate_hz: float) -> Findings:
             del claims[onset]
             if abs(onset - best) > _CROWDED_S * rate_hz and (chirp := match(onset)):
                 claims[onset] = chirp
-    return Findings(sorted(tweeks.items()), [head for head in heads.items() if head[0] not in tweeks], noise)
+    sferics = [head for head in heads.items() if head[0] not in tweeks]
+    leading = sorted((onset for onset in leading if onset not in tweeks), key=lambda onset: -heads[onset])
+    return Findings(sorted(tweeks.items()), sferics, noise, leading)

@@ -1,6 +1,7 @@
 """One tweek's samples, sorted by what each antenna measures."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -34,6 +35,18 @@ class Record:
     pose: Pose
     time_ns: int | None
     toward_deg: float | None
+    loop_axes_deg: tuple[float, ...] = ()
+    """The directions of the two loops' own fields, in the frame of `loops`."""
+    unit: float = 1.0
+    """What one step of the magnetic samples is in the recording's own unit."""
+
+    @cached_property
+    def channels(self) -> Floats:
+        """Return the rows as the receiver's channels had them, with the loops not yet turned to the frame."""
+        rows, axes_rad = self.rows, np.radians(self.loop_axes_deg)
+        if self.loops is not None:
+            rows[-2:] = np.array([np.cos(axes_rad), np.sin(axes_rad)], np.float32).T @ self.loops
+        return rows
 
     @property
     def rows(self) -> Floats:
@@ -47,17 +60,21 @@ def clipped_samples(raw: Floats, noise: Floats) -> Integers:
     return np.flatnonzero(np.any(tops, axis=0))
 
 
+def _loop_axes_deg(antennas: tuple[Antenna, ...], heading_deg: float | None, oriented: bool) -> dict[int, float]:
+    return {
+        row: antenna.azimuth_deg + ((heading_deg or 0.0) if antenna.follows_heading else 0.0)
+        for row, antenna in enumerate(antennas)
+        if antenna.azimuth_deg is not None
+        and oriented == (heading_deg is not None or not antenna.follows_heading)
+    }
+
+
 def horizontal_field(
     data: Floats, antennas: tuple[Antenna, ...], heading_deg: float | None
 ) -> tuple[Floats | None, bool]:
     """Return the field along two square axes, or None, and whether those axes are north and east."""
     for oriented in (True, False):
-        axes_deg = {
-            row: antenna.azimuth_deg + ((heading_deg or 0.0) if antenna.follows_heading else 0.0)
-            for row, antenna in enumerate(antennas)
-            if antenna.azimuth_deg is not None
-            and oriented == (heading_deg is not None or not antenna.follows_heading)
-        }
+        axes_deg = _loop_axes_deg(antennas, heading_deg, oriented)
         axes_rad = np.radians(list(axes_deg.values()))
         if np.abs(np.sin(axes_rad - axes_rad[:1])).max(initial=0) > _LEAST_LOOP_SPREAD:
             directions = np.array([np.cos(axes_rad), np.sin(axes_rad)])
@@ -75,8 +92,12 @@ def cut_record(
     noise: Floats,
     station: Station,
     time_ns: int | None,
+    units: Floats,
 ) -> Record:
-    """Cut one tweek out of a block. `cleaned` is `raw` without hum, and `noise` each row's density."""
+    """Cut one tweek out of a block. `cleaned` is `raw` without hum, and `noise` each row's density.
+
+    `units` turn each row back into the recording's own unit.
+    """
     first = max(onset - round(BEFORE_S * rate_hz), 0)
     window = slice(first, onset + round(AFTER_S * rate_hz))
     data, pose = cleaned[:, window], station.pose_at(time_ns)
@@ -84,6 +105,7 @@ def cut_record(
     loops, oriented = horizontal_field(data, station.antennas, pose.heading_deg)
     others = [row for row, kind in enumerate(kinds) if kind != "electric" and loops is None]
     lone = max(others, key=lambda row: float(data[row].var() / noise[row]), default=None)
+    axes_deg = {} if loops is None else _loop_axes_deg(station.antennas, pose.heading_deg, oriented)
     return Record(
         electric=data[kinds.index("electric")] if "electric" in kinds else None,
         loops=loops,
@@ -97,4 +119,6 @@ def cut_record(
         pose=pose,
         time_ns=time_ns,
         toward_deg=station.toward_deg,
+        loop_axes_deg=(0.0, 90.0) if len(axes_deg) > 2 else tuple(axes_deg.values()),
+        unit=float(units[min(axes_deg, default=lone or 0)]),
     )

@@ -1,5 +1,12 @@
 """The guide's modes: the poles of its response to a vertical stroke on the ground (Wait, 1962).
 
+A plane wave whose angle from the vertical has the sine S is a mode if it repeats itself after one round trip:
+
+    det[ D(S) − R(S)·U(S) ] = 0.
+
+U and D are the upward and downward parts of (Ex, Ey) at the top of the air, for the two waves (TM and TE) that
+meet the ground's impedance, and R is the ionosphere's reflection matrix. The mode goes as exp(−ikSx).
+
 Modes come in pairs, one pair above each cutoff. They are followed upward in frequency over a coarse grid,
 in a form that is smooth enough to interpolate: a mode's sine S solves S² + skew·S = 1 − (vertical / k)².
 """
@@ -15,13 +22,15 @@ from obspy_tweek.waveguide.air import transfer
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 from obspy_tweek.waveguide.reflection import at_frequency, at_profile, at_sine, reference_height_km
 
-# Between sea and dry land in surface impedance, so that either is off by only 30 m of height.
-GROUND_S_PER_M = 0.035
+SEA_S_PER_M, LAND_S_PER_M = 4.0, 0.01
+# Ground that is not known counts as half land. All land or all sea then differs by 30 m of height.
+UNKNOWN_LAND_SHARE = 0.5
 _VACUUM_F_PER_M = 8.8541878e-12
 _RAD_PER_KM_HZ = 2 * np.pi / LIGHT_KM_S
 
 # The grid, in units of the first cutoff. Each cutoff has a node just above it, where its pair is picked up.
-_NODES = np.array([0.55, 0.7, 0.86, 1.02, 1.08, 1.16, 1.27, 1.4, 1.55, 1.7, 1.86])
+FIRST_NODE = 0.55
+_NODES = np.array([FIRST_NODE, 0.7, 0.86, 1.02, 1.08, 1.16, 1.27, 1.4, 1.55, 1.7, 1.86])
 _NODES_PER_ORDER = np.array([0.03, 0.15, 0.32, 0.53, 0.77])
 
 
@@ -42,8 +51,10 @@ class Modes(NamedTuple):
 
 
 @kernel
-def _ground_impedance(frequency_hz: float) -> complex:
-    return cmath.sqrt(2j * np.pi * frequency_hz * _VACUUM_F_PER_M / GROUND_S_PER_M)
+def ground_impedance(frequency_hz: float, land_share: float) -> complex:
+    """Return the mean surface impedance √(iωε₀/σ), in units of the vacuum's."""
+    resistive = land_share / np.sqrt(LAND_S_PER_M) + (1 - land_share) / np.sqrt(SEA_S_PER_M)
+    return complex(1, 1) * (np.sqrt(np.pi * frequency_hz * _VACUUM_F_PER_M) * resistive)
 
 
 @kernel
@@ -64,36 +75,37 @@ def ground_response(
 
 @kernel
 def _resonances(
-    profile: Complexes, top_km: float, frequency_hz: float, order: int
+    profile: Complexes, top_km: float, frequency_hz: float, order: int, land_share: float
 ) -> tuple[complex, complex]:
     """Return the wavenumbers at which a vertical wave repeats itself, least damped first."""
     xx, xy, yx, yy = at_sine(at_frequency(profile, frequency_hz), 0j)
     mean, split = -0.5 * (xx + yy), cmath.sqrt(0.25 * (xx - yy) ** 2 + xy * yx)
     if (mean.conjugate() * split).real < 0:
         split = -split
-    turn = np.pi * order + 1j * _ground_impedance(frequency_hz)
+    turn = np.pi * order + 1j * ground_impedance(frequency_hz, land_share)
     return (turn - 0.5j * cmath.log(mean + split)) / top_km, (turn - 0.5j * cmath.log(mean - split)) / top_km
 
 
 @kernel
-def effective_height_km(series: Complexes, h_prime_km: float, beta_per_km: float) -> float:
+def effective_height_km(series: Complexes, h_prime_km: float, beta_per_km: float, land_share: float) -> float:
     """Return c / 2f at the guide's least damped vertical resonance: the paper's height."""
     profile = at_profile(series, h_prime_km, beta_per_km)
     top_km = reference_height_km(h_prime_km, beta_per_km)
     height_km = h_prime_km + 6
     for _ in range(8):
-        height_km = np.pi / _resonances(profile, top_km, LIGHT_KM_S / (2 * height_km), 1)[0].real
+        height_km = np.pi / _resonances(profile, top_km, LIGHT_KM_S / (2 * height_km), 1, land_share)[0].real
     return height_km
 
 
 @kernel
-def h_prime_for_km(series: Complexes, height_km: float, beta_per_km: float) -> float:
+def h_prime_for_km(series: Complexes, height_km: float, beta_per_km: float, land_share: float) -> float:
     """Return the h′ of the profile with this β and this effective height."""
     h_prime_km, step_km, miss_before_km = height_km - 6, 0.0, 0.0
     for _ in range(4):
         profile = at_profile(series, h_prime_km, beta_per_km)
         top_km = reference_height_km(h_prime_km, beta_per_km)
-        miss_km = height_km - np.pi / _resonances(profile, top_km, LIGHT_KM_S / (2 * height_km), 1)[0].real
+        vertical = _resonances(profile, top_km, LIGHT_KM_S / (2 * height_km), 1, land_share)[0]
+        miss_km = height_km - np.pi / vertical.real
         slope = (miss_before_km - miss_km) / step_km if abs(step_km) > 1e-6 else 1.0
         step_km, miss_before_km = miss_km / min(max(slope, 0.4), 1.5), miss_km
         h_prime_km += step_km
@@ -101,7 +113,7 @@ def h_prime_for_km(series: Complexes, height_km: float, beta_per_km: float) -> f
 
 
 @kernel
-def _sine_of(vertical_squared: complex, skew: complex, wavenumber: float) -> complex:
+def sine_of(vertical_squared: complex, skew: complex, wavenumber: float) -> complex:
     """Of the two roots, return the one that goes away from the stroke and fades as it goes."""
     root = cmath.sqrt(1 + 0.25 * skew * skew - vertical_squared * (1 / wavenumber**2))
     return (-root if root.imag > root.real else root) - 0.5 * skew
@@ -149,9 +161,9 @@ def _node_grid(cutoff_hz: float, top_hz: float) -> Floats:
 
 
 @kernel
-def find_modes(series: Complexes, height_km: float, beta_per_km: float, top_hz: float) -> Modes:
+def find_modes(series: Complexes, height_km: float, beta_per_km: float, land_share: float, top_hz: float) -> Modes:
     """Return the modes up to a frequency, for a field's reflection series and a profile."""
-    h_prime_km = h_prime_for_km(series, height_km, beta_per_km)
+    h_prime_km = h_prime_for_km(series, height_km, beta_per_km, land_share)
     profile = at_profile(series, h_prime_km, beta_per_km)
     top_km = reference_height_km(h_prime_km, beta_per_km)
     cutoff_hz = LIGHT_KM_S / (2 * height_km)
@@ -164,25 +176,27 @@ def find_modes(series: Complexes, height_km: float, beta_per_km: float, top_hz: 
     present = 0
     for node in range(nodes_hz.size):
         frequency_hz = nodes_hz[node]
-        wavenumber, ground = _RAD_PER_KM_HZ * frequency_hz, _ground_impedance(frequency_hz)
+        wavenumber, ground = _RAD_PER_KM_HZ * frequency_hz, ground_impedance(frequency_hz, land_share)
         at_node = at_frequency(profile, frequency_hz)
         order = int(frequency_hz / cutoff_hz)
         if node == 0:
             squared[0, 0] = (-0.06 + 0.03j) * wavenumber**2
         elif 2 * order + 1 > present:
             first_node[present : present + 2] = node
-            left, right = _resonances(profile, top_km, frequency_hz, order)
+            left, right = _resonances(profile, top_km, frequency_hz, order, land_share)
             squared[present, node], squared[present + 1, node] = left * left, right * right
         present = 2 * order + 1
         found = 0
-        for mode in range(present):
+        for turn in range(present):
+            # Mode 0 moves fastest and passes the others, so it comes last, when their roots are taken.
+            mode = (turn + 1) % present
             age = node - int(first_node[mode])
             guess = squared[mode, node - min(age, 1)]
             if age > 1:
                 ahead = (frequency_hz - nodes_hz[node - 1]) / (nodes_hz[node - 1] - nodes_hz[node - 2])
                 guess += ahead * (guess - squared[mode, node - 2])
-            start = _sine_of(guess, skew[mode], wavenumber)
-            nearby = known[max(found - 3, 0) : found]
+            start = sine_of(guess, skew[mode], wavenumber)
+            nearby = known[max(found - 3, 0) if mode else 0 : found]
             sine, left, forward = _polish(at_node, wavenumber, top_km, ground, start, nearby)
             if not (sine.imag < 0 and abs(sine - start) < 0.4):
                 # Only a mode that dies within a few hops is ever lost. It is tried again at the next node.

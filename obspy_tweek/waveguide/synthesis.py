@@ -12,11 +12,14 @@ import numpy as np
 from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.compiled import kernel
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
-from obspy_tweek.waveguide.modes import Modes
+from obspy_tweek.waveguide.path import ACROSS, ALONG, SQUARED, Chain, pass_on
 
 _RAD_PER_KM_HZ = 2 * np.pi / LIGHT_KM_S
 _BELOW_CUTOFF = 0.93  # Under this share of its first node's frequency, a mode is gone within 200 km.
 _GONE_NEPERS = 14.0
+_LEAST_SINE = np.float32(0.12)  # Steeper waves are so damped and late that a series in 1/S would only mislead.
+_FIELD_UNIT = np.float32(1e-3)
+_HALF, _ONE, _TWO = np.float32(0.5), np.float32(1), np.float32(2)
 
 
 class Waves(NamedTuple):
@@ -26,66 +29,6 @@ class Waves(NamedTuple):
     """For each mode, the first frequency at which it exists."""
     parts: Floats
     """Axes: mode; real and imaginary parts of k·(S − 1), Ez, Hφ and Hρ; frequency."""
-
-
-@kernel
-def _square_root(real: float, imag: float) -> tuple[float, float]:
-    """Return the root that lies to the lower right, as a wave's sine does. Unlike cmath's, it vectorises."""
-    large = np.sqrt(0.5 * (np.sqrt(real * real + imag * imag) + abs(real))) + 1e-12
-    small = 0.5 * imag / large
-    return (large, small) if real >= 0 else (-small, -large)
-
-
-@kernel
-def waves_at(modes: Modes, frequencies_hz: Floats, damping_per_s: float, stretch: float) -> Waves:
-    """Interpolate the modes to rising frequencies, for a guide `stretch` times as high as theirs.
-
-    The spectra are those of the fields times exp(−damping·t), which keeps a long tail from wrapping around.
-    """
-    count, bins, nodes_hz = modes.skew.size, frequencies_hz.size, modes.nodes_hz
-    first_bin = np.full(count, float(bins))
-    parts = np.zeros((count, 8, bins), np.float32)
-    smooth = np.empty((6, bins))
-    lost = damping_per_s / LIGHT_KM_S
-    for mode in range(count):
-        node = int(modes.first_node[mode])
-        if modes.across[mode, node] == 0 and modes.across[mode, -1] == 0:
-            continue
-        lowest_hz = _BELOW_CUTOFF * nodes_hz[node] / stretch if mode else 0.0
-        first = 0
-        while first < bins and frequencies_hz[first] < lowest_hz:
-            first += 1
-        first_bin[mode] = first
-        for index in range(first, bins):
-            frequency_hz = frequencies_hz[index] * stretch
-            while node < nodes_hz.size - 2 and frequency_hz > nodes_hz[node + 1]:
-                node += 1
-            share = max((frequency_hz - nodes_hz[node]) / (nodes_hz[node + 1] - nodes_hz[node]), -2.0)
-            for row, table in enumerate((modes.vertical_squared, modes.across, modes.along)):
-                low, high = table[mode, node], table[mode, node + 1]
-                smooth[2 * row, index] = low.real + share * (high.real - low.real)
-                smooth[2 * row + 1, index] = low.imag + share * (high.imag - low.imag)
-        skew = modes.skew[mode]
-        out = parts[mode]
-        for offset in range(bins - first):
-            index = np.uint64(first + offset)  # type: ignore[assignment]  # Unsigned, so it vectorises.
-            wavenumber = complex(_RAD_PER_KM_HZ * frequencies_hz[index], -lost)
-            per = wavenumber.conjugate() * (1 / (stretch * (wavenumber.real**2 + lost * lost)))
-            square = 1 + 0.25 * skew * skew - complex(smooth[0, index], smooth[1, index]) * per * per
-            real, imag = _square_root(square.real, square.imag)
-            sine = complex(real, imag) - 0.5 * skew
-            lag = wavenumber * (sine - 1)
-            root_real, root_imag = _square_root(sine.real, sine.imag)
-            # S from the stroke, √S from the cylindrical spreading, and 2S + skew from the pole.
-            excited = sine * complex(root_real, root_imag) * complex(real, -imag) * (1 / (real**2 + imag**2))
-            across = excited * complex(smooth[2, index], smooth[3, index])
-            along = excited * complex(smooth[4, index], smooth[5, index])
-            electric = -sine * across
-            out[0, index], out[1, index] = lag.real, min(lag.imag, 0.0)
-            out[2, index], out[3, index] = electric.real, electric.imag
-            out[4, index], out[5, index] = across.real, across.imag
-            out[6, index], out[7, index] = along.real, along.imag
-    return Waves(first_bin, parts)
 
 
 @kernel
@@ -108,6 +51,188 @@ def phasor(phase_rad: float, nepers: float) -> tuple[float, float]:
     for _ in range(5):
         size *= size
     return size * (real * real - imag * imag), size * (real + real) * imag
+
+
+@kernel
+def _square_root(real: float, imag: float) -> tuple[float, float]:
+    """Return the root that lies to the lower right, as a wave's sine does. Unlike cmath's, it vectorises."""
+    large = np.sqrt(_HALF * (np.sqrt(real * real + imag * imag) + abs(real))) + np.float32(1e-12)
+    small = _HALF * imag / large
+    return (large, small) if real >= 0 else (-small, -large)
+
+
+@kernel
+def _interpolate(table: Complexes, nodes_hz: Floats, at_hz: Floats, first_bin: Floats, out: Floats) -> None:
+    """Write a stretch's table at rising frequencies, as (mode, row, real or imaginary, bin).
+
+    The fields are in units of `_FIELD_UNIT`, so that products of six of them stay within float32.
+    """
+    first, shares = 0, np.empty(at_hz.size, np.float32)
+    for node in range(nodes_hz.size - 1):
+        last = first
+        while last < at_hz.size and (at_hz[last] < nodes_hz[node + 1] or node == nodes_hz.size - 2):
+            shares[last] = (at_hz[last] - nodes_hz[node]) / (nodes_hz[node + 1] - nodes_hz[node])
+            last += 1
+        for mode in range(len(out)):
+            for row in range((4 if mode < 3 else 3) * (mode < 3 or last > first_bin[mode])):
+                unit, values = 1 / _FIELD_UNIT if row else 1.0, table[row, mode]
+                low, rise = np.complex64(unit * values[node]), np.complex64(unit * (values[node + 1] - values[node]))
+                for offset in range(last - first):
+                    i = np.uint64(first + offset)  # Unsigned, so that it vectorises.
+                    out[mode, row, 0, i] = low.real + shares[i] * rise.real
+                    out[mode, row, 1, i] = low.imag + shares[i] * rise.imag
+        first = last
+
+
+@kernel
+def _sines(squared: Floats, skew: complex, per: Floats, wavenumbers: Floats, variance: float, first: int, out: Floats) -> None:
+    """Write k·(S − 1) and S, where S² + skew·S = 1 − squared·per.
+
+    k·S is concave in the height. So a height that wanders with a variance, as a share of its square, changes it
+    on average by −½·variance·k·(1 − S²)²/S³.
+    """
+    half_real, half_imag, rough = np.float32(skew.real / 2), np.float32(skew.imag / 2), np.float32(variance / 2)
+    base_real, base_imag = _ONE + half_real * half_real - half_imag * half_imag, _TWO * half_real * half_imag
+    for offset in range(squared.shape[1] - first):
+        i = np.uint64(first + offset)
+        v_real = squared[0, i] * per[0, i] - squared[1, i] * per[1, i]
+        v_imag = squared[0, i] * per[1, i] + squared[1, i] * per[0, i]
+        real, imag = _square_root(base_real - v_real, base_imag - v_imag)
+        real, imag = real - half_real, imag - half_imag
+        # S − 1 = −(v + skew·S) / (S + 1), which float32 can hold for a grazing wave too.
+        top_real = v_real + _TWO * (half_real * real - half_imag * imag)
+        top_imag = v_imag + _TWO * (half_real * imag + half_imag * real)
+        scale = -_ONE / ((real + _ONE) * (real + _ONE) + imag * imag)
+        less_real = (top_real * (real + _ONE) + top_imag * imag) * scale
+        less_imag = (top_imag * (real + _ONE) - top_real * imag) * scale
+        # (1 − S²)²/S³ = u³ − 2u + S, with u = 1/S.
+        scale = _ONE / max(real * real + imag * imag, _LEAST_SINE * _LEAST_SINE)
+        u, v = real * scale, -imag * scale
+        less_real -= rough * (u * (u * u - (_ONE + _TWO) * v * v - _TWO) + real)
+        less_imag -= rough * (v * ((_ONE + _TWO) * u * u - v * v - _TWO) + imag)
+        out[0, i] = wavenumbers[0, i] * less_real - wavenumbers[1, i] * less_imag
+        out[1, i] = min(wavenumbers[0, i] * less_imag + wavenumbers[1, i] * less_real, np.float32(0))
+        out[2, i], out[3, i] = real, imag
+
+
+@kernel
+def _multiply(rows: Floats, real: Floats, imag: Floats, first: int) -> None:
+    """Multiply a mode's three fields by complex factors, in place, from a bin on."""
+    for row in range(2, 8, 2):
+        a, b, c, d = rows[row, first:], rows[row + 1, first:], real[first:], imag[first:]
+        for index in range(a.size):
+            x, y = a[index], b[index]
+            a[index], b[index] = x * c[index] - y * d[index], x * d[index] + y * c[index]
+
+
+@kernel
+def _excite(sines: Floats, skew: complex, out: Floats) -> None:
+    """Write S^1.5 / (S + skew/2): S from the stroke, √S from the spreading, and the rest from the pole."""
+    half_real, half_imag = np.float32(skew.real / 2), np.float32(skew.imag / 2)
+    for i in range(sines.shape[1]):
+        real, imag = sines[2, i], sines[3, i]
+        root_real, root_imag = _square_root(real, imag)
+        top_real, top_imag = real * root_real - imag * root_imag, real * root_imag + imag * root_real
+        real, imag = real + half_real, imag + half_imag
+        scale = _ONE / (real * real + imag * imag + np.float32(1e-20))
+        out[0, i], out[1, i] = (top_real * real + top_imag * imag) * scale, (top_imag * real - top_real * imag) * scale
+
+
+@kernel
+def _waves(chain: Chain, frequencies_hz: Floats, damping_per_s: float, scales: Floats, variance: float) -> Waves:
+    count, bins, nodes_hz = chain.first_node.size, frequencies_hz.size, chain.nodes_hz
+    first_bin, parts = np.zeros(count), np.zeros((count, 8, bins), np.float32)
+    wavenumbers, per = np.empty((2, bins), np.float32), np.empty((2, bins), np.float32)
+    pair, sines, at_hz = np.empty((2, bins), np.float32), np.empty((4, bins), np.float32), np.empty(bins)
+    far = np.zeros((1, 1, 1, 1), np.float32)
+    for mode in range(1, count):
+        lowest_hz = _BELOW_CUTOFF * nodes_hz[int(chain.first_node[mode])] / scales[-1]
+        while first_bin[mode] < bins and frequencies_hz[int(first_bin[mode])] < lowest_hz:
+            first_bin[mode] += 1
+    for stretch in range(scales.size):
+        lost = damping_per_s / LIGHT_KM_S
+        for i in range(bins):
+            real, at_hz[i] = _RAD_PER_KM_HZ * frequencies_hz[i], frequencies_hz[i] * scales[stretch]
+            size = 1 / (scales[stretch] * (real * real + lost * lost)) ** 2
+            wavenumbers[0, i], wavenumbers[1, i] = real, -lost
+            per[0, i], per[1, i] = (real * real - lost * lost) * size, 2 * real * lost * size
+        near, far = far, np.zeros((count, 4, 2, bins), np.float32)
+        _interpolate(chain.tables[stretch], nodes_hz, at_hz, first_bin, far)
+        if stretch:
+            reaching, parts = parts.reshape(far.shape), np.zeros((count, 8, bins), np.float32)
+            for high in range(3, count + 1, 2):
+                group = slice(high - 2 if high > 3 else 0, high)
+                first = int(first_bin[group][0])
+                pass_on(reaching[group], near[group], far[group], first, parts.reshape(far.shape)[group])
+        for mode in range(count):
+            first, own, skew = int(first_bin[mode]), parts[mode], chain.skews[stretch, mode]
+            _sines(far[mode, SQUARED], skew, per, wavenumbers, variance, first, sines)
+            if stretch == 0:
+                across, along = far[mode, ACROSS], far[mode, ALONG]
+                for offset in range(bins - first):
+                    at = np.uint64(first + offset)
+                    x, y = across[0, at] * _FIELD_UNIT, across[1, at] * _FIELD_UNIT
+                    own[2, at], own[3, at] = sines[3, at] * y - sines[2, at] * x, -sines[2, at] * y - sines[3, at] * x
+                    own[4, at], own[5, at] = x, y
+                    own[6, at], own[7, at] = along[0, at] * _FIELD_UNIT, along[1, at] * _FIELD_UNIT
+            if stretch < chain.lengths_km.size:
+                length = np.float32(chain.lengths_km[stretch])
+                lag, loss, real_turn, imag_turn = sines[0, first:], sines[1, first:], pair[0, first:], pair[1, first:]
+                for i in range(lag.size):
+                    real_turn[i], imag_turn[i] = phasor(-lag[i] * length, loss[i] * length)
+            else:
+                _excite(sines, skew, pair)
+                for i in range(bins):
+                    own[0, i], own[1, i] = sines[0, i], sines[1, i]
+            _multiply(own, pair[0], pair[1], first)
+            own[:, :first] = 0
+    return Waves(first_bin, parts)
+
+
+def waves_at(
+    chain: Chain, frequencies_hz: Floats, damping_per_s: float, scale: float | Floats = 1.0, variance: float = 0.0
+) -> Waves:
+    """Return the modes of the stroke's stretch, each with the fields that it brings to the station.
+
+    The guide, or each of its stretches, is `scale` times as high as the chain's. Its height wanders with a
+    `variance`, as a share of its square. The spectra are those of the fields times exp(−damping·t), which keeps
+    a long tail from wrapping around.
+    """
+    return _waves(chain, frequencies_hz, damping_per_s, np.full(len(chain.skews), scale), variance)
+
+
+@kernel
+def _leaning(parts: Floats, first_bin: Floats, chain: Chain, frequencies_hz: Floats) -> Floats:
+    out = np.zeros((2, len(parts), 8, parts.shape[2]), np.float32)
+    at_stroke = np.zeros((len(parts), 4, 2, parts.shape[2]), np.float32)
+    _interpolate(chain.tables[-1], chain.nodes_hz, frequencies_hz, first_bin, at_stroke)
+    factors = np.zeros((2, parts.shape[2]), np.float32)
+    for mode in range(len(parts)):
+        across, along = at_stroke[mode, ACROSS], at_stroke[mode, ALONG]
+        for way in range(2):
+            for i in range(parts.shape[2]):
+                wavenumber = np.float32(_RAD_PER_KM_HZ * frequencies_hz[i])
+                sine = max(_ONE + parts[mode, 0, i] / wavenumber, _LEAST_SINE)
+                x, y, u, v = across[0, i], across[1, i], along[0, i], along[1, i]
+                # A wave that an upright stroke hardly launches is given no weight here either.
+                per = _ONE / (x * x + y * y + np.float32(1e-4) * (u * u + v * v) + np.float32(1e-30))
+                factors[0, i] = wavenumber / sine * ((v * x - u * y) * per if way else np.float32(0))
+                factors[1, i] = wavenumber / sine * ((u * x + v * y) * per if way else _ONE - sine * sine)
+            for row in range(8):
+                for i in range(parts.shape[2]):
+                    out[way, mode, row, i] = parts[mode, row, i]
+            _multiply(out[way, mode], factors[0], factors[1], int(first_bin[mode]))
+    return out
+
+
+def leaning(waves: Waves, chain: Chain, frequencies_hz: Floats) -> tuple[Waves, Waves]:
+    """Return what each km of lean adds to a stroke's waves: away from the station, and to the path's left.
+
+    The lean is z·t, for a level current at the height z that is the share t of the upright one. By reciprocity
+    it launches each mode as the mode's own level field there: ik·z·t/S times 1 − S², or times (Hρ/Hφ)*.
+    """
+    along, across = _leaning(waves.parts, waves.first_bin, chain, frequencies_hz)
+    return Waves(waves.first_bin, along), Waves(waves.first_bin, across)
 
 
 @kernel

@@ -11,21 +11,23 @@ import scipy.fft
 
 from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.compiled import inlined, kernel, summing_kernel
-from obspy_tweek.estimators.waveform.guides import Guide
-from obspy_tweek.estimators.waveform.target import ELECTRIC, LONE_LOOP, PAIR, Target, local_power
-from obspy_tweek.signal.bearing import path_frame
+from obspy_tweek.estimators.waveform.model import Guide, SettledGuide
+from obspy_tweek.estimators.waveform.objective import channel_shaping
+from obspy_tweek.estimators.waveform.parameters import ANGLE, DISTANCE, HEIGHT, LOG_BETA, RECEIVER
+from obspy_tweek.estimators.waveform.routes import Route
+from obspy_tweek.estimators.waveform.target import Target, local_power
 from obspy_tweek.signal.chirp import Chirp
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
-from obspy_tweek.waveguide.modes import Modes
 from obspy_tweek.waveguide.synthesis import Waves, field_parts, waves_at
 
-_BAND_EDGES_HZ = np.array([1300.0, 2400.0, 3200.0, 4300.0, 5600.0])
+_BAND_EDGES_HZ = np.array([1400.0, 2400.0, 3200.0, 4300.0, 5600.0])
 # How far the true guide may lie from the flat-wall ridge.
 _DISTANCE_RATIOS = (0.7, 1.05)
 _HEIGHT_OFFSETS_KM = (-0.9, 1.7)
 _HEAD_SHARE = 0.15  # The weights flatten whatever stands more than 1 / this above the noise.
 _SHORT_TAIL_KM = 2500.0
 _LOOP_ANGLES = 8
+_MOST_STRETCHES = 3
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class Start:
 
     score: float
     parameters: Floats
+    guide: Guide | SettledGuide
+    target: Target
 
 
 @dataclass(frozen=True)
@@ -41,39 +45,46 @@ class Scan:
     """A target's spectra, arranged against the model's Ez, Hφ and Hρ."""
 
     parts: Floats
+    inside: slice
+    """Which of the grid's frequencies it has."""
     frequencies_hz: Floats
     gains: Floats
     edges: Integers
     weights: Floats
     """The time weights from the onset on, for the electric and for the magnetic rows."""
     target: Target
-    chirp: Chirp
-    angle_deg: float
+    parameters: Floats
+    """The angle and the receiver that the spectra were arranged for."""
+
+    @property
+    def is_lone_loop(self) -> bool:
+        return max(self.target.roles) == 1
 
 
-def scan_of(target: Target, chirp: Chirp, azimuth_deg: float) -> Scan:
-    """Prepare a target for searching. The azimuth turns a pair of loops to the path."""
+def scan_of(target: Target, parameters: Floats) -> Scan:
+    """Prepare a target for searching. The parameters give the receiver, and the angle of a pair of loops."""
+    grid = target.grid
     # Half the time is enough for the tail of a near stroke, and needs only every second frequency.
-    stride = 2 if chirp.distance_km < _SHORT_TAIL_KM or target.size > 1024 else 1
-    traces, kinds = target.traces[:, : target.size // stride], target.kinds
-    usable = target.usable[: traces.shape[1]]
-    arranged = np.zeros((3, target.size), np.float32)
+    stride = 2 if (target.record.chirp.distance_km < _SHORT_TAIL_KM and grid.size == 1024) or grid.size > 1024 else 1
+    traces = target.traces[:, : grid.size // stride].copy()
     weights = np.zeros((2, traces.shape[1]), np.float32)
-    for group, rows in enumerate((traces[kinds == ELECTRIC], traces[kinds != ELECTRIC])):
-        if len(rows):
-            weights[group] = (1 + _HEAD_SHARE**2 * local_power((rows**2).mean(axis=0), 12)) ** -0.5
-            rows = path_frame(rows, azimuth_deg) if len(rows) == 2 else rows
-            arranged[group : 1 + 2 * group, : rows.shape[1]] = rows * weights[group] * usable
-    weights *= usable
-    inside = np.flatnonzero(
-        (target.frequencies_hz >= _BAND_EDGES_HZ[0]) & (target.frequencies_hz < _BAND_EDGES_HZ[-1])
-    )[::stride]
-    frequencies_hz, shaping = target.frequencies_hz[inside], target.shaping[inside]
-    spectra = scipy.fft.rfft(arranged)[:, inside + target.first_bin] * np.exp(-1j * np.angle(shaping))
-    parts = np.stack([spectra.real, spectra.imag], axis=1).reshape(6, -1).astype(np.float32)
+    for rows in target.groups:
+        level = local_power((traces[rows] ** 2).mean(axis=0), 12)
+        weights[min(target.roles[rows][0], 1)] = weight = target.usable[: len(level)] / np.sqrt(1 + _HEAD_SHARE**2 * level)
+        traces[rows] *= weight
+    inside = slice(*np.searchsorted(grid.frequencies_hz, _BAND_EDGES_HZ[[0, -1]]), stride)
+    frequencies_hz, shaping = grid.frequencies_hz[inside].copy(), channel_shaping(target, parameters[RECEIVER:])[:, inside]
+    spectra = np.zeros((3, len(frequencies_hz)), np.complex64)
+    spectra[target.roles] = scipy.fft.rfft(traces, grid.size)[:, grid.bins][:, inside] * (shaping.conj() / np.abs(shaping))
+    if max(target.roles) == 2:
+        turned = parameters[ANGLE] - target.axes_rad[-2:]
+        spectra[1:] = np.linalg.solve(-np.array([np.sin(turned), np.cos(turned)]).T, spectra[1:])
+    else:
+        spectra[2] = spectra[1]
+    parts = np.stack([spectra.real, spectra.imag], axis=1).reshape(6, -1)
     edges = np.unique(np.searchsorted(frequencies_hz, _BAND_EDGES_HZ))
-    after_onset = np.ascontiguousarray(weights[:, round(target.lead_s * target.rate_hz) + 2 :])
-    return Scan(parts, frequencies_hz, np.abs(shaping), edges, after_onset, target, chirp, azimuth_deg)
+    after_onset = np.ascontiguousarray(weights[:, round(grid.lead_s * grid.rate_hz) + 2 :])
+    return Scan(parts, inside, frequencies_hz, np.abs(shaping[-1]), edges, after_onset, target, parameters)
 
 
 @kernel
@@ -133,37 +144,30 @@ _COSINES = np.cos((np.arange(_LOOP_ANGLES) + 0.5) * np.pi / _LOOP_ANGLES)
 
 
 @summing_kernel
-def _score_grid(
-    modes: Modes,
-    stretches: Floats,
-    distances_km: Floats,
-    wanted: Floats,
-    data: Floats,
-    scan_hz: Floats,
-    gains: Floats,
-    edges: Integers,
-    weights: Floats,
-    rate_hz: float,
-    lone: bool,
-) -> Floats:
+def _score_row(waves: Waves, left_km: Floats, data: Floats, edges: Integers, lone: bool) -> Floats:
     energies = np.zeros((3, edges.size - 1))
     for band in range(edges.size - 1):
         for row in range(6):
             for index in range(edges[band], edges[band + 1]):
                 energies[row // 2, band] += data[row, index] ** 2
-    out = np.zeros((2, stretches.size, distances_km.size))
-    for row in range(stretches.size):
-        weighed_km = 0.0
-        for column in range(distances_km.size):
-            if not wanted[row, column]:
-                continue
-            if distances_km[column] > 1.25 * weighed_km:
-                weighed_km = 1.2 * distances_km[column]
-                waves = waves_at(modes, scan_hz, 0.0, stretches[row])
-                _weigh(waves, scan_hz, gains, weights, weighed_km / LIGHT_KM_S * rate_hz)
-            model = field_parts(waves, distances_km[column])
-            out[0, row, column], out[1, row, column] = _score(model, data, energies, edges, lone)
+    out = np.zeros((2, left_km.size))
+    for column in range(left_km.size):
+        out[0, column], out[1, column] = _score(field_parts(waves, left_km[column]), data, energies, edges, lone)
     return out
+
+
+def scores_along(scan: Scan, waves: Waves, begins_km: float, distances_km: Floats) -> Floats:
+    """Return the score and a lone loop's angle in degrees, for strokes at rising distances."""
+    out, first = np.zeros((2, len(distances_km))), 0
+    while first < len(distances_km):
+        # The times at which the modes arrive need to be right only roughly.
+        last = int(np.searchsorted(distances_km, 1.5 * distances_km[first]))
+        weighed = Waves(waves.first_bin, waves.parts.copy())
+        samples_per_km = distances_km[(first + last) // 2] / LIGHT_KM_S * scan.target.grid.rate_hz
+        _weigh(weighed, scan.frequencies_hz, scan.gains, scan.weights, samples_per_km)
+        left_km = distances_km[first:last] - begins_km
+        out[:, first:last], first = _score_row(weighed, left_km, scan.parts, scan.edges, scan.is_lone_loop), last
+    return np.nan_to_num(out)
 
 
 def _grid_around(chirp: Chirp, head_slowness: float) -> tuple[Floats, Floats, Floats]:
@@ -183,35 +187,51 @@ def _grid_around(chirp: Chirp, head_slowness: float) -> tuple[Floats, Floats, Fl
     return distances_km, heights_km[wanted.any(axis=1)], wanted[wanted.any(axis=1)]
 
 
-def search(scan: Scan, guide: Guide, trials: list[list[float]]) -> list[Start]:
-    """Return the best place in each valley, best first. `trials` are sets of the guide's own parameters."""
-    distances_km, heights_km, wanted = _grid_around(scan.chirp, scan.target.head_slowness)
-    middle_km = float(heights_km[len(heights_km) // 2])
-    lone = LONE_LOOP in scan.target.kinds
-    grids = np.array(
-        [
-            _score_grid(
-                guide.modes(np.array([0, middle_km, 0, *trial]), float(scan.frequencies_hz[-1])),
-                heights_km / middle_km,
-                distances_km,
-                wanted,
-                scan.parts,
-                scan.frequencies_hz,
-                scan.gains,
-                scan.edges,
-                scan.weights,
-                scan.target.rate_hz,
-                lone,
-            )
-            for trial in trials
-        ]
-    )
-    scores = np.nan_to_num(grids[:, 0]).reshape(-1, len(distances_km))
+def search(scan: Scan, chirp: Chirp, route: Route | Guide, betas_per_km: tuple[float, ...]) -> list[Start]:
+    """Return the best place in each valley around a flat-wall tail, best first."""
+    distances_km, heights_km, wanted = _grid_around(chirp, scan.target.head_slowness)
+    usual_km, guide = 0.9 * chirp.distance_km, route
+    if isinstance(guide, Route):
+        guide = Guide(guide, usual_km, guide.stretches(usual_km, _MOST_STRETCHES, 0.9 * distances_km[0]))
+    trial = scan.parameters.copy()
+    trial[HEIGHT:RECEIVER] = guide.usual[HEIGHT:]
+    trial[HEIGHT] = heights_km[len(heights_km) // 2]
+    found = np.zeros((2, len(betas_per_km), *wanted.shape))
+    for layer, beta_per_km in enumerate(betas_per_km):
+        trial[LOG_BETA] = np.log(beta_per_km)
+        chain = guide.chain(trial, float(scan.frequencies_hz[-1]))
+        for row, (height_km, near) in enumerate(zip(heights_km, wanted, strict=True)):
+            waves = waves_at(chain, scan.frequencies_hz, 0.0, height_km / trial[HEIGHT])
+            scores = scores_along(scan, waves, guide.begins_km, distances_km[near])
+            found[:, layer, row, near] = scores
+    scores, angles_deg = found.reshape(2, -1, len(distances_km))
     ridge = np.concatenate([[0], scores.max(axis=0), [0]])
     starts = []
     for column in np.flatnonzero((ridge[1:-1] > ridge[:-2]) & (ridge[1:-1] >= ridge[2:])):
-        trial, row = divmod(int(scores[:, column].argmax()), len(heights_km))
-        angle_deg = scan.angle_deg if PAIR in scan.target.kinds else grids[trial, 1, row, column]
-        guess = np.array([distances_km[column], heights_km[row], np.radians(angle_deg), *trials[trial]])
-        starts.append(Start(ridge[column + 1], guess))
+        best, guess = int(scores[:, column].argmax()), trial.copy()
+        layer, row = divmod(best, len(heights_km))
+        guess[[DISTANCE, HEIGHT, LOG_BETA]] = distances_km[column], heights_km[row], np.log(betas_per_km[layer])
+        if scan.is_lone_loop:
+            guess[ANGLE] = np.radians(angles_deg[best, column])
+        starts.append(Start(ridge[column + 1], guess, guide, scan.target))
     return sorted(starts, key=lambda start: -start.score)
+
+
+def nearby_start(scan: Scan, guide: SettledGuide, reach_km: float) -> Start:
+    """Return the best place for a stroke within some distance of a solved one."""
+    template = guide.light.template(scan.parameters, scan.target.grid)
+    centre_km = float(template.parameters[DISTANCE])
+    step_km = 0.005 * (centre_km + 1700)
+    distances_km = np.arange(max(centre_km - reach_km, template.begins_km + 50), centre_km + reach_km, step_km)
+    waves = template.waves
+    first_bin = np.maximum(np.ceil((waves.first_bin - scan.inside.start) / scan.inside.step), 0)
+    waves = Waves(first_bin, np.ascontiguousarray(waves.parts[..., scan.inside]))
+    scores, _ = scores_along(scan, waves, template.begins_km, distances_km)
+    best, guess = int(scores.argmax()), scan.parameters.copy()
+    guess[DISTANCE], guess[HEIGHT:RECEIVER] = distances_km[best], guide.parameters[HEIGHT:RECEIVER]
+    if 0 < best < len(scores) - 1:
+        left, top, right = scores[best - 1 : best + 2]
+        guess[DISTANCE] += step_km * 0.5 * (right - left) / (2 * top - left - right + 1e-9)
+    if scan.is_lone_loop:
+        guess[ANGLE] = template.parameters[ANGLE]
+    return Start(float(scores[best]), guess, guide, scan.target)

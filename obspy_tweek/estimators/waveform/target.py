@@ -1,69 +1,136 @@
 """What the model is fitted to: the record, whitened, limited to a band and brought to one rate."""
 
 from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 import scipy.fft
 
-from obspy_tweek.arrays import Complexes, Floats, Integers
+from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.compiled import kernel
 from obspy_tweek.signal.bands import power
+from obspy_tweek.signal.receiver import SPREADS, log_response_terms
 from obspy_tweek.signal.record import PULSE_DELAY_S, Record
 from obspy_tweek.waveguide.flat import LIGHT_KM_S, cutoff_hz, delay_s
 
-ELECTRIC, PAIR, LONE_LOOP = 0, 1, 2
 RATE_HZ = 16_000.0
-_LEAD_S = 0.002
-_LOW_EDGE_HZ = (900.0, 1500.0)  # Hum is strongest below.
+LEAD_S = 0.002
+_LOW_EDGE_HZ = (1150.0, 1600.0)  # Below lie the strongest hum, and the corners of receivers' low cuts.
 _TOP_HZ = 7600.0
-_TAIL_TOP_HZ = 3400.0
+_TAIL_TOP_HZ = 3400.0  # Only the first order of modes is below this.
 _TAIL_FROM_S = 0.0025
 _WRAP_NEPERS = 2.5  # The model's tail is damped by this much over one period of the transform.
 _LONG_TAIL_KM = 3500.0
-
-
-@dataclass(frozen=True)
-class Target:
-    """A record that is ready for fitting. A group is the electric row, the pair of loops or a lone loop."""
-
-    traces: Floats
-    """One row an antenna, with noise of about unit variance."""
-    kinds: Integers
-    """For each row, ELECTRIC, PAIR or LONE_LOOP."""
-    usable: Floats
-    """For each sample, 1, or 0 where it is clipped or at the record's edge."""
-    rate_hz: float
-    lead_s: float
-    """From the first sample to the onset."""
-    size: int
-    first_bin: int
-    frequencies_hz: Floats
-    shaping: Complexes
-    """The factor on the model's spectra: the data's own filter, and the delay to the onset."""
-    damping_per_s: float
-    growth: Floats
-    """For each sample, the factor that undoes the damping."""
-    independent_share: float
-    """The band's share of all frequencies, and so the share of samples that count as independent."""
-    groups: list[slice]
-    head_slowness: float
 
 
 def _ramp(values: Floats, zero_at: float, one_at: float) -> Floats:
     return np.sin(0.5 * np.pi * np.clip((values - zero_at) / (one_at - zero_at), 0, 1)) ** 2
 
 
-def _whitening(rows: Floats, rate_hz: float, frequencies_hz: Floats) -> Floats:
-    """Return a smooth filter that flattens the background of the rows."""
+class Grid:
+    """The samples and frequencies of a fit. Targets of one kind share one, and so share their models."""
+
+    def __init__(self, record_rate_hz: float, size: int, tail_only: bool) -> None:
+        self.size, self.tail_only = size, tail_only
+        self.span = scipy.fft.next_fast_len(round(size * record_rate_hz / RATE_HZ), real=True)
+        step_hz = record_rate_hz / self.span
+        self.rate_hz, self.damping_per_s = size * step_hz, _WRAP_NEPERS * step_hz
+        top_hz = min(_TAIL_TOP_HZ if tail_only else _TOP_HZ, 0.44 * record_rate_hz, 0.48 * self.rate_hz)
+        self.bins = slice(int(_LOW_EDGE_HZ[0] / step_hz) + 1, int(top_hz / step_hz))
+        self.frequencies_hz = at_hz = np.arange(self.bins.start, self.bins.stop) * step_hz
+        self.band = _ramp(at_hz, *_LOW_EDGE_HZ) * _ramp(at_hz, top_hz, 0.8 * top_hz)
+        self.band, self.log_frequencies = self.band.astype(np.float32), np.log(at_hz / 2000).astype(np.float32)
+        # The band's share of all frequencies is the share of samples that count as independent.
+        self.independent_share = 2 * len(at_hz) / size
+        self.growth = np.exp(_WRAP_NEPERS * np.arange(size) / size).astype(np.float32)
+        self.fading = np.exp(-_WRAP_NEPERS * np.arange(self.span) / self.span).astype(np.float32)
+        self.edge = _ramp(np.arange(round(6e-4 * record_rate_hz)) / record_rate_hz, 0, 6e-4).astype("f4")
+        self.lead = round(LEAD_S * record_rate_hz)
+        self.lead_s = self.lead / record_rate_hz
+        # The log response's derivatives, for the electric channel, the first loop and the second.
+        self.response_terms = np.zeros((3, len(SPREADS), len(at_hz)), complex)
+        for role, terms in enumerate(self.response_terms):
+            s = 2j * np.pi * at_hz + self.damping_per_s
+            for place, term in log_response_terms(s, role == 0, role == 2).items():
+                terms[place] = term
+        self._responses = lru_cache(maxsize=4)(self._responses_of)
+        self.delay = lru_cache(maxsize=2)(self._delay)
+
+    def _delay(self, samples: int) -> Complexes:
+        return np.exp(-2j * np.pi * samples / self.rate_hz * self.frequencies_hz).astype(np.complex64)
+
+    def _responses_of(self, values: bytes) -> Complexes:
+        return np.exp(np.frombuffer(values) @ self.response_terms).astype(np.complex64)
+
+    def responses(self, receiver_values: Floats) -> Complexes:
+        """Return the response of the electric channel, the first loop and the second."""
+        return self._responses(receiver_values.tobytes())
+
+
+grid_for = lru_cache(maxsize=32)(Grid)
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """A record that is ready for fitting. A group is the electric row, or the magnetic rows."""
+
+    record: Record
+    grid: Grid
+    traces: Floats
+    """One row a channel, with noise of about unit variance."""
+    axes_rad: Floats
+    """For each row, the direction of the field that its loop measures; NaN for the electric field."""
+    groups: list[slice]
+    usable: Floats
+    """For each sample, 1, or 0 where it is clipped or at the record's edge."""
+    whitening: Floats
+    scales: Floats
+    zero_s: float
+    """From the first sample to the model's time zero."""
+    head_slowness: float
+    """By what share the onset trails the light. It tells at low rates, which keep only slow waves."""
+
+    @cached_property
+    def roles(self) -> list[int]:
+        """Return 0 for the electric row, 1 for the first loop and 2 for the second."""
+        return np.cumsum(~np.isnan(self.axes_rad)).tolist()
+
+    @cached_property
+    def shaping(self) -> Complexes:
+        """Return the factor on the model's spectra: the data's own filter, and the delay to the onset."""
+        phases_rad = (-2 * np.pi * self.zero_s * self.grid.frequencies_hz).astype(np.float32)
+        return self.whitening * (np.cos(phases_rad) + np.complex64(1j) * np.sin(phases_rad))
+
+    @cached_property
+    def nothing(self) -> Floats:
+        return np.zeros_like(self.traces)
+
+    @cached_property
+    def cubes(self) -> Floats:
+        """Return what the traces would gain if each magnetic sample u, in the recording's unit, gained u³."""
+        record, count = self.record, 2 * self.grid.lead
+        low = max(record.onset - count // 2, 0)
+        head = record.channels[:, low : low + 2 * count].astype(float)
+        head -= np.median(record.channels[:, : record.onset + 1], axis=1)[:, None]
+        # The cube is taken at twice the rate, where it does not fold back into the band.
+        finer = 2 * scipy.fft.irfft(scipy.fft.rfft(head), 2 * head.shape[1])
+        cubes = np.zeros_like(record.channels, float)
+        cubes[:, low : low + 2 * count] = scipy.fft.irfft(scipy.fft.rfft(finer**3), head.shape[1]) / 2
+        cubes *= record.unit**2 * ~np.isnan(self.axes_rad[:, None])
+        return _filtered(cubes, record.onset, self.grid, self.whitening) * self.scales[:, None]
+
+
+def _whitening(rows: Floats, rate_hz: float, grid: Grid) -> Floats:
+    """Return the band times a power of frequency that flattens the background of the rows."""
     length = round(0.002 * rate_hz)
-    count = rows.shape[1] // length
+    count = min(rows.shape[1] // length, 40)
     frames = rows[:, : count * length].reshape(len(rows), count, length) * np.hanning(length).astype("f4")
-    floor = np.sort(power(scipy.fft.rfft(frames)), axis=1)[:, count // 4]
-    at_hz = np.arange(floor.shape[1]) * rate_hz / length
-    inside = (at_hz >= 1000) & (at_hz <= frequencies_hz[-1])
-    levels = np.log(floor[:, inside] + 1e-30).mean(axis=0)
-    trend = np.polyfit(np.log(at_hz[inside]), levels - levels.mean(), 1)
-    return (frequencies_hz / 2000) ** (-0.5 * np.clip(trend[0], -2, 4))
+    low, high = 3, max(int(grid.frequencies_hz[-1] * length / rate_hz), 4) + 1
+    floor = np.sort(power(scipy.fft.rfft(frames)[..., low:high]), axis=1)[:, count // 4]
+    octaves = np.log(np.arange(low, high))
+    octaves -= octaves.mean()
+    slope = float(np.log(floor + 1e-30).mean(axis=0) @ octaves / (octaves @ octaves))
+    return grid.band * np.exp(np.float32(-0.5 * min(max(slope, -2), 4)) * grid.log_frequencies)
 
 
 @kernel
@@ -82,77 +149,52 @@ def local_power(squares: Floats, reach: int) -> Floats:
     return out
 
 
-def _head_slowness(record: Record) -> float:
-    """Return by what share the onset trails the light. It tells at low rates, which keep only slow waves."""
-    return 0.35 * (cutoff_hz(record.chirp.height_km) / min(13_000.0, 0.45 * record.rate_hz)) ** 2
+def _extent(samples: int, onset: int, grid: Grid) -> tuple[int, int]:
+    """Return where a record begins and ends in the transform's span."""
+    first = onset - grid.lead
+    return max(-first, 0), min(round(0.9 * grid.span), samples - first)
 
 
-def target_of(record: Record, lone_kind: int = LONE_LOOP, tail_only: bool = False) -> Target:
-    """Prepare a record, taking its lone channel, if it has one, for the given kind of antenna.
+def _filtered(rows: Floats, onset: int, grid: Grid, whitening: Floats) -> Floats:
+    low, high = _extent(rows.shape[1], onset, grid)
+    cut = np.zeros((len(rows), grid.span), np.float32)
+    part = rows[:, onset - grid.lead + low : onset - grid.lead + high]
+    cut[:, low:high] = (part - part.mean(axis=1, keepdims=True)) * grid.fading[low:high]
+    cut[:, low : low + len(grid.edge)] *= grid.edge
+    cut[:, high - len(grid.edge) : high] *= grid.edge[::-1]
+    spectra = np.zeros((len(rows), grid.size // 2 + 1), np.complex64)
+    spectra[:, grid.bins] = scipy.fft.rfft(cut)[:, grid.bins] * whitening
+    count = high * grid.size // grid.span
+    return scipy.fft.irfft(spectra, grid.size)[:, :count] * grid.growth[:count]
 
-    With `tail_only`, the target leaves out the head and all above the first mode's band.
-    """
-    rows = record.rows
-    kinds = np.array(
-        [ELECTRIC] * (record.electric is not None)
-        + [PAIR] * 2 * (record.loops is not None)
-        + [lone_kind] * (record.lone is not None)
-    )
-    tail_s = (rows.shape[1] - record.onset) / record.rate_hz
-    size = 2048 if record.chirp.distance_km > _LONG_TAIL_KM and tail_s > 0.07 else 1024
-    span = scipy.fft.next_fast_len(round(size * record.rate_hz / RATE_HZ), real=True)
-    step_hz = record.rate_hz / span
-    rate_hz, damping_per_s = size * step_hz, _WRAP_NEPERS * step_hz
-    top_hz = min(_TAIL_TOP_HZ if tail_only else _TOP_HZ, 0.44 * record.rate_hz, 0.48 * rate_hz)
-    bins = np.arange(int(_LOW_EDGE_HZ[0] / step_hz) + 1, int(top_hz / step_hz))
-    frequencies_hz = bins * step_hz
 
-    lead = round(_LEAD_S * record.rate_hz)
-    first = record.onset - lead
-    low, high = max(first, 0), min(first + round(0.9 * span), rows.shape[1])
-    times_s = (np.arange(low, high) - first) / record.rate_hz
-    edges = _ramp(np.minimum(times_s - times_s[0], times_s[-1] - times_s), 0, 6e-4)
-    cut = np.zeros((len(rows), span), np.float32)
-    centred = rows[:, low:high] - rows[:, low:high].mean(axis=1, keepdims=True)
-    cut[:, low - first : high - first] = centred * (edges * np.exp(-damping_per_s * times_s))
+def target_of(record: Record, lone_is_electric: bool = False, tail_only: bool = False, size: int = 0) -> Target:
+    """Prepare a record. With `tail_only`, leave out the head and all above the first modes' band."""
+    rows, chirp = record.channels, record.chirp
+    axes_deg = [np.nan] * (record.electric is not None) + list(record.loop_axes_deg)
+    axes_rad = np.radians(axes_deg + [np.nan if lone_is_electric else 0.0] * (record.lone is not None))
+    long_tail = chirp.distance_km > _LONG_TAIL_KM and rows.shape[1] - record.onset > 0.07 * record.rate_hz
+    grid = grid_for(record.rate_hz, size or (2048 if long_tail else 1024), tail_only)
+    whitening = _whitening(rows, record.rate_hz, grid)
+    traces = _filtered(rows, record.onset, grid, whitening)
 
-    band = _ramp(frequencies_hz, *_LOW_EDGE_HZ) * _ramp(frequencies_hz, top_hz, 0.8 * top_hz)
-    band *= _whitening(centred, record.rate_hz, frequencies_hz)
-    spectra = np.zeros((len(rows), size // 2 + 1), np.complex64)
-    spectra[:, bins] = scipy.fft.rfft(cut)[:, bins] * band
-    count = int(times_s[-1] * rate_hz)
-    at_s = np.arange(count) / rate_hz
-    growth = np.exp(damping_per_s * np.arange(size) / rate_hz).astype(np.float32)
-    traces = scipy.fft.irfft(spectra, size)[:, :count] * growth[:count]
-
-    usable = ((at_s > times_s[0] + 1e-3) & (at_s < times_s[-1] - 1.2e-3)).astype(np.float32)
+    usable, per_ms = np.ones(traces.shape[1], np.float32), grid.rate_hz / 1000
+    low = _extent(rows.shape[1], record.onset, grid)[0] * grid.size / grid.span
+    usable[: round(low + per_ms) + 1] = usable[-round(1.2 * per_ms) :] = 0
     if tail_only:
-        enters_s = delay_s(0.9 * _TAIL_TOP_HZ, record.chirp.distance_km, record.chirp.height_km)
-        usable[at_s < _LEAD_S + max(_TAIL_FROM_S, enters_s)] = 0
-    for clipped in np.unique(np.round((record.clipped - first) * rate_hz / record.rate_hz).astype(int)):
-        usable[max(clipped - 4, 0) : max(clipped + 5, 0)] = 0
-    for kind in set(kinds.tolist()):
-        level = local_power((traces[kinds == kind] ** 2).mean(axis=0), 24)
-        traces[kinds == kind] /= np.sqrt(
-            np.partition(level, count // 4)[count // 4] + 1e-8 * level.max() + 1e-30
-        )
-    lead_s = lead / record.rate_hz
-    slowness = _head_slowness(record)
-    zero_s = lead_s + PULSE_DELAY_S * tail_only - slowness * record.chirp.distance_km / LIGHT_KM_S
-    split = int(np.sum(kinds == ELECTRIC))
-    return Target(
-        traces=traces,
-        kinds=kinds,
-        usable=usable,
-        rate_hz=rate_hz,
-        lead_s=lead_s,
-        size=size,
-        first_bin=int(bins[0]),
-        frequencies_hz=frequencies_hz,
-        shaping=band * np.exp(-2j * np.pi * frequencies_hz * zero_s),
-        damping_per_s=damping_per_s,
-        growth=growth,
-        independent_share=2 * len(bins) / size,
-        head_slowness=slowness,
-        groups=[rows for rows in (slice(split), slice(split, None)) if len(kinds[rows])],
-    )
+        enters_s = delay_s(0.9 * _TAIL_TOP_HZ, chirp.distance_km, chirp.height_km)
+        usable[: round((LEAD_S + max(_TAIL_FROM_S, enters_s)) * grid.rate_hz)] = 0
+    for clipped in (record.clipped - record.onset + grid.lead) * grid.size // grid.span:
+        usable[max(clipped - 4, 0) : max(clipped + 6, 0)] = 0
+
+    split = int(np.isnan(axes_rad[0]))
+    groups = [group for group in (slice(0, split), slice(split, None)) if len(rows[group])]
+    scales = np.ones(len(rows), np.float32)
+    for group in groups:
+        level = local_power((traces[group] ** 2).mean(axis=0), 24)
+        quiet = np.partition(level, len(level) // 4)[len(level) // 4]
+        scales[group] = (quiet + 1e-8 * level.max() + 1e-30) ** -0.5
+    slowness = 0.35 * (cutoff_hz(chirp.height_km) / min(13_000.0, 0.45 * record.rate_hz)) ** 2
+    zero_s = grid.lead_s + PULSE_DELAY_S * tail_only - slowness * chirp.distance_km / LIGHT_KM_S
+    traces *= scales[:, None]
+    return Target(record, grid, traces, axes_rad, groups, usable, whitening, scales, zero_s, slowness)

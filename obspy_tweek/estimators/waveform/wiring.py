@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from obspy_tweek.estimators.waveform.geometry import Geometry
+from obspy_tweek.estimators.waveform.routes import site_of
+from obspy_tweek.geo.path_field import path_field_nt
 from obspy_tweek.signal.record import Record
 from obspy_tweek.signal.tail import tail_turning
 
@@ -13,16 +14,16 @@ _LEAST_STRENGTH = 100.0
 
 def turns_as_it_should(record: Record) -> bool | None:
     """Return whether the tail turns the way that the dip says, or None if the record cannot tell."""
-    turning = tail_turning(record)
+    turning, site = tail_turning(record), site_of(record)
     if (
-        record.pose.latitude is None
+        site is None
         or record.chirp.strength < _LEAST_STRENGTH
         or abs(turning or 0) < _LEAST_TURNING
     ):
         return None
     # Wrong wiring falsifies the azimuth too, so the dip must have one sign wherever the midpoint may be.
     fields_nt = np.array(
-        [Geometry((), bearing).field_nt(record, record.chirp.distance_km) for bearing in (0, 180)]
+        [path_field_nt(*site[:2], bearing, record.chirp.distance_km, site[2]) for bearing in (0, 180)]
     )
     downward = -fields_nt[:, 2] / np.linalg.norm(fields_nt, axis=1)
     if np.abs(downward).min() < _LEAST_DIP_SINE or downward.prod() < 0:

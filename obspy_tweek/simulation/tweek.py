@@ -1,6 +1,5 @@
-"""Simulated records with known answers."""
+"""One simulated tweek."""
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,17 +10,19 @@ from obspy_tweek.geo.path_field import path_field_nt
 from obspy_tweek.io.streams import given_time_ns, new_stream
 from obspy_tweek.signal.bearing import path_frame
 from obspy_tweek.signal.tail import tail_energies
-from obspy_tweek.station.model import Antenna, Pose, Station
-from obspy_tweek.waveguide.modes import effective_height_km, find_modes, flat_modes
-from obspy_tweek.waveguide.pulse import TOP_HZ, pulse_fields
+from obspy_tweek.station.model import Pose, Station
+from obspy_tweek.waveguide.modes import UNKNOWN_LAND_SHARE, effective_height_km, flat_modes
+from obspy_tweek.simulation.pulse import TOP_HZ, Pulses
+from obspy_tweek.simulation.night import ANTENNAS
+from obspy_tweek.simulation.paths import EvenPath, Site, UnevenPath
+from obspy_tweek.simulation.sky import Sky
 from obspy_tweek.waveguide.reflection import reflection_series
-from obspy_tweek.waveguide.synthesis import waves_at
 
 if TYPE_CHECKING:
     from obspy import Stream
 
 LEAD_S = 0.005
-ANTENNAS = (Antenna("electric"), Antenna("magnetic", 0.0), Antenna("magnetic", 90.0))
+_PASSBAND_HZ = (600.0, 10_000.0)
 _FLAT_LOSS = 0.03
 _PEAK = 0.5
 _RANGES = {
@@ -54,6 +55,15 @@ def antenna_rows(fields: Floats, azimuth_deg: float, rate_hz: float, snr_db: flo
     return rows, float(np.sqrt(max(energy, 0) / 10 ** (snr_db / 10) * rate_hz))
 
 
+def _uneven_path(site: Site, azimuth_deg: float, distance_km: float, height_km: float, beta_per_km: float, seed: int) -> UnevenPath:
+    """Return a path under a wavy ionosphere, raised so that its mean height is the one asked for."""
+
+    def under(middle_km: float) -> UnevenPath:
+        return UnevenPath(site, azimuth_deg, distance_km, Sky(np.random.default_rng(seed), middle_km, beta_per_km))
+
+    return under(2 * height_km - under(height_km).height_km)
+
+
 def simulate(
     distance_km: float = 2070.0,
     azimuth_deg: float = 60.0,
@@ -73,36 +83,40 @@ def simulate(
     """Return a simulated tweek as Ez and the north and east magnetic fields.
 
     The defaults are the distance, height, place and time of the paper's example. The profile is given by
-    `height_km` (90 by default) or by `h_prime_km`, and by `beta_per_km`. `guide` is "magnetised" or "flat".
+    `height_km` (90 by default) or by `h_prime_km`, and by `beta_per_km`. `guide` is "magnetised", "flat", or
+    "uneven": the real field and ground along the path, and waves in the ionosphere that `seed` draws.
     The head arrives at `time`, 5 ms after the first sample. With `snr_db=None` there is no noise.
     """
     _check(distance_km=distance_km, azimuth_deg=azimuth_deg, latitude=latitude, longitude=longitude)
     _check(height_km=height_km, h_prime_km=h_prime_km, beta_per_km=beta_per_km)
     _check(snr_db=snr_db, rate_hz=rate_hz, duration_s=duration_s, seed=seed)
-    if guide not in ("magnetised", "flat"):
-        raise SettingsError(f'There is no guide {guide!r}. Choose "magnetised" or "flat".')
+    if guide not in ("magnetised", "uneven", "flat"):
+        raise SettingsError(f'There is no guide {guide!r}. Choose "magnetised", "uneven" or "flat".')
     if h_prime_km is not None and (height_km is not None or guide == "flat"):
         raise SettingsError(
             "h_prime_km sets the height of the magnetised guide. Give it alone, or give height_km."
         )
     time_ns = given_time_ns("time", time)
 
-    height_km = 90.0 if height_km is None else float(height_km)
-    if guide == "flat":
-        modes = flat_modes(height_km, _FLAT_LOSS, TOP_HZ)
+    site, random = (latitude, longitude, time_ns / 1e9), np.random.default_rng(seed)
+    height_km, beta_per_km = 90.0 if height_km is None else float(height_km), float(beta_per_km)
+    if h_prime_km is not None:
+        series = reflection_series(path_field_nt(latitude, longitude, azimuth_deg, distance_km, site[2]))
+        height_km = effective_height_km(series, float(h_prime_km), beta_per_km, UNKNOWN_LAND_SHARE)
+    path: EvenPath | UnevenPath
+    if guide == "uneven":
+        path = _uneven_path(site, azimuth_deg, distance_km, height_km, beta_per_km, seed)
+    elif guide == "flat":
+        path = EvenPath(flat_modes(height_km, _FLAT_LOSS, TOP_HZ), height_km)
     else:
-        series = reflection_series(
-            path_field_nt(latitude, longitude, azimuth_deg, distance_km, time_ns / 1e9)
-        )
-        if h_prime_km is not None:
-            height_km = effective_height_km(series, float(h_prime_km), float(beta_per_km))
-        modes = find_modes(series, height_km, float(beta_per_km), TOP_HZ)
-    fields = pulse_fields(partial(waves_at, modes, stretch=1.0), float(distance_km), rate_hz, LEAD_S)
-    rows, noise = antenna_rows(fields, azimuth_deg, rate_hz, snr_db or 0.0)
+        path = EvenPath.toward(site, azimuth_deg, distance_km, height_km, beta_per_km)
+    pulses = Pulses(rate_hz, _PASSBAND_HZ)
+    fields = pulses.fields(path.spectra(pulses.frequencies_hz, pulses.damping_per_s).at(distance_km), LEAD_S)
+    rows, noise = antenna_rows(fields.astype(float), azimuth_deg, rate_hz, snr_db or 0.0)
 
     data = np.zeros((3, round(duration_s * rate_hz)), np.float32)
     data[:, : rows.shape[1]] = rows[:, : data.shape[1]]
     if snr_db is not None:
-        data += noise * np.random.default_rng(seed).standard_normal(data.shape, np.float32)
-    station = Station(ANTENNAS, "Simulated", Pose(latitude, (longitude + 180) % 360 - 180))
+        data += noise * random.standard_normal(data.shape, np.float32)
+    station = Station(tuple(ANTENNAS.values()), "Simulated", Pose(latitude, (longitude + 180) % 360 - 180))
     return new_stream(data, float(rate_hz), station, time_ns - round(LEAD_S * 1e9))

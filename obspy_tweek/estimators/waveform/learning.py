@@ -1,0 +1,165 @@
+"""Learn a recording's conditions from a few of its tweeks, which come from as many paths as there are.
+
+Each tweek is fitted with the receiver left free. Its normal equations, with the path eliminated, then say what
+it knows of the receiver, and their sum over the tweeks is solved once.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from obspy_tweek.estimators.waveform import limits
+from obspy_tweek.estimators.waveform.alone import fit_whole, ranked
+from obspy_tweek.estimators.waveform.conditions import Conditions
+from obspy_tweek.estimators.waveform.descent import Descent
+from obspy_tweek.estimators.waveform.quality import cost_scale, head_misfit, holds_a_tweek
+from obspy_tweek.estimators.waveform.wiring import turns_as_it_should
+from obspy_tweek.signal import receiver as receivers
+from obspy_tweek.signal.alignment import loop_delay_us
+from obspy_tweek.signal.balance import balance_of
+from obspy_tweek.signal.bearing import head_azimuth
+from obspy_tweek.signal.receiver import COMPRESSION, LOOP_CUT, LOOP_DELAY_US, LOOP_LOG_GAIN, Receiver
+from obspy_tweek.signal.record import Record
+
+Lesson = list[Descent]
+"""One tweek's fits, best first."""
+
+_PATH_ERRORS = np.zeros(len(receivers.USUAL))
+_PATH_ERRORS[[LOOP_LOG_GAIN, LOOP_DELAY_US, LOOP_CUT]] = limits.PATH_ERRORS
+
+
+def teachers_among(records: Sequence[Record]) -> list[Record]:
+    """Return the strongest tweek of each bearing and distance, then the second strongest of each, and so on."""
+    clear = sorted((each for each in records if each.chirp.is_clear), key=lambda each: -each.chirp.strength)
+    clear = clear[: 6 * limits.MOST_TEACHERS]
+    axes_deg = np.array([head.azimuth_deg if (head := head_azimuth(each)) else 0.0 for each in clear])
+    log_km = np.log([each.chirp.distance_km for each in clear])
+    alike = (np.abs((axes_deg - axes_deg[:, None] + 90) % 180 - 90) < 8) & (np.abs(log_km - log_km[:, None]) < 0.2)
+    order = np.argsort(np.tril(alike, -1).sum(axis=1), kind="stable")
+    return [clear[index] for index in order[: limits.MOST_TEACHERS]]
+
+
+def _lesson(record: Record, conditions: Conditions) -> Lesson:
+    record = conditions.as_wired(record)
+    fits = fit_whole(record, conditions.head(record), conditions, learns=True)
+    sound = fits and head_misfit(fits[0].misfit) < limits.HOPELESS_MISFIT and holds_a_tweek(fits[0].misfit)
+    return fits if sound else []
+
+
+def _log_odds(these: Lesson, those: Lesson) -> float:
+    """Return how much likelier the best of some fits is than the best of others, to the same record."""
+    if not (these and those):
+        return limits.RIVAL_LOG_ODDS * (bool(these) - bool(those))
+    best = min(these[0], those[0], key=lambda fit: fit.cost)
+    gap = (those[0].cost - these[0].cost) / cost_scale(best.misfit)
+    return float(np.clip(gap, -limits.RIVAL_LOG_ODDS, limits.RIVAL_LOG_ODDS))
+
+
+def _receiver_from(lessons: list[Lesson], before: Receiver) -> Receiver:
+    matrix = np.linalg.inv(before.covariance)
+    vector = matrix @ before.values
+    for fit in (lesson[0] for lesson in lessons if lesson):
+        # A fit that is poor, perhaps in a wrong valley, would blame the receiver.
+        weight = 1 / (1 + (head_misfit(fit.misfit, with_noise=False) / limits.GOOD_MISFIT) ** 2) / limits.TEMPERATURE
+        own_matrix, own_vector = (weight * part for part in fit.receiver_equations())
+        # Each path's own errors look like a difference between the loops, however strong its tweek.
+        shrink = np.linalg.inv(np.eye(len(matrix)) + own_matrix * _PATH_ERRORS**2)
+        matrix, vector = matrix + shrink @ own_matrix, vector + shrink @ own_vector
+    covariance = np.linalg.inv(matrix)
+    values = covariance @ vector
+    if values[COMPRESSION] < limits.LEAST_COMPRESSION:
+        values -= covariance[COMPRESSION] * values[COMPRESSION] / covariance[COMPRESSION, COMPRESSION]
+        values[COMPRESSION] = 0.0
+    return replace(before, values=values, covariance=covariance)
+
+
+def _is_reversed(lessons: list[Lesson], conditions: Conditions) -> bool:
+    """Return whether the paths clearly fit the side opposite to the one that the electric channel gives."""
+    votes = []
+    for lesson in filter(None, lessons):
+        record = lesson[0].target.record
+        head = head_azimuth(replace(record, toward_deg=None), conditions.receiver)
+        if head is not None and not head.ambiguous and record.oriented and lesson[0].guide.route.site:
+            ahead = [fit for fit in lesson if fit.guide.route.faces(head.azimuth_deg)]
+            votes.append(_log_odds([fit for fit in lesson if fit not in ahead], ahead))
+    against, agreed = (sum(sign * vote > limits.CLEAR_LOG_ODDS for vote in votes) for sign in (1, -1))
+    return against >= limits.LEAST_REVERSED and against > 2 * agreed
+
+
+def _is_electric(lessons: list[Lesson]) -> bool | None:
+    """Return whether a lone channel of unknown kind is the electric field, or None if too few tweeks tell."""
+    votes = [lesson[0].target.roles[-1] == 0 for lesson in lessons if lesson]
+    return None if abs(2 * sum(votes) - len(votes)) < limits.FIRST_TEACHERS else 2 * sum(votes) > len(votes)
+
+
+def _dips_deg(lessons: list[Lesson]) -> tuple[float, ...] | None:
+    """Return the stand-in dips that fit a fair share of the tweeks from an unknown site."""
+    dips = [lesson[0].guide.route.dip_deg for lesson in lessons if lesson and not lesson[0].guide.route.site]
+    return tuple({dip for dip in dips if dips.count(dip) > len(dips) / 4}) or None if len(dips) > 5 else None
+
+
+def _kind_of_paths(teachers: Sequence[Record], lessons: list[Lesson], conditions: Conditions) -> tuple[bool, list[Lesson]]:
+    """Return whether the paths are even, and the lessons for that kind. Those given are for uneven paths."""
+    evenness, others = 0.0, []
+    for record, lesson in zip(teachers, lessons, strict=True):
+        if not record.oriented or record.pose.latitude is None or conditions.mirrored or evenness < -limits.RIVAL_LOG_ODDS:
+            return False, lessons
+        if lesson and head_misfit(lesson[0].misfit) < limits.GOOD_MISFIT / 2:
+            route = replace(lesson[0].guide.route, even=True)
+            others.append(ranked([lesson[0].refined(route).advance(5)]))
+        else:
+            others.append(_lesson(record, replace(conditions, even=True)))
+        evenness += _log_odds(others[-1], lesson)
+    return (True, others) if evenness > limits.EVEN_LOG_ODDS else (False, lessons)
+
+
+def _from_heads(teachers: Sequence[Record], heads: Sequence[Record]) -> Receiver:
+    """Return what heads alone show of a receiver."""
+
+    def peak(record: Record) -> float:
+        return float(np.abs(record.channels[-1 - (record.loops is not None) :, : 2 * record.onset + 1]).max() * record.unit)
+
+    loudest = max(map(peak, teachers), default=np.inf)
+    balance = balance_of([each for each in heads if peak(each) < limits.LINEAR_SHARE * loudest])
+    values, variances = receivers.USUAL.copy(), receivers.SPREADS**2
+    variances[LOOP_LOG_GAIN] = 1 / (1 / variances[LOOP_LOG_GAIN] + balance.log_gain_sigma**-2)
+    values[LOOP_LOG_GAIN] = balance.log_gain * variances[LOOP_LOG_GAIN] / balance.log_gain_sigma**2
+    values[LOOP_DELAY_US] = loop_delay_us(teachers)
+    return Receiver(values, np.diag(variances), loudest, tuple(balance.tilts))
+
+
+def learn(teachers: Sequence[Record], heads: Sequence[Record] = ()) -> Conditions:
+    """Return what some tweeks, and the heads of any others and of sferics, show of the receiver and the site."""
+    first, later = teachers[: limits.FIRST_TEACHERS], teachers[limits.FIRST_TEACHERS :]
+    unknown = _from_heads(teachers, heads)
+    conditions = Conditions(unknown)
+    lessons = [_lesson(record, conditions) for record in first]
+
+    turns = [turns_as_it_should(record) for record in teachers]
+    if turns.count(False) > turns.count(True):
+        mirrored = replace(conditions, mirrored=True)
+        others = [_lesson(record, mirrored) for record in first]
+        if sum(map(_log_odds, others, lessons)) > 0:
+            conditions, lessons = mirrored, others
+
+    guessed = replace(_receiver_from(lessons, unknown), covariance=unknown.covariance)
+    taught = replace(conditions, receiver=guessed, lone_is_electric=_is_electric(lessons))
+    lessons += [_lesson(record, taught) for record in later]
+    is_reversed = _is_reversed(lessons, taught)
+    even, lessons = _kind_of_paths(teachers, lessons, taught)
+
+    # The equations hold only near where they were formed, so they are formed again at the first answer.
+    receiver = _receiver_from(lessons, unknown)
+    held = replace(receiver, covariance=receiver.covariance / 100)
+    again = [[lesson[0].continued(held, learns=True).advance(2)] for lesson in lessons if lesson]
+    return replace(
+        conditions,
+        receiver=_receiver_from(again, unknown),
+        even=even,
+        trusts_sense=len(again) > limits.LEAST_REVERSED,
+        electric_reversed=is_reversed,
+        lone_is_electric=_is_electric(lessons),
+        dips_deg=_dips_deg(lessons),
+        tweeks=len(again),
+    )

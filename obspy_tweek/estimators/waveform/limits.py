@@ -1,0 +1,99 @@
+"""Every threshold of the waveform fit, with its reason. A misfit is a share of the head's amplitude."""
+
+HEAD_S, TAIL_S = (-3e-4, 4e-3), (3e-3, 1.0)
+"""The delays after the onset that count as the head and as the tail."""
+
+# Weighing the samples
+MODEL_ERROR = 0.03
+"""No sample counts as known better than this share of the signal around it."""
+FIRST_MODEL_ERROR = 0.4
+"""The same before there is a fit, so that a loud head cannot outvote the tail."""
+OVERLOAD_DOUBT = 0.7
+"""The share of a correction for overload that is itself in doubt: the amplifier saw a wider band."""
+TEMPERATURE = 4.0
+"""The model's errors hold for several samples, so the data count this many times less against the priors."""
+
+# Choosing among valleys and routes
+SEARCH_BETAS_PER_KM = (0.65, 1.05)
+"""Every night's β lies near enough to one of these for its valley to show."""
+RIVAL_SCORE_SHARE, MOST_STARTS = 0.75, 5
+"""Valleys that score this share of the best get a short fit, but no more than so many."""
+RIVAL_COST = 40.0
+"""A fit that cannot hope to come this near the best is dropped."""
+SAME_VALLEY_SHARE = 0.012
+"""Fits this near in distance are one. Valleys lie 3 % apart or more."""
+GOOD_MISFIT = 0.12
+"""An uneven path leaves up to this. Above it the search is widened, and the head vouches for nothing."""
+BROKEN_MISFIT = 0.3
+"""Above this the modes' relative phases mean nothing, and the tail decides alone."""
+HOPELESS_MISFIT = 0.5
+"""Above this, only a clear tail is worth any more work."""
+OTHER_HEIGHT_KM = 4.0
+"""The right-handed mode turns this much lower, and at a low dip may be the one that the detector matched."""
+NEAREST_TAIL_KM = 700.0
+"""Nearer, the tail's pitch has fallen before the head is over, so the tail cannot be fitted alone."""
+HELD_LOG_BETA_SPREAD = 0.02
+"""Left free in a fit to the tail alone, β would bend to the stroke's unknown spectrum."""
+
+# Whether it is a tweek. A gain is the tail's energy that the model explains, over the noise density.
+LEAST_GAIN, LEAST_GAIN_ALONE = 30.0, 90.0
+"""Noise reaches 20 once in a million heads. Without a head that fits, chorus and whistlers must be beaten."""
+LEAST_EVENNESS = 0.45
+"""Each quarter of the tail must hold this share of the model's amplitude. A whistler matches only one."""
+DAY_HEIGHT_KM, DAY_BETA_PER_KM = 82.5, 0.55
+"""A profile that is both lower and gentler than this is the day's."""
+
+# The side
+CLEAR_LOG_ODDS = 6.9
+"""A thousand to one."""
+SUNLIT_ZENITH_DEG, DARK_ZENITH_DEG = 88.0, 96.0
+"""Where the sun is up, the guide damps a tail by tens of dB in 1000 km. After civil dusk it does not."""
+NIGHT_ZENITH_DEG = 105.0
+"""Between this and dusk the ionosphere changes fast along a path, which widens the sigmas."""
+
+# The sigmas. scripts/derive_sigmas.py gives these: the model's error with no misfit, and for each unit of it.
+DISTANCE_SHARES = (0.006, 0.08)
+HEIGHT_KM = (0.12, 1.2)
+ANGLE_DEG = (0.4, 12.0)
+EVEN_SHARE = 0.35
+"""A path that is the same all along leaves only this share of the first of each pair."""
+NOISE_MARGIN = 1.5
+"""Hum and faint sferics make the noise less white than the fit takes it to be."""
+TWILIGHT_SHARE, TWILIGHT_KM = 0.02, 0.5
+"""What a path that reaches dusk adds to the distance's and the height's sigmas."""
+TAIL_SHARE, TAIL_KM, TAIL_HEIGHT_KM = 0.035, 100.0, 0.4
+"""The tail alone: β may be 30 % from the usual, and a receiver may delay the tail by 0.2 ms."""
+HARMLESS_SLOWNESS, PER_SLOWNESS = 0.02, (1.7, 8.0, 30.0)
+"""Below 16 kHz the head is a slow wave too. That adds a share of distance, km of height and degrees."""
+
+# Learning the receiver
+FIRST_TEACHERS, MOST_TEACHERS = 3, 10
+"""So many tweeks give a first idea of the receiver, and so many in all. More paths would add little."""
+EVEN_LOG_ODDS = 2.0
+"""Real paths are uneven, so the other kind needs this much evidence."""
+LEAST_REVERSED = 3
+"""So many tweeks must fit the side opposite to the electric channel's, and most of those that can tell."""
+LEAST_COMPRESSION = 0.03
+"""An amplifier that loses less than this of its loudest sample counts as linear."""
+PATH_ERRORS = (0.04, 1.5, 0.08)
+"""What one path's own errors can pass for: a log gain, a delay in µs, and a first term of the low cut."""
+LINEAR_SHARE = 0.5
+"""Heads under this share of the loudest compare the loops. An amplifier that overloads spares them."""
+
+# A storm
+COMPARED_MEMBERS = 4
+"""Rival valleys and sides are tried on so many of a storm's tweeks. Its path's errors do not average out."""
+REMEMBERED_MEMBERS = 16
+"""The path follows the latest so many tweeks, and so changes with the night."""
+RIVAL_LOG_ODDS = 8.0
+"""A rival that is less likely than this is tried on no further tweek."""
+MOST_PATH_LOG_ODDS, SENSE_LOG_ODDS, DAYLIGHT_LOG_ODDS = 15.0, 12.0, 10.0
+"""What the fit, the electric channel and the sun may each say of the side. Two that clash leave it open."""
+STORM_RADIUS_KM = 120.0
+"""Strokes this far from a storm's middle still share its path."""
+JOINING_LOG_ODDS = 3.0
+"""A tweek on a storm's bearing and at its distance is some twenty times likelier to be its own than not."""
+LINEAR_COST = 40.0
+"""A step that promises less than this is taken by the joint solution, with no new look at the record."""
+FAINT_SAMPLES = 512
+"""At the fit's rate, 32 ms."""

@@ -1,0 +1,68 @@
+"""How well a fit explains its record, and whether that record holds a tweek at all."""
+
+import math
+
+import numpy as np
+
+from obspy_tweek.estimators.waveform import limits
+from obspy_tweek.estimators.waveform.objective import Misfit
+from obspy_tweek.estimators.waveform.parameters import HEIGHT, LOG_BETA
+
+
+
+def head_misfit(misfit: Misfit, with_noise: bool = True) -> float:
+    """Return the share of the head's amplitude that is unexplained, or that the noise may hide."""
+    if misfit.target.grid.tail_only:
+        return 1.0
+    data, residual, noise = misfit.head_energies
+    unexplained = max(residual - noise, 0) + math.sqrt(2 * noise) * with_noise
+    return math.sqrt(unexplained / max(data - noise, unexplained, 1e-9))
+
+
+def tail_misfit(misfit: Misfit) -> float:
+    """Return the share of the early tail's amplitude that is clearly unexplained."""
+    data, residual, noise = misfit.energies(4e-3, 0.025)
+    # The noise was measured in the record's quietest quarter, which is 1.6 times under its mean.
+    return math.sqrt(max(residual - 1.6 * noise, 0) / max(data, 1e-9))
+
+
+def tail_gain(misfit: Misfit) -> float:
+    """Return the tail's energy that the model explains, over the noise density."""
+    data, residual, _ = misfit.energies(*limits.TAIL_S)
+    return (data - residual) / 2
+
+
+def fit_quality(misfit: Misfit) -> float:
+    """Return the share of the signal's energy that is explained: in the head or in all, whichever is less.
+
+    The head is not weighed here, since the weights hide just what is unexplained. One that was left out of the
+    fit counts as half of the record, and as unexplained.
+    """
+    data, residual, noise = misfit.energies(limits.HEAD_S[0], limits.TAIL_S[1])
+    whole = (data - residual) / max(data - noise, 1e-9)
+    if misfit.target.grid.tail_only:
+        return float(np.clip(whole, 0, 1) / 2)
+    head = slice(*map(misfit.sample_at, limits.HEAD_S))
+    observed, left = misfit.observed[:, head], misfit.observed[:, head] - misfit.modelled[:, head]
+    return float(np.clip(min(whole, 1 - (np.sum(left**2) - left.size) / (np.sum(observed**2) + 1e-9)), 0, 1))
+
+
+def holds_a_tweek(misfit: Misfit, head_vouches: bool = False) -> bool:
+    """Return whether the tail is the model's. A head that fits vouches for it, or it must stand alone."""
+    chirp = misfit.target.record.chirp
+    if misfit.amplitudes(limits.TAIL_S[0], 4)[0].min() < limits.LEAST_EVENNESS:
+        return False
+    if head_vouches or head_misfit(misfit) < (limits.GOOD_MISFIT if chirp.began_earlier else limits.BROKEN_MISFIT):
+        return tail_gain(misfit) > limits.LEAST_GAIN
+    return chirp.is_clear and tail_gain(misfit) > limits.LEAST_GAIN_ALONE
+
+
+def is_daytime(misfit: Misfit) -> bool:
+    """Return whether a fit wants a low and gentle profile. By day it is gentler than the model can be."""
+    height_km, log_beta = misfit.parameters[[HEIGHT, LOG_BETA]]
+    return bool(height_km < limits.DAY_HEIGHT_KM and log_beta < math.log(limits.DAY_BETA_PER_KM))
+
+
+def cost_scale(misfit: Misfit) -> float:
+    """Return the difference in cost that is worth odds of e to one. A wrong model makes it look too certain."""
+    return 4 + 150 * min(head_misfit(misfit), 1.0)

@@ -1,0 +1,156 @@
+"""The ways by which a tweek may have come, and the field and the ground on each."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from obspy_tweek.arrays import Floats
+from obspy_tweek.estimators.waveform import limits
+from obspy_tweek.geo.geodesic import destination
+from obspy_tweek.geo.path_field import along_path
+from obspy_tweek.geo.sun import solar_zenith_deg
+from obspy_tweek.signal.record import Record
+from obspy_tweek.waveguide.modes import UNKNOWN_LAND_SHARE
+
+_UNKNOWN_TIME_S = 1.75e9  # Mid 2025. The dip drifts by only a few degrees in fifty years.
+_BEARINGS_DEG = np.arange(22.5, 360, 45)
+# Dips and strengths that stand for the globe, and the field's angles to the path that matter at each.
+_ANY_FIELDS = ((12, 33_000, (-90, -30, 30, 90)), (38, 37_000, (-90, -20, 20, 90)), (66, 48_000, (-70, 70)))
+# How far the dip and the bearing may be from those of the route that stands for them.
+_ANY_BEARING_SPREADS_DEG, _ANY_FIELD_SPREADS_DEG = (8.0, 20.0), (12.0, 30.0)
+_SAMPLES = 49  # Along a path: one each 100 km of a long one.
+_STORM_KM = 200.0  # The last stretch is long enough to hold a storm.
+MOST_STRETCHES = 10
+_LOW_DIP_SINE = 0.6
+
+
+@dataclass(frozen=True)
+class Stretches:
+    """A path in uniform pieces, from the station on. The last one reaches to wherever the stroke is."""
+
+    middles_km: Floats
+    land_shares: Floats
+    lengths_km: Floats
+    """Of all but the last."""
+    is_touchy: bool = False
+    """Whether the path comes so near the dip equator that one a degree aside has other modes."""
+
+
+@dataclass(frozen=True)
+class Route:
+    """A geodesic from a known site, or else one field that stands for many paths."""
+
+    site: tuple[float, float, float] | None
+    """Latitude, longitude and Unix time."""
+    azimuth_deg: float = 0.0
+    field_nt: tuple[float, ...] = ()
+    turn_spreads_deg: tuple[float, ...] = ()
+    """How far the true field may differ in dip and in bearing. Empty where it is known."""
+    even: bool = False
+    """Whether the midpoint's field holds for the whole path, as it does in simple simulations."""
+
+    @property
+    def dip_deg(self) -> int:
+        """Return the dip of a field that stands for many."""
+        return round(math.degrees(math.asin(-self.field_nt[2] / math.hypot(*self.field_nt))))
+
+    @property
+    def is_known(self) -> bool:
+        """Whether this is the tweek's own geodesic, or its opposite."""
+        return not self.turn_spreads_deg
+
+    def faces(self, azimuth_deg: float) -> bool:
+        """Return whether a direction lies on this route's side of the station."""
+        return math.cos(math.radians(azimuth_deg - self.azimuth_deg)) > 0
+
+    def aimed(self, angle_rad: float) -> "Route":
+        """Return the route along a fit's own axis, on the same side."""
+        turn_deg = (math.degrees(angle_rad) - self.azimuth_deg + 90) % 180 - 90
+        return replace(self, azimuth_deg=self.azimuth_deg + turn_deg) if self.is_known else self
+
+    def is_like(self, other: "Route") -> bool:
+        """Return whether two routes differ only in their aim."""
+        return self.faces(other.azimuth_deg) if self.is_known else self == other
+
+    def _zeniths_deg(self, distance_km: float) -> list[float] | None:
+        """Return the sun's zenith angle at the station, at the stroke, and at the opposite place."""
+        if self.site is None or self.site[2] == _UNKNOWN_TIME_S or not self.is_known:
+            return None
+        places = destination(*self.site[:2], self.azimuth_deg, [0, distance_km, -distance_km])[:2]
+        return solar_zenith_deg(*places, self.site[2]).tolist()
+
+    def sunlit_side(self, distance_km: float) -> int:
+        """Return 1 if only this side ends in daylight, −1 if only the opposite one does, and else 0."""
+        here, ahead, behind = self._zeniths_deg(distance_km) or [0, 0, 0]
+        if min(here, max(ahead, behind)) < limits.DARK_ZENITH_DEG or min(ahead, behind) > limits.SUNLIT_ZENITH_DEG:
+            return 0
+        return 1 if ahead < behind else -1
+
+    def twilight(self, distance_km: float) -> float:
+        """Return 0 for a path that lies in deep night, rising to 1 for one with an end at sunset."""
+        zenith_deg = min((self._zeniths_deg(distance_km) or [180, 180])[:2])
+        return min(max((limits.NIGHT_ZENITH_DEG - zenith_deg) / (limits.NIGHT_ZENITH_DEG - 90), 0.0), 1.0)
+
+    def stretches(self, distance_km: float, most: int = MOST_STRETCHES, nearest_km: float = np.inf) -> Stretches:
+        """Cut the path so that a stroke at `nearest_km` still lies in the last piece."""
+        if self.site is None or self.even or not self.is_known:
+            touchy = self.site is not None and self.is_known and _is_touchy(self.fields_nt(np.array([distance_km / 2])))
+            return Stretches(np.array([distance_km / 2]), np.array([UNKNOWN_LAND_SHARE]), np.zeros(0), touchy)
+        at_km = np.linspace(0, distance_km, _SAMPLES)
+        fields_nt, land = along_path(*self.site[:2], self.azimuth_deg, at_km, self.site[2])
+        change = _change_along(fields_nt)
+        count = min(max(math.ceil(change[-1]), 2), most)
+        last_from_km = np.interp(change[-1] * (1 - 1 / count), change, at_km)
+        last_from_km = min(last_from_km, nearest_km, max(distance_km - _STORM_KM, distance_km / 2))
+        edges_km = np.interp(np.linspace(0, np.interp(last_from_km, at_km, change), count), change, at_km)
+        edges_km = np.append(edges_km, distance_km)
+        middles_km = (edges_km[1:] + edges_km[:-1]) / 2
+        land_km = np.interp(edges_km, at_km, np.append(0, np.cumsum(land[1:] + land[:-1])) * at_km[1] / 2)
+        land_shares = np.diff(land_km) / (np.diff(edges_km) + 1e-9)
+        return Stretches(middles_km, land_shares, np.diff(edges_km)[:-1], _is_touchy(fields_nt))
+
+    def fields_nt(self, distances_km: Floats) -> Floats:
+        """Return the field at some distances: along the wave's travel, to its left, and upward."""
+        if self.site is None:
+            return np.array([self.field_nt])
+        return along_path(*self.site[:2], self.azimuth_deg, distances_km, self.site[2])[0]
+
+
+def _is_touchy(fields_nt: Floats) -> bool:
+    return bool(np.any(np.abs(fields_nt[:, 2]) < _LOW_DIP_SINE * np.linalg.norm(fields_nt, axis=1)))
+
+
+def _change_along(fields_nt: Floats) -> Floats:
+    """Return the field's turning so far, in units that one stretch may hold: 3° at the dip equator, 12° at a pole."""
+    directions = fields_nt / np.linalg.norm(fields_nt, axis=1, keepdims=True)
+    turns_rad = np.linalg.norm(np.diff(directions, axis=0), axis=1)
+    return np.append(0, np.cumsum(turns_rad / (0.055 + 0.16 * np.abs(directions[1:, 2])) + 0.01))
+
+
+def site_of(record: Record) -> tuple[float, float, float] | None:
+    """Return a record's latitude, longitude and Unix time, or None without a position."""
+    latitude, longitude = record.pose.latitude, record.pose.longitude
+    if latitude is None or longitude is None:
+        return None
+    return latitude, longitude, _UNKNOWN_TIME_S if record.time_ns is None else record.time_ns / 1e9
+
+
+def stand_in_routes(record: Record) -> list[Route]:
+    """Return routes that between them stand for every path, when the bearing or the site is unknown."""
+    if (site := site_of(record)) is not None:
+        return [Route(site, float(bearing), (), _ANY_BEARING_SPREADS_DEG) for bearing in _BEARINGS_DEG]
+    # Only a pair of loops can tell the hemispheres apart, by the way that the tail turns.
+    signs = (1, -1) if record.loops is not None else (1,)
+    return [
+        Route(None, 0.0, _field_nt(sign * dip_deg, strength_nt, angle_deg), _ANY_FIELD_SPREADS_DEG)
+        for sign in signs
+        for dip_deg, strength_nt, angles_deg in _ANY_FIELDS
+        for angle_deg in angles_deg
+    ]
+
+
+def _field_nt(dip_deg: float, strength_nt: float, angle_deg: float) -> tuple[float, ...]:
+    dip, angle = math.radians(dip_deg), math.radians(angle_deg)
+    level_nt = strength_nt * math.cos(dip)
+    return level_nt * math.cos(angle), level_nt * math.sin(angle), -strength_nt * math.sin(dip)

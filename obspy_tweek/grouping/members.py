@@ -1,0 +1,100 @@
+"""Decide whether a stroke belongs to a storm."""
+
+import math
+
+import numpy as np
+
+from obspy_tweek.estimators.waveform import limits
+from obspy_tweek.estimators.waveform.descent import Descent
+from obspy_tweek.estimators.waveform.parameters import ANGLE, DISTANCE, HEIGHT
+from obspy_tweek.estimators.waveform.quality import head_misfit, holds_a_tweek
+from obspy_tweek.estimators.waveform.storm import Storm, Stroke
+
+_DETECTOR_RATIOS = (0.55, 1.6)  # The true distance over the detector's, which is rough for a weak tail.
+_DETECTOR_HEIGHT_KM = 5.0
+_MOST_TRIED = 2  # Of the storms on a bearing, those whose waveforms are most like the stroke's.
+_LIKE_SCORE_SHARE = 0.7
+_FARTHEST_STATION_DEG = 0.7  # A station that has moved by 80 km has other paths.
+# A member's head may fit this many times worse than its storm's, and this much more: pulses and leans differ.
+_MISFIT_RATIO, _MISFIT_SLACK = 1.6, 0.03
+_MOST_PATH_CHI_SQUARED = 25.0  # For seven parameters, one in a thousand.
+
+# A faint stroke's pulse is free, so only what comes after that tells which storm it is from.
+_AFTER_PULSE_S = 8e-4
+_LEAST_SIGNIFICANCE = 7.0  # In sigmas. Some 30 places are tried for each of thousands of sferics.
+_AMPLITUDE_SLACK = 0.25
+_VAGUEST_SHARE = 0.03
+
+
+def _turn_deg(angle_deg: float) -> float:
+    return abs((angle_deg + 90) % 180 - 90)
+
+
+def may_belong(stroke: Stroke, storm: Storm) -> bool:
+    """Return whether a stroke's bearing, and a tweek's rough distance and height, allow it. This is cheap."""
+    path, record, head = storm.best.path, stroke.record, stroke.head
+    other, parameters = path.lead.target.record, path.settled.parameters
+    if (record.channels.shape[0], record.oriented, record.electric is None) != (
+        other.channels.shape[0], other.oriented, other.electric is None
+    ) or (record.pose.latitude is None) != (other.pose.latitude is None):  # fmt: skip
+        return False
+    if record.pose != other.pose and record.pose.latitude is not None:
+        places = [[each.pose.latitude, each.pose.longitude] for each in (record, other)]
+        if np.abs((np.diff(places, axis=0) + 180) % 360 - 180).max() > _FARTHEST_STATION_DEG:
+            return False
+    if head is not None:
+        spread_deg = math.degrees(limits.STORM_RADIUS_KM / parameters[DISTANCE]) + 3 * head.azimuth_sigma_deg + 2
+        if _turn_deg(head.azimuth_deg - math.degrees(parameters[ANGLE])) > spread_deg:
+            return False
+        route = path.settled.route
+        if route.is_known and not head.ambiguous and not route.faces(head.azimuth_deg):
+            return False
+    ratio = parameters[DISTANCE] / record.chirp.distance_km
+    near = _DETECTOR_RATIOS[0] < ratio < _DETECTOR_RATIOS[1] or abs(parameters[DISTANCE] - record.chirp.distance_km) < 500
+    return stroke.faint or not record.chirp.is_clear or (near and abs(parameters[HEIGHT] - record.chirp.height_km) < _DETECTOR_HEIGHT_KM)
+
+
+def likely_fits(stroke: Stroke, storms: list[Storm]) -> list[tuple[Storm, Descent]]:
+    """Fit a stroke to the storms whose waveforms are most like its own."""
+    starts = [(storm, storm.start_for(stroke)) for storm in storms if may_belong(stroke, storm)]
+    starts.sort(key=lambda pair: -pair[1].score)
+    return [
+        (storm, stroke.fit_from(start))
+        for storm, start in starts[:_MOST_TRIED]
+        if start.score >= _LIKE_SCORE_SHARE * starts[0][1].score
+    ]
+
+
+def _lies_in(fit: Descent, storm: Storm) -> bool:
+    """Return whether a fit stayed within the storm, and explains the head nearly as well as its tweeks do."""
+    centre = storm.best.path.settled.parameters
+    if not np.isfinite(fit.cost) or abs(fit.parameters[DISTANCE] - centre[DISTANCE]) > storm.reach_km:
+        return False
+    across_km = math.radians(_turn_deg(math.degrees(fit.parameters[ANGLE] - centre[ANGLE]))) * centre[DISTANCE]
+    blur_km = centre[DISTANCE] * (3 * math.sqrt(fit.covariance[ANGLE, ANGLE]) + 0.3 * head_misfit(fit.misfit))
+    if fit.target.roles[-1] and across_km > limits.STORM_RADIUS_KM + blur_km:
+        return False
+    return head_misfit(fit.misfit, with_noise=False) < _MISFIT_RATIO * storm.misfit + _MISFIT_SLACK
+
+
+def is_member(fit: Descent, storm: Storm) -> bool:
+    """Return whether a tweek's fit to a storm's path is as good as one to a path of its own would be."""
+    return (
+        _lies_in(fit, storm)
+        and holds_a_tweek(fit.misfit, head_vouches=True)
+        and storm.best.path.chi_squared(fit) < _MOST_PATH_CHI_SQUARED
+    )
+
+
+def is_faint_member(fit: Descent, storm: Storm) -> bool:
+    """Return whether a sferic has its storm's waveform, clearly enough that no other place would do."""
+    if not _lies_in(fit, storm):
+        return False
+    (amplitude,), error = fit.misfit.amplitudes(_AFTER_PULSE_S, 1)
+    (tail,), tail_error = fit.misfit.amplitudes(3e-3, 1)
+    return bool(
+        amplitude > _LEAST_SIGNIFICANCE * error
+        and abs(amplitude - 1) < _AMPLITUDE_SLACK + 2 * error
+        and abs(tail - 1) < _AMPLITUDE_SLACK + 3 * tail_error
+        and fit.covariance[DISTANCE, DISTANCE] < (_VAGUEST_SHARE * fit.parameters[DISTANCE]) ** 2
+    )

@@ -1,0 +1,159 @@
+"""Take a station's strokes a batch at a time, and remember its receiver and its storms between batches."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import count, islice
+
+from obspy_tweek.estimators import auto
+from obspy_tweek.estimators.result import Estimate
+from obspy_tweek.estimators.waveform import limits
+from obspy_tweek.estimators.waveform.conditions import Conditions
+from obspy_tweek.estimators.waveform.descent import Descent
+from obspy_tweek.estimators.waveform.learning import learn, teachers_among
+from obspy_tweek.estimators.waveform.storm import Storm, Stroke, storm_of_one
+from obspy_tweek.estimators.waveform.uncertainty import StormEstimator
+from obspy_tweek.estimators.waveform.verdict import POOR_FIT
+from obspy_tweek.grouping.members import is_faint_member, is_member, likely_fits, may_belong
+from obspy_tweek.signal.record import Record
+
+_FORGOTTEN_AFTER_S = 600.0  # In ten minutes the ionosphere can move by more than a storm's paths differ.
+_MOST_STORMS = 80
+_ENOUGH_TEACHERS, _MOST_HEADS = 6, 120
+# A search costs as much as ten matches, so these bound what any input can cost.
+_SEARCHES_A_SECOND, _FREE_SEARCHES = 4.0, 12
+_MOST_FAILURES = 4  # After so many unclear tails in a row have held no tweek, weaker ones will not either.
+_FLAT_DOUBTS = 3  # After so many more tweeks have refused flat walls than taken them, none is asked again.
+_SMALL_STORM = 2
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A record, and when it came: in seconds on any clock that all of a tracker's candidates share."""
+
+    record: Record
+    time_s: float
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What became of a candidate."""
+
+    estimate: Estimate
+    storm: int | None = None
+    """The same for the strokes that share a path."""
+
+
+@dataclass
+class _Known:
+    number: int
+    last_s: float
+
+
+@dataclass
+class Tracker:
+    """The waveform method for a whole recording. With `tries_flat`, flat walls get the paper's methods."""
+
+    tries_flat: bool = True
+    conditions: Conditions = field(default_factory=Conditions)
+
+    def __post_init__(self) -> None:
+        self._storms: dict[Storm, _Known] = {}
+        self._teachers: list[Record] = []
+        self._numbers, self._flat_votes = count(1), 0
+
+    def _learn(self, records: list[Record], sferics: Iterable[Record]) -> None:
+        """Learn the conditions, again and again until enough tweeks have taught them."""
+        teachers = teachers_among(self._teachers + records) if self.conditions.tweeks < _ENOUGH_TEACHERS else []
+        if len(teachers) < limits.MOST_TEACHERS and len(teachers) <= 1.4 * len(self._teachers):
+            return
+        if any(all(each is not old for old in self._teachers) for each in teachers):
+            self._teachers, self.conditions = teachers, learn(teachers, [*records[:_MOST_HEADS], *islice(sferics, _MOST_HEADS)])
+            self._storms.clear()
+
+    def _near(self, time_s: float) -> list[Storm]:
+        return [storm for storm, known in self._storms.items() if abs(time_s - known.last_s) < _FORGOTTEN_AFTER_S]
+
+    def _join(self, stroke: Stroke, storm: Storm, fit: Descent, time_s: float) -> None:
+        storm.add(stroke, fit)
+        self._storms[storm].last_s = max(self._storms[storm].last_s, time_s)
+
+    def _matched(self, stroke: Stroke, time_s: float) -> Storm | None:
+        members = [pair for pair in likely_fits(stroke, self._near(time_s)) if is_member(pair[1], pair[0])]
+        for storm, fit in members[:1]:
+            self._join(stroke, storm, fit, time_s)
+            return storm
+        return None
+
+    def _searched(self, stroke: Stroke, time_s: float) -> Storm | Estimate:
+        storm, whole = storm_of_one(stroke)
+        if self.tries_flat and whole and self._flat_votes > -_FLAT_DOUBTS and auto.suspects_flat_walls(whole):
+            answer = auto.flat_estimate(whole)
+            self._flat_votes += 1 if answer else -1
+            if answer:
+                return answer
+        if storm is not None:
+            self._storms[storm] = _Known(next(self._numbers), time_s)
+        return storm or POOR_FIT
+
+    def _regroup(self, homes: dict[Stroke, Storm | Estimate], times_s: dict[Stroke, float]) -> None:
+        """Move a tweek that founded a storm of its own to a larger one, if that fits it about as well.
+
+        A tweek that is overloaded, or lies on another, fits every path poorly, and so at first joins none.
+        """
+        for stroke, own in homes.items():
+            if not isinstance(own, Storm) or own.count > _SMALL_STORM:
+                continue
+            alone = own.fit_of(stroke)
+            larger = [each for each in self._near(times_s[stroke]) if each.count > own.count and may_belong(stroke, each)]
+            for storm, fit in likely_fits(stroke, larger):
+                if storm.takes(fit, alone):
+                    self._join(stroke, storm, fit, times_s[stroke])
+                    homes[stroke] = storm
+                    break
+        for storm in [each for each in self._storms if each.count <= _SMALL_STORM]:
+            if all(homes.get(stroke, storm) is not storm for stroke in storm.strokes):
+                del self._storms[storm]
+
+    def locate(self, tweeks: Sequence[Candidate], duration_s: float, sferics: Iterable[Record] = ()) -> list[Answer]:
+        """Return an answer for each of the tweeks in some seconds of recording. Sferics help to learn."""
+        self._learn([each.record for each in tweeks], sferics)
+        times_s = {Stroke(each.record, self.conditions): each.time_s for each in tweeks}
+        homes: dict[Stroke, Storm | Estimate] = {}
+        searches, failures = _FREE_SEARCHES + _SEARCHES_A_SECOND * duration_s, 0
+        for stroke in sorted(times_s, key=lambda each: (not each.record.chirp.is_clear, -each.record.chirp.strength)):
+            home: Storm | Estimate | None = self._matched(stroke, times_s[stroke])
+            if home is None and searches >= 1 and failures < _MOST_FAILURES:
+                home, searches = self._searched(stroke, times_s[stroke]), searches - 1
+                failures = failures + 1 if home is POOR_FIT and not stroke.record.chirp.is_clear else 0
+            homes[stroke] = home or Estimate("waveform", "crowded")
+        self._regroup(homes, times_s)
+
+        self._estimators: dict[Storm, StormEstimator] = {}
+        answers = []
+        for stroke in times_s:
+            home = homes[stroke]
+            answers.append(self._answer(stroke, home, home.fit_of(stroke)) if isinstance(home, Storm) else Answer(home))
+        for storm in self._storms:
+            storm.forget_fits()
+        latest = sorted(self._near(max(times_s.values())) if tweeks else self._storms, key=lambda each: -self._storms[each].last_s)
+        self._storms = {storm: self._storms[storm] for storm in latest[:_MOST_STORMS]}
+        return answers
+
+    def _answer(self, stroke: Stroke, storm: Storm, fit: Descent) -> Answer:
+        if storm not in self._estimators:
+            self._estimators[storm] = StormEstimator(storm)
+        return Answer(self._estimators[storm].estimate(stroke, fit), self._storms[storm].number)
+
+    @property
+    def has_storms(self) -> bool:
+        return bool(self._storms)
+
+    def place_faint(self, sferic: Candidate) -> Answer | None:
+        """Return the answer for a sferic that has a known storm's waveform, or else None."""
+        stroke = Stroke(sferic.record, self.conditions, faint=True)
+        storms = [each for each in self._near(sferic.time_s) if each.misfit < limits.BROKEN_MISFIT]
+        members = [pair for pair in likely_fits(stroke, storms) if is_faint_member(pair[1], pair[0])]
+        if not members:
+            return None
+        answer = self._answer(stroke, *members[0])
+        return answer if answer.estimate.ok else None
