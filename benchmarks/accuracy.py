@@ -22,16 +22,24 @@ MATCH_S = 0.002
 FIGURES = (("distance", "%"), ("height", "km"), ("azimuth", "°"))
 
 
-def scored_night(receiver: str, seed: int, even: bool = False, lone: bool = False, method: str = "auto") -> pd.DataFrame:
+def scored_night(
+    receiver: str, seed: int, even: bool = False, lone: bool = False, method: str = "auto"
+) -> pd.DataFrame:
     """Return a row for each simulated stroke, with its errors, and one for each false row."""
     duration_s = 5 if lone else 20
-    weather = Weather(6, 1 / duration_s, (500, 4500), (33, 4), 2, not even) if lone else Weather(uneven=not even)
-    night = simulate_night(1000 * list(HARDWARE).index(receiver) + seed, HARDWARE[receiver], duration_s, weather)
+    weather = (
+        Weather(6, 1 / duration_s, (500, 4500), (33, 4), 2, not even) if lone else Weather(uneven=not even)
+    )
+    night = simulate_night(
+        1000 * list(HARDWARE).index(receiver) + seed, HARDWARE[receiver], duration_s, weather
+    )
     with warnings.catch_warnings(action="ignore"):
         found = pd.DataFrame(tweek.locate(night.stream(), method=method).query("status == 'ok'"))
     truth = pd.DataFrame(night.strokes).add_prefix("true_")
     found["row"] = np.arange(len(found))
-    table = pd.merge_asof(truth, found, left_on="true_offset_s", right_on="offset_s", direction="nearest", tolerance=MATCH_S)
+    table = pd.merge_asof(
+        truth, found, left_on="true_offset_s", right_on="offset_s", direction="nearest", tolerance=MATCH_S
+    )
     table = table.assign(receiver=receiver, seed=seed, faint=table.true_snr_db < TWEEK_SNR_DB)
     turn_deg = np.where(table.azimuth_ambiguous.eq(True).fillna(False), 180, 360)
     table = table.assign(
@@ -50,7 +58,9 @@ def scored_night(receiver: str, seed: int, even: bool = False, lone: bool = Fals
 def scored_nights(receivers: list[str], seeds: range, **options: object) -> pd.DataFrame:
     pairs = [(receiver, seed) for receiver in receivers for seed in seeds]
     with ProcessPoolExecutor() as pool:
-        return pd.concat(pool.map(partial(scored_night, **options), *zip(*pairs, strict=True)), ignore_index=True)
+        return pd.concat(
+            pool.map(partial(scored_night, **options), *zip(*pairs, strict=True)), ignore_index=True
+        )
 
 
 def line(rows: pd.DataFrame) -> str:
@@ -63,7 +73,10 @@ def line(rows: pd.DataFrame) -> str:
             covered = f"{(error <= 2 * sigma).mean():.0%} in 2 × {sigma.median():.2f}"
             parts.append(f"{name} {error.median():.2f} / {error.quantile(0.9):.2f} {unit} ({covered})")
     if located.azimuth.notna().any():
-        parts.append(f"{located.azimuth_ambiguous.mean():.0%} ambiguous, {(located.azimuth.abs() > 90).sum()} wrong side")
+        parts.append(
+            f"{located.azimuth_ambiguous.mean():.0%} ambiguous, "
+            f"{(located.azimuth.abs() > 90).sum()} wrong side"
+        )
     return "; ".join(parts)
 
 
@@ -80,11 +93,16 @@ def report(table: pd.DataFrame) -> None:
             within_km = (errors_km - errors_km.groupby(storms).transform("median")).abs().median()
             together = located.groupby([*storms, "storm"]).size().groupby(level=[0, 1, 2]).max().sum()
             print(f"  faint    {line(faint)}")
-            print(f"  storms   {within_km:.1f} km within one; {together / len(located):.0%} share its label; {own.false.sum()} false rows")
+            print(
+                f"  storms   {within_km:.1f} km within one; {together / len(located):.0%} share its label; "
+                f"{own.false.sum()} false rows"
+            )
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--nights", type=int, default=6, help="for each receiver")
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--receivers", nargs="+", choices=HARDWARE, default=list(HARDWARE))
@@ -94,7 +112,9 @@ def main() -> None:
     parser.add_argument("--csv", help="also write every stroke's errors to this file")
     options = parser.parse_args()
     seeds = range(options.first_seed, options.first_seed + options.nights)
-    table = scored_nights(options.receivers, seeds, even=options.even, lone=options.lone, method=options.method)
+    table = scored_nights(
+        options.receivers, seeds, even=options.even, lone=options.lone, method=options.method
+    )
     report(table)
     if options.csv:
         table.to_csv(options.csv)

@@ -20,7 +20,9 @@ from obspy_tweek.errors import OutputError
 @click.option("--latitude", "--lat", "latitude", default=-21.1, metavar="DEG", help="The station's.")
 @click.option("--longitude", "--lon", "longitude", default=9.75, metavar="DEG", help="The station's.")
 @click.option("--time", default="1991-01-22T02:02:06Z", metavar="TIME", help="When the head arrives.")
-@click.option("--guide", type=click.Choice(["magnetised", "uneven", "flat"]), default="magnetised", help="The model.")
+@click.option(
+    "--guide", type=click.Choice(["magnetised", "uneven", "flat"]), default="magnetised", help="The model."
+)
 @click.option("--snr", "snr_db", default=35.0, metavar="DB", help="The tail's energy over the noise density.")
 @click.option("--rate", "rate_hz", default=100_000.0, metavar="HZ", help="Samples a second.")
 @click.option("--duration", "duration_s", default=0.06, metavar="SECONDS", help="The record's length.")

@@ -16,7 +16,9 @@ def main() -> None:
     latitudes = (np.arange(180 * CELLS_A_DEGREE) + 0.5) / CELLS_A_DEGREE - 90
     longitudes = (np.arange(360 * CELLS_A_DEGREE) + 0.5) / CELLS_A_DEGREE - 180
     shapely.prepare(land)
-    np.savez_compressed(MASK_FILE, bits=np.packbits(shapely.contains_xy(land, longitudes, latitudes[:, None]), axis=1))
+    np.savez_compressed(
+        MASK_FILE, bits=np.packbits(shapely.contains_xy(land, longitudes, latitudes[:, None]), axis=1)
+    )
 
 
 if __name__ == "__main__":

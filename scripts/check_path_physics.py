@@ -14,9 +14,9 @@ from time_domain import UPRIGHT, Medium, Stroke
 
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 from obspy_tweek.waveguide.modes import LAND_S_PER_M, SEA_S_PER_M, find_modes, h_prime_for_km
-from obspy_tweek.waveguide.path import carried, leaning
+from obspy_tweek.waveguide.path import Chain, chain_of
 from obspy_tweek.waveguide.reflection import reflection_series
-from obspy_tweek.waveguide.synthesis import Waves, field_spectra, waves_at
+from obspy_tweek.waveguide.synthesis import Waves, field_spectra, leaning, waves_at
 
 DISTANCE_KM, TALL_KM, LEAN_DEG = 1500.0, 7.0, 12.0
 RATE_HZ, SIZE, DAMPING_PER_S = 20_000.0, 1600, 60.0
@@ -72,9 +72,13 @@ def solved(
     return time_domain.spectra(medium_at, distances_km, RATES_PER_S, tail_s + 0.004, stroke, row_km)
 
 
-def line_waves(place: Place) -> Waves:
+def chain_for(places: list[Place], lengths_km: list[float]) -> Chain:
+    return chain_of([find_modes(*place.guide, FREQUENCIES_HZ[-1]) for place in places], lengths_km)
+
+
+def line_waves(chain: Chain) -> Waves:
     """Return the modes of a stroke that is a line, as the solver's is: a point's, over −2·√(ikS)."""
-    waves = waves_at(find_modes(*place.guide, FREQUENCIES_HZ[-1]), FREQUENCIES_HZ, DAMPING_PER_S, 1.0)
+    waves = waves_at(chain, FREQUENCIES_HZ, DAMPING_PER_S)
     parts = waves.parts[:, ::2] + 1j * waves.parts[:, 1::2]
     fields = parts[:, 1:] / (-2 * np.sqrt(RATES_PER_S / LIGHT_KM_S + 1j * parts[:, :1]))
     waves.parts[:, 2::2], waves.parts[:, 3::2] = fields.real, fields.imag
@@ -84,8 +88,10 @@ def line_waves(place: Place) -> Waves:
 def modelled(path: Path, distance_km: float, count: int) -> np.ndarray:
     """Return the spectra of the modes, carried through `count` equal stretches."""
     edges_km = np.linspace(distance_km, 0, count + 1)
-    stretches = [line_waves(path((near + far) / 2)) for near, far in pairwise(edges_km)]
-    return field_spectra(carried(stretches, [distance_km / count] * (count - 1)), distance_km / count)
+    places = [path((near + far) / 2) for near, far in pairwise(edges_km)]
+    return field_spectra(
+        line_waves(chain_for(places, [distance_km / count] * (count - 1))), distance_km / count
+    )
 
 
 def in_time(spectra: np.ndarray) -> np.ndarray:
@@ -137,10 +143,10 @@ def levelled(path: Path, distance_km: float) -> Path:
 
 def leans(place: Place, distance_km: float) -> dict[str, tuple[Stroke, np.ndarray]]:
     """Return strokes that lean away from the station and to the left, and what the modes say that adds."""
-    waves, tangent = line_waves(place), np.tan(np.radians(LEAN_DEG))
+    chain, tangent = chain_for([place], []), np.tan(np.radians(LEAN_DEG))
     along, across = (
         tangent * TALL_KM / 2 * field_spectra(per_km, distance_km)
-        for per_km in leaning(waves, waves, FREQUENCIES_HZ)
+        for per_km in leaning(line_waves(chain), chain, FREQUENCIES_HZ)
     )
     return {
         "along": (Stroke(TALL_KM, -tangent, 0.0), along),

@@ -1,4 +1,4 @@
-"""The default: the waveform fit, unless flat walls explain a record better. Then the paper's methods answer."""
+"""The default: the waveform fit, or the paper's methods where flat walls explain a record better."""
 
 from obspy_tweek.estimators import interference, phase, sonogram
 from obspy_tweek.estimators.result import Estimate
@@ -6,6 +6,8 @@ from obspy_tweek.estimators.waveform.alone import has_flat_walls
 from obspy_tweek.estimators.waveform.descent import Descent
 from obspy_tweek.estimators.waveform.parameters import HIGHEST, LOG_BETA
 from obspy_tweek.estimators.waveform.quality import head_misfit
+from obspy_tweek.estimators.waveform.verdict import judge
+from obspy_tweek.signal.record import Record
 
 _SUSPECT_MISFIT = 0.08  # A magnetised guide leaves more than this of a flat one's head.
 
@@ -21,3 +23,10 @@ def flat_estimate(best: Descent) -> Estimate | None:
         return None
     answers = (method.estimate(best.target.record) for method in (interference, sonogram, phase))
     return next((answer for answer in answers if answer.ok), None)
+
+
+def estimate(record: Record) -> Estimate:
+    """Answer for one record alone."""
+    verdict = judge(record)
+    flat = flat_estimate(verdict.whole) if verdict.whole and suspects_flat_walls(verdict.whole) else None
+    return flat or verdict.estimate

@@ -11,8 +11,6 @@ from dataclasses import dataclass
 from statistics import median
 from typing import Any
 
-import numpy as np
-
 from obspy_tweek.geo.geodesic import between, destination
 
 _LONGEST_PAUSE_S = 1200.0
@@ -37,9 +35,20 @@ class _Place:
 
 def _place_of(rows: list[Mapping[str, Any]], batch: int) -> _Place:
     times_s = [row["time"] / 1e9 if "time" in row else row["offset_s"] for row in rows]
-    names = ("distance_km", "distance_sigma_km", "azimuth_sigma_deg", "height_km", "height_sigma_km", "beta_per_km")
+    names = (
+        "distance_km",
+        "distance_sigma_km",
+        "azimuth_sigma_deg",
+        "height_km",
+        "height_sigma_km",
+        "beta_per_km",
+    )
     figures = {name: median(row[name] for row in rows if name in row) for name in names if name in rows[0]}
-    figures |= {name: rows[-1][name] for name in ("station_latitude", "station_longitude", "azimuth_ambiguous") if name in rows[-1]}
+    figures |= {
+        name: rows[-1][name]
+        for name in ("station_latitude", "station_longitude", "azimuth_ambiguous")
+        if name in rows[-1]
+    }
     if (first_deg := rows[0].get("azimuth_deg")) is not None:
         turns_deg = [(row["azimuth_deg"] - first_deg + 90) % 180 - 90 for row in rows if "azimuth_deg" in row]
         figures["azimuth_deg"] = first_deg + median(turns_deg)
@@ -48,11 +57,13 @@ def _place_of(rows: list[Mapping[str, Any]], batch: int) -> _Place:
 
 def _seen_from(old: dict[str, float], new: dict[str, float]) -> tuple[float, float]:
     """Return an earlier place's azimuth and distance from where the station is now."""
-    here, there = ([each.get(f"station_{name}") for name in ("latitude", "longitude")] for each in (new, old))
-    if here == there or None in here + there:
+    names = "station_latitude", "station_longitude"
+    if not all(name in old and name in new for name in names) or all(
+        old[name] == new[name] for name in names
+    ):
         return old["azimuth_deg"], old["distance_km"]
-    source = destination(*np.array(there), old["azimuth_deg"], old["distance_km"])[:2]
-    azimuth_deg, distance_km, _ = between(*np.array(here), *source)
+    latitude, longitude, _ = destination(old[names[0]], old[names[1]], old["azimuth_deg"], old["distance_km"])
+    azimuth_deg, distance_km, _ = between(new[names[0]], new[names[1]], latitude, longitude)
     return float(azimuth_deg), float(distance_km)
 
 
@@ -73,8 +84,12 @@ def _separation(storm: _Place, group: _Place) -> float:
     turn_deg = 180 if old["azimuth_ambiguous"] or new["azimuth_ambiguous"] else 360
     km_per_deg = math.radians(distance_km)
     across_km = abs((azimuth_deg - new["azimuth_deg"] + turn_deg / 2) % turn_deg - turn_deg / 2) * km_per_deg
-    blur_km = min(2 * math.hypot(old["azimuth_sigma_deg"], new["azimuth_sigma_deg"]) * km_per_deg, 2 * _WIDEST_ERROR_KM)
-    apart = math.hypot((distance_km - new["distance_km"]) / (_APART_KM + error_km), across_km / (_APART_KM + blur_km))
+    blur_km = min(
+        2 * math.hypot(old["azimuth_sigma_deg"], new["azimuth_sigma_deg"]) * km_per_deg, 2 * _WIDEST_ERROR_KM
+    )
+    apart = math.hypot(
+        (distance_km - new["distance_km"]) / (_APART_KM + error_km), across_km / (_APART_KM + blur_km)
+    )
     return max(apart, rise_km / (_HEIGHT_KM + 2 * height_sigma_km))
 
 
@@ -102,7 +117,11 @@ class Linker:
         numbers = {}
         for key, place in sorted(places.items(), key=lambda item: -item[1].count):
             distance_km = place.figures["distance_km"]
-            near = [item for item in self._latest.items() if abs(item[1].figures["distance_km"] - distance_km) < _FARTHEST_KM]
+            near = [
+                item
+                for item in self._latest.items()
+                if abs(item[1].figures["distance_km"] - distance_km) < _FARTHEST_KM
+            ]
             apart, number = min(((_separation(old, place), number) for number, old in near), default=(2, 0))
             if apart > 1:
                 number, self._next = self._next, self._next + 1
@@ -115,6 +134,8 @@ class Linker:
     @staticmethod
     def _follow(storm: _Place, group: _Place) -> None:
         """Move a storm to a new group, unless a larger group of the same batch has done so."""
-        if group.batch != storm.batch and (group.count > 2 or storm.count <= 2 or group.first_s - storm.last_s > 60):
+        if group.batch != storm.batch and (
+            group.count > 2 or storm.count <= 2 or group.first_s - storm.last_s > 60
+        ):
             storm.figures, storm.batch = group.figures, group.batch
         storm.last_s, storm.count = max(storm.last_s, group.last_s), storm.count + group.count

@@ -39,19 +39,28 @@ def may_belong(stroke: Stroke, storm: Storm) -> bool:
     ) or (record.pose.latitude is None) != (other.pose.latitude is None):  # fmt: skip
         return False
     if record.pose != other.pose and record.pose.latitude is not None:
-        places = [[each.pose.latitude, each.pose.longitude] for each in (record, other)]
+        places = np.array([[each.pose.latitude, each.pose.longitude] for each in (record, other)], float)
         if np.abs((np.diff(places, axis=0) + 180) % 360 - 180).max() > _FARTHEST_STATION_DEG:
             return False
     if head is not None:
-        spread_deg = math.degrees(limits.STORM_RADIUS_KM / parameters[DISTANCE]) + 3 * head.azimuth_sigma_deg + 2
+        spread_deg = (
+            math.degrees(limits.STORM_RADIUS_KM / parameters[DISTANCE]) + 3 * head.azimuth_sigma_deg + 2
+        )
         if _turn_deg(head.azimuth_deg - math.degrees(parameters[ANGLE])) > spread_deg:
             return False
         route = path.settled.route
         if route.is_known and not head.ambiguous and not route.faces(head.azimuth_deg):
             return False
     ratio = parameters[DISTANCE] / record.chirp.distance_km
-    near = _DETECTOR_RATIOS[0] < ratio < _DETECTOR_RATIOS[1] or abs(parameters[DISTANCE] - record.chirp.distance_km) < 500
-    return stroke.faint or not record.chirp.is_clear or (near and abs(parameters[HEIGHT] - record.chirp.height_km) < _DETECTOR_HEIGHT_KM)
+    near = (
+        _DETECTOR_RATIOS[0] < ratio < _DETECTOR_RATIOS[1]
+        or abs(parameters[DISTANCE] - record.chirp.distance_km) < 500
+    )
+    return (
+        stroke.faint
+        or not record.chirp.is_clear
+        or (near and abs(parameters[HEIGHT] - record.chirp.height_km) < _DETECTOR_HEIGHT_KM)
+    )
 
 
 def likely_fits(stroke: Stroke, storms: list[Storm]) -> list[tuple[Storm, Descent]]:
@@ -70,7 +79,9 @@ def _lies_in(fit: Descent, storm: Storm) -> bool:
     centre = storm.best.path.settled.parameters
     if not np.isfinite(fit.cost) or abs(fit.parameters[DISTANCE] - centre[DISTANCE]) > storm.reach_km:
         return False
-    across_km = math.radians(_turn_deg(math.degrees(fit.parameters[ANGLE] - centre[ANGLE]))) * centre[DISTANCE]
+    across_km = (
+        math.radians(_turn_deg(math.degrees(fit.parameters[ANGLE] - centre[ANGLE]))) * centre[DISTANCE]
+    )
     blur_km = centre[DISTANCE] * (3 * math.sqrt(fit.covariance[ANGLE, ANGLE]) + 0.3 * head_misfit(fit.misfit))
     if fit.target.roles[-1] and across_km > limits.STORM_RADIUS_KM + blur_km:
         return False

@@ -63,15 +63,22 @@ class Tracker:
 
     def _learn(self, records: list[Record], sferics: Iterable[Record]) -> None:
         """Learn the conditions, again and again until enough tweeks have taught them."""
-        teachers = teachers_among(self._teachers + records) if self.conditions.tweeks < _ENOUGH_TEACHERS else []
+        teachers = (
+            teachers_among(self._teachers + records) if self.conditions.tweeks < _ENOUGH_TEACHERS else []
+        )
         if len(teachers) < limits.MOST_TEACHERS and len(teachers) <= 1.4 * len(self._teachers):
             return
         if any(all(each is not old for old in self._teachers) for each in teachers):
-            self._teachers, self.conditions = teachers, learn(teachers, [*records[:_MOST_HEADS], *islice(sferics, _MOST_HEADS)])
+            self._teachers, self.conditions = (
+                teachers,
+                learn(teachers, [*records[:_MOST_HEADS], *islice(sferics, _MOST_HEADS)]),
+            )
             self._storms.clear()
 
     def _near(self, time_s: float) -> list[Storm]:
-        return [storm for storm, known in self._storms.items() if abs(time_s - known.last_s) < _FORGOTTEN_AFTER_S]
+        return [
+            storm for storm, known in self._storms.items() if abs(time_s - known.last_s) < _FORGOTTEN_AFTER_S
+        ]
 
     def _join(self, stroke: Stroke, storm: Storm, fit: Descent, time_s: float) -> None:
         storm.add(stroke, fit)
@@ -104,7 +111,11 @@ class Tracker:
             if not isinstance(own, Storm) or own.count > _SMALL_STORM:
                 continue
             alone = own.fit_of(stroke)
-            larger = [each for each in self._near(times_s[stroke]) if each.count > own.count and may_belong(stroke, each)]
+            larger = [
+                each
+                for each in self._near(times_s[stroke])
+                if each.count > own.count and may_belong(stroke, each)
+            ]
             for storm, fit in likely_fits(stroke, larger):
                 if storm.takes(fit, alone):
                     self._join(stroke, storm, fit, times_s[stroke])
@@ -114,13 +125,17 @@ class Tracker:
             if all(homes.get(stroke, storm) is not storm for stroke in storm.strokes):
                 del self._storms[storm]
 
-    def locate(self, tweeks: Sequence[Candidate], duration_s: float, sferics: Iterable[Record] = ()) -> list[Answer]:
+    def locate(
+        self, tweeks: Sequence[Candidate], duration_s: float, sferics: Iterable[Record] = ()
+    ) -> list[Answer]:
         """Return an answer for each of the tweeks in some seconds of recording. Sferics help to learn."""
         self._learn([each.record for each in tweeks], sferics)
         times_s = {Stroke(each.record, self.conditions): each.time_s for each in tweeks}
         homes: dict[Stroke, Storm | Estimate] = {}
         searches, failures = _FREE_SEARCHES + _SEARCHES_A_SECOND * duration_s, 0
-        for stroke in sorted(times_s, key=lambda each: (not each.record.chirp.is_clear, -each.record.chirp.strength)):
+        for stroke in sorted(
+            times_s, key=lambda each: (not each.record.chirp.is_clear, -each.record.chirp.strength)
+        ):
             home: Storm | Estimate | None = self._matched(stroke, times_s[stroke])
             if home is None and searches >= 1 and failures < _MOST_FAILURES:
                 home, searches = self._searched(stroke, times_s[stroke]), searches - 1
@@ -132,10 +147,15 @@ class Tracker:
         answers = []
         for stroke in times_s:
             home = homes[stroke]
-            answers.append(self._answer(stroke, home, home.fit_of(stroke)) if isinstance(home, Storm) else Answer(home))
+            answers.append(
+                self._answer(stroke, home, home.fit_of(stroke)) if isinstance(home, Storm) else Answer(home)
+            )
         for storm in self._storms:
             storm.forget_fits()
-        latest = sorted(self._near(max(times_s.values())) if tweeks else self._storms, key=lambda each: -self._storms[each].last_s)
+        latest = sorted(
+            self._near(max(times_s.values())) if tweeks else self._storms,
+            key=lambda each: -self._storms[each].last_s,
+        )
         self._storms = {storm: self._storms[storm] for storm in latest[:_MOST_STORMS]}
         return answers
 

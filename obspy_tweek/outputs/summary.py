@@ -7,6 +7,7 @@ import numpy as np
 from obspy_tweek.catalogue.digest import Digest
 from obspy_tweek.catalogue.table import row_at, row_count
 from obspy_tweek.estimators.names import REASONS
+from obspy_tweek.outputs.receivers import receiver_lines
 from obspy_tweek.overview.findings import method_hint, storm_place
 from obspy_tweek.pipeline.survey import Survey
 from obspy_tweek.words import counted, duration
@@ -48,6 +49,7 @@ def summary_of(digest: Digest, found: Survey, method: str, output: Path, layers:
             f"  Distance  {_spread(digest, 'distance_km', 0)}",
             f"  Height    {_spread(digest, 'height_km', 1)}",
             *([_storms(digest)] if row_count(digest.storms) else []),
+            *receiver_lines(found.receivers),
         ]
     elif not found.blocks:
         return f"No input could be used, so {output / 'tweeks.csv'} is empty."

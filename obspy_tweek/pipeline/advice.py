@@ -28,8 +28,8 @@ _FAULTS = {
     ),
     "reversed": (
         0.7,
-        "has {} checked tweeks that fit the opposite direction better. The electric channel seems reversed, "
-        "so the azimuths are 180° off. Give it a negative factor in --gains.",
+        "has {} tweeks that come from the side opposite to the one that their electric channel gives. That "
+        "channel seems reversed, so it settled no side. Give it a negative factor in --gains.",
     ),
     "clipped": (0.3, "clips in {} tweeks, which blurs the azimuth and the distance. Lower the gain."),
     "poor_fits": (

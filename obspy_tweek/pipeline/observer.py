@@ -79,7 +79,10 @@ class Observer:
         if self._tracker is None:
             return [Answer(estimate_with(self.method, each.record)) for each in tweeks]
         answers = self._tracker.locate(tweeks, duration_s, sferics)
-        return [Answer(completed(each.estimate, tweek.record), each.storm) for each, tweek in zip(answers, tweeks, strict=True)]
+        return [
+            Answer(completed(each.estimate, tweek.record), each.storm)
+            for each, tweek in zip(answers, tweeks, strict=True)
+        ]
 
     def observe(self, scans: Sequence[tuple[Block, Scan]]) -> list[Outcome]:
         """Return the outcome of each of the next few blocks. The more come together, the more they share."""

@@ -48,7 +48,9 @@ class Rows:
                 for place, row in enumerate(outcome.rows)
             ]
             rows, self._before = rows + outcome.rows, outcome.rows[-2:]
-        linked = [place for place, row in enumerate(rows) if not doubled[place] and ("time" in row or not triggered)]
+        linked = [
+            place for place, row in enumerate(rows) if not doubled[place] and ("time" in row or not triggered)
+        ]
         numbers = np.where(doubled, _DOUBLED, _LONE).astype(np.int32)
         for place, number in zip(linked, self._linker.link([rows[place] for place in linked]), strict=True):
             if number is not None:

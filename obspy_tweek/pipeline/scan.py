@@ -75,7 +75,9 @@ def scan_block(block: Block) -> Scan:
 
     def cut(frame: int, chirp: Chirp) -> Record:
         onset, units = frame - block.first, peaks[alive] / _PEAK
-        return cut_record(raw, cleaned, rate_hz, onset, chirp, findings.noise, station, block.place(frame)[2], units)
+        return cut_record(
+            raw, cleaned, rate_hz, onset, chirp, findings.noise, station, block.place(frame)[2], units
+        )
 
     def has_gap(onset: int) -> bool:
         return bool(np.any((missing > onset - SEAM_S * rate_hz) & (missing < onset + 0.2 * TAIL_S * rate_hz)))
@@ -99,7 +101,11 @@ def scan_block(block: Block) -> Scan:
         return Scan(tweeks, refused, (), missing_frames, dead)
     sferics = [block.first + onset for onset, _ in findings.sferics if onset in own]
     room = range(own.start, min(own.stop, raw.shape[1] - round(SHORTEST_TAIL_S * rate_hz)))
-    leading = [block.first + onset for onset in findings.leading if onset in room and not (len(missing) and has_gap(onset))]
+    leading = [
+        block.first + onset
+        for onset in findings.leading
+        if onset in room and not (len(missing) and has_gap(onset))
+    ]
     return Scan(tweeks, refused, sferics, missing_frames, dead, leading, cut)
 
 

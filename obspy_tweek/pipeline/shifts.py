@@ -1,7 +1,7 @@
 """Gather blocks into shifts: the stretches of one station's recording that one worker takes from end to end.
 
-A shift learns its receiver and its storms anew. So its result depends on nothing outside it, and the catalogue
-is the same however the shifts are shared out, and after a resumed run.
+A shift learns its receiver and its storms anew. So its result depends on nothing outside it, and the
+catalogue is the same however the shifts are shared out, and after a resumed run.
 """
 
 import hashlib
@@ -22,7 +22,14 @@ _LONGEST_PAUSE_S = 6 * 3600  # By the next night, the receiver may have been cha
 def station_of(block: Block) -> Hashable:
     """Return what is the same for all the blocks of one receiver at one site."""
     station = block.segment.station
-    return station.name, station.antennas, station.pose, station.toward_deg, block.segment.rate_hz, block.triggered
+    return (
+        station.name,
+        station.antennas,
+        station.pose,
+        station.toward_deg,
+        block.segment.rate_hz,
+        block.triggered,
+    )
 
 
 def _begins_s(block: Block) -> float | None:

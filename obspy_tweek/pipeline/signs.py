@@ -21,7 +21,9 @@ def _is_night(record: Record) -> bool | None:
 def signs_of(measured: list[tuple[Record, Estimate]], electric_reversed: bool) -> dict[str, list[int]]:
     """Return, for each sign, how many tweeks show it and how many could have."""
     measured = [(record, each) for record, each in measured if each.fit_scope != "storm"]
-    strongest = sorted((record for record, _ in measured), key=lambda each: -each.chirp.strength)[:_MOST_CHECKED]
+    strongest = sorted((record for record, _ in measured), key=lambda each: -each.chirp.strength)[
+        :_MOST_CHECKED
+    ]
     fitted = [each for _, each in measured if each.ok and each.method == "waveform"]
     soundness: dict[str, list[bool | None]] = {
         "misordered": [electric_fades_first(record) for record in strongest],

@@ -60,9 +60,14 @@ def check_call(method: str, jobs: int | None) -> None:
 def _in_brief(outcome: Outcome) -> Outcome:
     """Return an outcome with only one row of each kind, which is all that the advice needs."""
     kinds = {(row["status"], row.get("azimuth_ambiguous"), *row): row for row in outcome.rows}
-    telling = {(kind[:2], *(name in kind for name in ("time", "station_latitude"))): row for kind, row in kinds.items()}
+    telling = {
+        (kind[:2], *(name in kind for name in ("time", "station_latitude"))): row
+        for kind, row in kinds.items()
+    }
     names = ("status", "azimuth_deg", "azimuth_ambiguous", "time", "station_latitude")
-    return replace(outcome, rows=[{name: row[name] for name in names if name in row} for row in telling.values()])
+    return replace(
+        outcome, rows=[{name: row[name] for name in names if name in row} for row in telling.values()]
+    )
 
 
 def _receivers(results: list[tuple[Block, Outcome]]) -> list[dict[str, Any]]:
@@ -75,7 +80,11 @@ def _receivers(results: list[tuple[Block, Outcome]]) -> list[dict[str, Any]]:
     for (name, _), all_learnt in by_station.items():
         most = max(each["tweeks"] for each in all_learnt)
         learnt = [each for each in all_learnt if each["tweeks"] >= most / 2]
-        keys = [key for key in dict.fromkeys(chain(*learnt)) if 2 * sum(key in each for each in learnt) >= len(learnt)]
+        keys = [
+            key
+            for key in dict.fromkeys(chain(*learnt))
+            if 2 * sum(key in each for each in learnt) >= len(learnt)
+        ]
         figures = {key: median_low(each[key] for each in learnt if key in each) for key in keys}
         receivers.append({"station_name": name, **figures, "tweeks": round(most)})
     return receivers

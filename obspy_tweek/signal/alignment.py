@@ -28,12 +28,16 @@ def head_of(record: Record, receiver: Receiver | None = None, turned: bool = Tru
     rows = np.zeros((len(record.channels), before + after))
     part = record.channels[:, max(record.onset - before, 0) : record.onset + after]
     first = max(before - record.onset, 0)
-    rows[:, first : first + part.shape[1]] = part - part[:, : max(3 * (before - first) // 4, 1)].mean(axis=1)[:, None]
+    rows[:, first : first + part.shape[1]] = (
+        part - part[:, : max(3 * (before - first) // 4, 1)].mean(axis=1)[:, None]
+    )
     if record.loops is None or not turned:
         return rows, before
     if receiver is not None:
         rows[-2:] += receiver.values[COMPRESSION] * (record.unit / receiver.loudest) ** 2 * rows[-2:] ** 3
-        undo = _undoing(*receiver.values[LOOP_LOG_GAIN:COMPRESSION], receiver.tilts, record.rate_hz, rows.shape[1])
+        undo = _undoing(
+            *receiver.values[LOOP_LOG_GAIN:COMPRESSION], receiver.tilts, record.rate_hz, rows.shape[1]
+        )
         rows[-1] = scipy.fft.irfft(scipy.fft.rfft(rows[-1]) * undo, rows.shape[1])
     rows[-2:] = _unmixing(record.loop_axes_deg) @ rows[-2:]
     return rows, before
@@ -45,7 +49,9 @@ def _unmixing(axes_deg: tuple[float, ...]) -> Floats:
 
 
 @lru_cache(maxsize=8)
-def _undoing(log_gain: float, delay_us: float, cut: float, tilts: tuple[float, ...], rate_hz: float, count: int) -> Complexes:
+def _undoing(
+    log_gain: float, delay_us: float, cut: float, tilts: tuple[float, ...], rate_hz: float, count: int
+) -> Complexes:
     at_hz = scipy.fft.rfftfreq(count, 1 / rate_hz)
     phase_rad = 2e-6 * np.pi * delay_us * at_hz - cut * CUT_HZ / np.maximum(at_hz, CUT_HZ)
     return np.exp(1j * phase_rad - log_gain - np.interp(at_hz, BALANCE_HZ, tilts))

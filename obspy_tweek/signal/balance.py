@@ -1,7 +1,7 @@
 """Compare the loops' gains over many heads, with no model of their paths.
 
-A head is one linearly polarised wave. So the ratio of the two loops' amplitudes is the same at every frequency,
-and the sum of their powers is the electric channel's, but for what the receiver does to them.
+A head is one linearly polarised wave. So the ratio of the two loops' amplitudes is the same at every
+frequency, and the sum of their powers is the electric channel's, but for what the receiver does to them.
 """
 
 from collections.abc import Sequence
@@ -41,9 +41,13 @@ def _band_powers(record: Record) -> Floats:
     delays_s = (np.arange(rows.shape[1]) - onset) / record.rate_hz
     windows = np.exp(-(((delays_s - [[4e-5], [-6e-4]]) / _WINDOW_S) ** 2))
     spectra = np.abs(scipy.fft.rfft(rows * windows[:, None])) ** 2
-    bands = np.abs(scipy.fft.rfftfreq(rows.shape[1], 1 / record.rate_hz) - BALANCE_HZ[:, None]) < _HALF_BAND_HZ
+    bands = (
+        np.abs(scipy.fft.rfftfreq(rows.shape[1], 1 / record.rate_hz) - BALANCE_HZ[:, None]) < _HALF_BAND_HZ
+    )
     head, noise = spectra @ bands.T
-    heard = (head[-2:].sum(axis=0) > _LEAST_OVER_NOISE * noise[-2:].sum(axis=0)) & (BALANCE_HZ < 0.45 * record.rate_hz)
+    heard = (head[-2:].sum(axis=0) > _LEAST_OVER_NOISE * noise[-2:].sum(axis=0)) & (
+        0.45 * record.rate_hz > BALANCE_HZ
+    )
     return np.where(heard, head + 1e-30, np.nan)
 
 
@@ -80,5 +84,7 @@ def balance_of(records: Sequence[Record]) -> Balance:
     # ½·log((N² + E²) / Z²) is a constant, plus the log gain times the second loop's share of the power.
     total = powers[:, 1:, 0].sum(axis=1)
     design = np.array([np.ones(len(total)), powers[:, 2, 0] / total]).T
-    fitted, sigmas = _robust_fit(design, 0.5 * np.log(total / powers[:, 0, 0]), np.full(len(total), _SCATTER / 2), shares)
+    fitted, sigmas = _robust_fit(
+        design, 0.5 * np.log(total / powers[:, 0, 0]), np.full(len(total), _SCATTER / 2), shares
+    )
     return Balance(tilts, float(fitted[1]), float(sigmas[1]))

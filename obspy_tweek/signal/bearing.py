@@ -54,9 +54,9 @@ def head_azimuth(record: Record, receiver: Receiver | None = None) -> Azimuth | 
     scatter_deg = math.degrees(math.sqrt(noise / (energy[count - 1] + 1e-30) + max(impurity, 0)))
     sigma_deg = math.hypot(SKY_WAVE_SIGMA_DEG, scatter_deg)
 
-    if record.electric is not None:
-        if sense := electric_sense(rows[0], path_frame(rows[-2:], azimuth_deg)[0], rate_hz):
-            return Azimuth(azimuth_deg + (180.0 if sense < 0 else 0.0), sigma_deg, False)
+    across = path_frame(rows[-2:], azimuth_deg)[0]
+    if record.electric is not None and (sense := electric_sense(rows[0], across, rate_hz)):
+        return Azimuth(azimuth_deg + (180.0 if sense < 0 else 0.0), sigma_deg, False)
     if record.toward_deg is not None and record.oriented:
         behind = np.cos(np.radians(azimuth_deg - record.toward_deg)) < 0
         return Azimuth(azimuth_deg + (180.0 if behind else 0.0), sigma_deg, False)

@@ -60,7 +60,9 @@ def clipped_samples(raw: Floats, noise: Floats) -> Integers:
     return np.flatnonzero(np.any(tops, axis=0))
 
 
-def _loop_axes_deg(antennas: tuple[Antenna, ...], heading_deg: float | None, oriented: bool) -> dict[int, float]:
+def _loop_axes_deg(
+    antennas: tuple[Antenna, ...], heading_deg: float | None, oriented: bool
+) -> dict[int, float]:
     return {
         row: antenna.azimuth_deg + ((heading_deg or 0.0) if antenna.follows_heading else 0.0)
         for row, antenna in enumerate(antennas)

@@ -70,14 +70,20 @@ class Night:
 
     def stream(self) -> "Stream":
         """Return the recording with all its settings."""
-        station = Station(tuple(ANTENNAS[name] for name in self.hardware.channels), "Simulated", Pose(*self.site[:2]))
+        station = Station(
+            tuple(ANTENNAS[name] for name in self.hardware.channels), "Simulated", Pose(*self.site[:2])
+        )
         return new_stream(self.data, float(self.hardware.rate_hz), station, round(self.site[2] * 1e9))
 
 
 def midnight_site(random: np.random.Generator) -> Site:
     """Return a place between 55° S and 55° N, and a whole second near its midnight at an equinox."""
     latitude, longitude = float(np.degrees(np.arcsin(random.uniform(-0.82, 0.82)))), random.uniform(-180, 180)
-    return latitude, longitude, round(_EQUINOX_S - 3600 * (float(solar_time_h(longitude, _EQUINOX_S)) + random.uniform(-1.5, 1.5)))
+    return (
+        latitude,
+        longitude,
+        round(_EQUINOX_S - 3600 * (float(solar_time_h(longitude, _EQUINOX_S)) + random.uniform(-1.5, 1.5))),
+    )
 
 
 class _Fields:
@@ -89,20 +95,31 @@ class _Fields:
         self.rows = random.standard_normal((3, round(duration_s * rate_hz)), np.float32)
         self.heads: list[float] = []
         usual = EvenPath.toward(_USUAL_SITE, 0.0, 2000.0, 90.0, 0.85)
-        fields = self.pulses.fields(usual.spectra(self.pulses.frequencies_hz, self.pulses.damping_per_s).at(2000.0), _LEAD_S)
+        fields = self.pulses.fields(
+            usual.spectra(self.pulses.frequencies_hz, self.pulses.damping_per_s).at(2000.0), _LEAD_S
+        )
         self._usual_energy = self._tail_energy(fields)
 
     def _tail_energy(self, fields: Floats) -> float:
-        """Return Σx² of the loops' tails, which is their energy over the density of noise of unit variance."""
-        return max(self.rate_hz * tail_energies(fields[1:], self.rate_hz, round(_LEAD_S * self.rate_hz))[0].sum(), 1e-30)
+        """Return Σx² of the loops' tails, which is their SNR in noise of unit variance."""
+        return max(
+            self.rate_hz * tail_energies(fields[1:], self.rate_hz, round(_LEAD_S * self.rate_hz))[0].sum(),
+            1e-30,
+        )
 
-    def add(self, at_s: float, spectra: Spectra, place: tuple[float, float], lean_km: Floats, size_db: float) -> float:
-        """Add a stroke, and return its tail's SNR. Its size is the SNR that it would have on the usual path."""
+    def add(
+        self, at_s: float, spectra: Spectra, place: tuple[float, float], lean_km: Floats, size_db: float
+    ) -> float:
+        """Add a stroke, and return its tail's SNR. Its size is its SNR on the usual path."""
         first, part = divmod((at_s - _LEAD_S) * self.rate_hz, 1)
         decay_s = self.random.uniform(2e-5, 1e-4)
-        fields = self.pulses.fields(spectra.at(place[1], tuple(lean_km)), _LEAD_S + part / self.rate_hz, decay_s)
+        fields = self.pulses.fields(
+            spectra.at(place[1], tuple(lean_km)), _LEAD_S + part / self.rate_hz, decay_s
+        )
         fields[1:] = path_frame(np.eye(2, dtype=np.float32), place[0]).T @ fields[1:]
-        fields *= self.random.choice([-1, 1]) * np.sqrt(10 ** (size_db / 10) / self._usual_energy * 2000 / place[1])
+        fields *= self.random.choice([-1, 1]) * np.sqrt(
+            10 ** (size_db / 10) / self._usual_energy * 2000 / place[1]
+        )
         room = self.rows[:, int(first) : int(first) + fields.shape[1]]
         room += fields[:, : room.shape[1]]
         snr_db = 10 * float(np.log10(self._tail_energy(fields)))
@@ -128,13 +145,19 @@ def _flash_times_s(random: np.random.Generator, count: int, duration_s: float) -
     """Return about so many times, in flashes of up to four strokes some 60 ms apart."""
     flashes: list[list[float]] = []
     while (left := count - sum(map(len, flashes))) > 0:
-        pauses_s = random.uniform(0.04, 0.09, min(random.integers(1, 5), left))
+        pauses_s = random.uniform(0.04, 0.09, min(int(random.integers(1, 5)), left))
         flashes.append((random.uniform(0.05, duration_s - 0.5) + np.cumsum(pauses_s)).tolist())
     return flashes
 
 
-def simulate_night(seed: int, hardware: Hardware, duration_s: float = 20.0, weather: Weather | None = None, site: Site | None = None) -> Night:
-    """Return a recording in which the site, the ionosphere, the storms and the receiver are drawn from a seed."""
+def simulate_night(
+    seed: int,
+    hardware: Hardware,
+    duration_s: float = 20.0,
+    weather: Weather | None = None,
+    site: Site | None = None,
+) -> Night:
+    """Return a recording whose site, ionosphere, storms and receiver are drawn from a seed."""
     random, weather = np.random.default_rng(seed), weather or Weather()
     site = site or midnight_site(random)
     height_km, beta_per_km = random.uniform(87, 93), float(np.exp(random.uniform(*np.log([0.6, 1.2]))))
@@ -149,7 +172,9 @@ def simulate_night(seed: int, hardware: Hardware, duration_s: float = 20.0, weat
         path: EvenPath | UnevenPath = (
             UnevenPath(site, azimuth_deg, distance_km, sky)
             if weather.uneven
-            else EvenPath.toward(site, azimuth_deg, distance_km, height_km + random.normal(0, 1.5), beta_per_km)
+            else EvenPath.toward(
+                site, azimuth_deg, distance_km, height_km + random.normal(0, 1.5), beta_per_km
+            )
         )
         spectra, lean_km = path.spectra(*at), _LEAN_KM * random.normal(size=2) / np.sqrt(2)
         for flash in _flash_times_s(random, round(weather.strokes_per_s * duration_s), duration_s):
@@ -164,8 +189,12 @@ def simulate_night(seed: int, hardware: Hardware, duration_s: float = 20.0, weat
     for stray in range(_STRAY_PATHS * (weather.strays_per_s > 0)):
         azimuth_deg = random.choice(strokes).azimuth_deg if stray % 2 and strokes else random.uniform(0, 360)  # type: ignore[arg-type]
         spectra = EvenPath.toward(site, azimuth_deg, 6000.0, random.uniform(79, 90), 0.45).spectra(*at)
-        for at_s in random.uniform(0.01, duration_s - 0.01, round(weather.strays_per_s * duration_s / _STRAY_PATHS)):
-            fields.add(at_s, spectra, (azimuth_deg, random.uniform(5500, 9000)), np.zeros(2), random.normal(28, 6))
+        for at_s in random.uniform(
+            0.01, duration_s - 0.01, round(weather.strays_per_s * duration_s / _STRAY_PATHS)
+        ):
+            fields.add(
+                at_s, spectra, (azimuth_deg, random.uniform(5500, 9000)), np.zeros(2), random.normal(28, 6)
+            )
     fields.add_hum()
     data = received(fields.rows, fields.rate_hz, hardware, float(np.median(fields.heads or [np.inf])), random)
     data *= 0.8 / np.abs(data).max()

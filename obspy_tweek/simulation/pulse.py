@@ -32,7 +32,9 @@ class Pulses:
         self._growth = np.exp(self.damping_per_s * np.arange(self._count) / rate_hz).astype(np.float32)
 
     def fields(self, spectra: Complexes, lead_s: float, decay_s: float = 4e-5) -> Floats:
-        """Return Ez, Hφ and Hρ for light that arrives after `lead_s`, and a current that decays in `decay_s`."""
+        """Return Ez, Hφ and Hρ. The light arrives after `lead_s`, and the current decays in `decay_s`."""
         padded = np.zeros((3, self._size // 2 + 1), np.complex64)
-        padded[:, self._inside] = spectra * (self._passed / (1 + self._s * decay_s) * np.exp(-self._s * lead_s))
+        padded[:, self._inside] = spectra * (
+            self._passed / (1 + self._s * decay_s) * np.exp(-self._s * lead_s)
+        )
         return scipy.fft.irfft(padded, self._size)[:, : self._count] * self._growth

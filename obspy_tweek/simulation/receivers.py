@@ -33,7 +33,9 @@ HARDWARE = {
 }
 
 
-def received(rows: Floats, rate_hz: float, hardware: Hardware, head: float, random: np.random.Generator) -> Floats:
+def received(
+    rows: Floats, rate_hz: float, hardware: Hardware, head: float, random: np.random.Generator
+) -> Floats:
     """Return the channels that a receiver makes of Z, N and E, at a rate that is a multiple of its own."""
     from scipy.signal import butter, resample_poly, sosfilt
 
@@ -43,7 +45,9 @@ def received(rows: Floats, rate_hz: float, hardware: Hardware, head: float, rand
         gain, low, high = np.exp(spread * random.normal(size=3))
         sections = np.vstack(
             [
-                butter(hardware.low_cut_order, hardware.low_cut_hz * low, "highpass", fs=rate_hz, output="sos"),
+                butter(
+                    hardware.low_cut_order, hardware.low_cut_hz * low, "highpass", fs=rate_hz, output="sos"
+                ),
                 butter(2, min(12_000 * high, 0.45 * rate_hz), fs=rate_hz, output="sos"),
             ]
         )

@@ -7,7 +7,7 @@ from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM
 from obspy_tweek.geo.sun import solar_zenith_deg
 
 _WAVES = 24
-_WAVELENGTHS_KM = (400.0, 5000.0)
+_SHORTEST_KM, _LONGEST_KM = 400.0, 5000.0
 _RISE_KM_PER_DEG = 4 / 62  # With the sun's zenith angle, as Shvets and Gorishnya (2010) measured it.
 
 
@@ -23,7 +23,7 @@ class Sky:
         wave_log_beta: float = 0.15,
     ) -> None:
         self._height_km, self._beta_per_km = height_km, beta_per_km
-        lengths_km = np.exp(random.uniform(*np.log(_WAVELENGTHS_KM), (2, _WAVES)))
+        lengths_km = np.exp(random.uniform(np.log(_SHORTEST_KM), np.log(_LONGEST_KM), (2, _WAVES)))
         directions = random.normal(size=(2, _WAVES, 3))
         directions /= np.linalg.norm(directions, axis=2, keepdims=True)
         self._wave_vectors = directions * (2 * np.pi * MEAN_RADIUS_KM / lengths_km)[..., None]
@@ -36,6 +36,10 @@ class Sky:
         """Return the height in km and β in 1/km above some places."""
         north, east = np.radians(latitudes), np.radians(longitudes)
         places = np.array([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-        waves = np.sum(self._sizes[..., None] * np.cos(self._wave_vectors @ places + self._phases_rad), axis=1)
-        rise_km = _RISE_KM_PER_DEG * (np.clip(solar_zenith_deg(latitudes, longitudes, unix_time_s), 100, 180) - 140)
+        waves = np.sum(
+            self._sizes[..., None] * np.cos(self._wave_vectors @ places + self._phases_rad), axis=1
+        )
+        rise_km = _RISE_KM_PER_DEG * (
+            np.clip(solar_zenith_deg(latitudes, longitudes, unix_time_s), 100, 180) - 140
+        )
         return self._height_km + rise_km + waves[0], np.clip(self._beta_per_km * np.exp(waves[1]), 0.42, 1.9)

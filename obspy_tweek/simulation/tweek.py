@@ -10,12 +10,12 @@ from obspy_tweek.geo.path_field import path_field_nt
 from obspy_tweek.io.streams import given_time_ns, new_stream
 from obspy_tweek.signal.bearing import path_frame
 from obspy_tweek.signal.tail import tail_energies
-from obspy_tweek.station.model import Pose, Station
-from obspy_tweek.waveguide.modes import UNKNOWN_LAND_SHARE, effective_height_km, flat_modes
-from obspy_tweek.simulation.pulse import TOP_HZ, Pulses
 from obspy_tweek.simulation.night import ANTENNAS
 from obspy_tweek.simulation.paths import EvenPath, Site, UnevenPath
+from obspy_tweek.simulation.pulse import TOP_HZ, Pulses
 from obspy_tweek.simulation.sky import Sky
+from obspy_tweek.station.model import Pose, Station
+from obspy_tweek.waveguide.modes import UNKNOWN_LAND_SHARE, effective_height_km, flat_modes
 from obspy_tweek.waveguide.reflection import reflection_series
 
 if TYPE_CHECKING:
@@ -55,11 +55,15 @@ def antenna_rows(fields: Floats, azimuth_deg: float, rate_hz: float, snr_db: flo
     return rows, float(np.sqrt(max(energy, 0) / 10 ** (snr_db / 10) * rate_hz))
 
 
-def _uneven_path(site: Site, azimuth_deg: float, distance_km: float, height_km: float, beta_per_km: float, seed: int) -> UnevenPath:
+def _uneven_path(
+    site: Site, azimuth_deg: float, distance_km: float, height_km: float, beta_per_km: float, seed: int
+) -> UnevenPath:
     """Return a path under a wavy ionosphere, raised so that its mean height is the one asked for."""
 
     def under(middle_km: float) -> UnevenPath:
-        return UnevenPath(site, azimuth_deg, distance_km, Sky(np.random.default_rng(seed), middle_km, beta_per_km))
+        return UnevenPath(
+            site, azimuth_deg, distance_km, Sky(np.random.default_rng(seed), middle_km, beta_per_km)
+        )
 
     return under(2 * height_km - under(height_km).height_km)
 

@@ -4,8 +4,8 @@ A plane wave whose angle from the vertical has the sine S is a mode if it repeat
 
     det[ D(S) − R(S)·U(S) ] = 0.
 
-U and D are the upward and downward parts of (Ex, Ey) at the top of the air, for the two waves (TM and TE) that
-meet the ground's impedance, and R is the ionosphere's reflection matrix. The mode goes as exp(−ikSx).
+U and D are the upward and downward parts of (Ex, Ey) at the top of the air, for the two waves (TM and TE)
+that meet the ground's impedance, and R is the ionosphere's reflection matrix. The mode goes as exp(−ikSx).
 
 Modes come in pairs, one pair above each cutoff. They are followed upward in frequency over a coarse grid,
 in a form that is smooth enough to interpolate: a mode's sine S solves S² + skew·S = 1 − (vertical / k)².
@@ -161,7 +161,9 @@ def _node_grid(cutoff_hz: float, top_hz: float) -> Floats:
 
 
 @kernel
-def find_modes(series: Complexes, height_km: float, beta_per_km: float, land_share: float, top_hz: float) -> Modes:
+def find_modes(
+    series: Complexes, height_km: float, beta_per_km: float, land_share: float, top_hz: float
+) -> Modes:
     """Return the modes up to a frequency, for a field's reflection series and a profile."""
     h_prime_km = h_prime_for_km(series, height_km, beta_per_km, land_share)
     profile = at_profile(series, h_prime_km, beta_per_km)

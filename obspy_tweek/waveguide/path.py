@@ -6,9 +6,9 @@ v = (Hφ, Hρ). With the modes' own fields as the columns of P, a stretch of len
 
     v ← P · diag(exp(−ik(S − 1)L)) · P⁻¹ · v.
 
-A mode thus keeps its identity where the guide changes slowly, and feeds its partner where it changes fast, as at
-the dip equator. Mode 0 mixes with the first pair above 3 kHz, so those three go together, with the second derivative of
-Hφ in height as a third part of v. What passes between the higher orders is left out.
+A mode thus keeps its identity where the guide changes slowly, and feeds its partner where it changes fast, as
+at the dip equator. Mode 0 mixes with the first pair above 3 kHz, so those three go together, with the second
+derivative of Hφ in height as a third part of v. What passes between the higher orders is left out.
 """
 
 from collections.abc import Sequence
@@ -22,7 +22,9 @@ from obspy_tweek.waveguide.flat import LIGHT_KM_S
 from obspy_tweek.waveguide.modes import FIRST_NODE, Modes
 
 SQUARED, ACROSS, ALONG, BEND = range(4)
-_ALIKE = np.float32(1e-4)  # Where det P is this small for its columns, two modes have one field and do not mix.
+_ALIKE = np.float32(
+    1e-4
+)  # Where det P is this small for its columns, two modes have one field and do not mix.
 
 
 class Chain(NamedTuple):
@@ -36,6 +38,10 @@ class Chain(NamedTuple):
     tables: Complexes
     """Axes: stretch; the vertical wavenumber squared, Hφ, Hρ, and Hφ's second derivative; mode; node."""
 
+    @property
+    def height_km(self) -> float:
+        return float(0.5 * LIGHT_KM_S * FIRST_NODE / self.nodes_hz[0])
+
 
 @kernel
 def _table(modes: Modes) -> Complexes:
@@ -48,7 +54,11 @@ def _table(modes: Modes) -> Complexes:
             if modes.across[mode, node] != 0:
                 across, along = modes.across[mode, node], modes.along[mode, node]
             squared = modes.vertical_squared[mode, node]
-            table[SQUARED, mode, node], table[ACROSS, mode, node], table[ALONG, mode, node] = squared, across, along
+            table[SQUARED, mode, node], table[ACROSS, mode, node], table[ALONG, mode, node] = (
+                squared,
+                across,
+                along,
+            )
             table[BEND, mode, node] = across * squared * (height_km / np.pi) ** 2
         for node in range(first):
             back = (nodes_hz[first - 1] - nodes_hz[first]) / (nodes_hz[first + 1] - nodes_hz[first])
@@ -60,7 +70,10 @@ def _table(modes: Modes) -> Complexes:
 
 def chain_of(stretches: Sequence[Modes], lengths_km: Sequence[float] | Floats = ()) -> Chain:
     """Join the modes of stretches that have one height, and so one grid."""
-    skews, tables = np.array([each.skew for each in stretches]), np.array([_table(each) for each in stretches])
+    skews, tables = (
+        np.array([each.skew for each in stretches]),
+        np.array([_table(each) for each in stretches]),
+    )
     return Chain(stretches[0].nodes_hz, stretches[0].first_node, np.array(lengths_km, float), skews, tables)
 
 
@@ -78,8 +91,8 @@ def _add_product(out: Floats, left: Floats, right: Floats, sign: float, first: i
 def pass_on(reaching: Floats, near: Floats, far: Floats, first: int, out: Floats) -> None:
     """Add reaching · near⁻¹ · far to `out`, for one group of two or three modes.
 
-    `near` and `far` are the two stretches' P. The axes are the mode; a row that is not used here, and then the parts
-    of v or the station's three fields; the real or imaginary part; and the bin.
+    `near` and `far` are the two stretches' P. The axes are the mode; a row that is not used here, and then
+    the parts of v or the station's three fields; the real or imaginary part; and the bin.
     """
     size, bins = len(near), near.shape[3]
     inverse, scale = np.zeros((size, size, 2, bins), np.float32), np.zeros((2, bins), np.float32)

@@ -5,7 +5,8 @@ zero is the arrival of light along the ground. The stroke is an impulse of curre
 distance, which is the same for all modes and frequencies, is left out.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -17,9 +18,11 @@ from obspy_tweek.waveguide.path import ACROSS, ALONG, SQUARED, Chain, pass_on
 _RAD_PER_KM_HZ = 2 * np.pi / LIGHT_KM_S
 _BELOW_CUTOFF = 0.93  # Under this share of its first node's frequency, a mode is gone within 200 km.
 _GONE_NEPERS = 14.0
-_LEAST_SINE = np.float32(0.12)  # Steeper waves are so damped and late that a series in 1/S would only mislead.
 _FIELD_UNIT = np.float32(1e-3)
-_HALF, _ONE, _TWO = np.float32(0.5), np.float32(1), np.float32(2)
+# In float32, or a kernel's sums would be widened and run at half the speed.
+_single = cast(Callable[[float], float], np.float32)
+_HALF, _ONE, _TWO = _single(0.5), _single(1), _single(2)
+_LEAST_SINE = _single(0.12)  # Steeper waves are so damped and late that a series in 1/S would only mislead.
 
 
 class Waves(NamedTuple):
@@ -76,7 +79,10 @@ def _interpolate(table: Complexes, nodes_hz: Floats, at_hz: Floats, first_bin: F
         for mode in range(len(out)):
             for row in range((4 if mode < 3 else 3) * (mode < 3 or last > first_bin[mode])):
                 unit, values = 1 / _FIELD_UNIT if row else 1.0, table[row, mode]
-                low, rise = np.complex64(unit * values[node]), np.complex64(unit * (values[node + 1] - values[node]))
+                low, rise = (
+                    np.complex64(unit * values[node]),
+                    np.complex64(unit * (values[node + 1] - values[node])),
+                )
                 for offset in range(last - first):
                     i = np.uint64(first + offset)  # Unsigned, so that it vectorises.
                     out[mode, row, 0, i] = low.real + shares[i] * rise.real
@@ -85,13 +91,15 @@ def _interpolate(table: Complexes, nodes_hz: Floats, at_hz: Floats, first_bin: F
 
 
 @kernel
-def _sines(squared: Floats, skew: complex, per: Floats, wavenumbers: Floats, variance: float, first: int, out: Floats) -> None:
+def _sines(
+    squared: Floats, skew: complex, per: Floats, wavenumbers: Floats, variance: float, first: int, out: Floats
+) -> None:
     """Write k·(S − 1) and S, where S² + skew·S = 1 − squared·per.
 
-    k·S is concave in the height. So a height that wanders with a variance, as a share of its square, changes it
-    on average by −½·variance·k·(1 − S²)²/S³.
+    k·S is concave in the height. So a height that wanders with a variance, as a share of its square, changes
+    it on average by −½·variance·k·(1 − S²)²/S³.
     """
-    half_real, half_imag, rough = np.float32(skew.real / 2), np.float32(skew.imag / 2), np.float32(variance / 2)
+    half_real, half_imag, rough = _single(skew.real / 2), _single(skew.imag / 2), _single(variance / 2)
     base_real, base_imag = _ONE + half_real * half_real - half_imag * half_imag, _TWO * half_real * half_imag
     for offset in range(squared.shape[1] - first):
         i = np.uint64(first + offset)
@@ -135,11 +143,16 @@ def _excite(sines: Floats, skew: complex, out: Floats) -> None:
         top_real, top_imag = real * root_real - imag * root_imag, real * root_imag + imag * root_real
         real, imag = real + half_real, imag + half_imag
         scale = _ONE / (real * real + imag * imag + np.float32(1e-20))
-        out[0, i], out[1, i] = (top_real * real + top_imag * imag) * scale, (top_imag * real - top_real * imag) * scale
+        out[0, i], out[1, i] = (
+            (top_real * real + top_imag * imag) * scale,
+            (top_imag * real - top_real * imag) * scale,
+        )
 
 
 @kernel
-def _waves(chain: Chain, frequencies_hz: Floats, damping_per_s: float, scales: Floats, variance: float) -> Waves:
+def _waves(
+    chain: Chain, frequencies_hz: Floats, damping_per_s: float, scales: Floats, variance: float
+) -> Waves:
     count, bins, nodes_hz = chain.first_node.size, frequencies_hz.size, chain.nodes_hz
     first_bin, parts = np.zeros(count), np.zeros((count, 8, bins), np.float32)
     wavenumbers, per = np.empty((2, bins), np.float32), np.empty((2, bins), np.float32)
@@ -172,12 +185,20 @@ def _waves(chain: Chain, frequencies_hz: Floats, damping_per_s: float, scales: F
                 for offset in range(bins - first):
                     at = np.uint64(first + offset)
                     x, y = across[0, at] * _FIELD_UNIT, across[1, at] * _FIELD_UNIT
-                    own[2, at], own[3, at] = sines[3, at] * y - sines[2, at] * x, -sines[2, at] * y - sines[3, at] * x
+                    own[2, at], own[3, at] = (
+                        sines[3, at] * y - sines[2, at] * x,
+                        -sines[2, at] * y - sines[3, at] * x,
+                    )
                     own[4, at], own[5, at] = x, y
                     own[6, at], own[7, at] = along[0, at] * _FIELD_UNIT, along[1, at] * _FIELD_UNIT
             if stretch < chain.lengths_km.size:
                 length = np.float32(chain.lengths_km[stretch])
-                lag, loss, real_turn, imag_turn = sines[0, first:], sines[1, first:], pair[0, first:], pair[1, first:]
+                lag, loss, real_turn, imag_turn = (
+                    sines[0, first:],
+                    sines[1, first:],
+                    pair[0, first:],
+                    pair[1, first:],
+                )
                 for i in range(lag.size):
                     real_turn[i], imag_turn[i] = phasor(-lag[i] * length, loss[i] * length)
             else:
@@ -190,48 +211,47 @@ def _waves(chain: Chain, frequencies_hz: Floats, damping_per_s: float, scales: F
 
 
 def waves_at(
-    chain: Chain, frequencies_hz: Floats, damping_per_s: float, scale: float | Floats = 1.0, variance: float = 0.0
+    chain: Chain,
+    frequencies_hz: Floats,
+    damping_per_s: float,
+    scale: float | Floats = 1.0,
+    variance: float = 0.0,
 ) -> Waves:
     """Return the modes of the stroke's stretch, each with the fields that it brings to the station.
 
     The guide, or each of its stretches, is `scale` times as high as the chain's. Its height wanders with a
-    `variance`, as a share of its square. The spectra are those of the fields times exp(−damping·t), which keeps
-    a long tail from wrapping around.
+    `variance`, as a share of its square. The spectra are those of the fields times exp(−damping·t), which
+    keeps a long tail from wrapping around.
     """
     return _waves(chain, frequencies_hz, damping_per_s, np.full(len(chain.skews), scale), variance)
-
-
-@kernel
-def _leaning(parts: Floats, first_bin: Floats, chain: Chain, frequencies_hz: Floats) -> Floats:
-    out = np.zeros((2, len(parts), 8, parts.shape[2]), np.float32)
-    at_stroke = np.zeros((len(parts), 4, 2, parts.shape[2]), np.float32)
-    _interpolate(chain.tables[-1], chain.nodes_hz, frequencies_hz, first_bin, at_stroke)
-    factors = np.zeros((2, parts.shape[2]), np.float32)
-    for mode in range(len(parts)):
-        across, along = at_stroke[mode, ACROSS], at_stroke[mode, ALONG]
-        for way in range(2):
-            for i in range(parts.shape[2]):
-                wavenumber = np.float32(_RAD_PER_KM_HZ * frequencies_hz[i])
-                sine = max(_ONE + parts[mode, 0, i] / wavenumber, _LEAST_SINE)
-                x, y, u, v = across[0, i], across[1, i], along[0, i], along[1, i]
-                # A wave that an upright stroke hardly launches is given no weight here either.
-                per = _ONE / (x * x + y * y + np.float32(1e-4) * (u * u + v * v) + np.float32(1e-30))
-                factors[0, i] = wavenumber / sine * ((v * x - u * y) * per if way else np.float32(0))
-                factors[1, i] = wavenumber / sine * ((u * x + v * y) * per if way else _ONE - sine * sine)
-            for row in range(8):
-                for i in range(parts.shape[2]):
-                    out[way, mode, row, i] = parts[mode, row, i]
-            _multiply(out[way, mode], factors[0], factors[1], int(first_bin[mode]))
-    return out
 
 
 def leaning(waves: Waves, chain: Chain, frequencies_hz: Floats) -> tuple[Waves, Waves]:
     """Return what each km of lean adds to a stroke's waves: away from the station, and to the path's left.
 
-    The lean is z·t, for a level current at the height z that is the share t of the upright one. By reciprocity
-    it launches each mode as the mode's own level field there: ik·z·t/S times 1 − S², or times (Hρ/Hφ)*.
+    The lean is z·t, for a level current at the height z that is the share t of the upright one. It launches
+    ik·z·t·(1 − S²)/S times the upright one's field: as Hφ if it flows along the path, and as Hρ if across.
     """
-    along, across = _leaning(waves.parts, waves.first_bin, chain, frequencies_hz)
+    count, _, bins = waves.parts.shape
+    wavenumbers = (_RAD_PER_KM_HZ * frequencies_hz).astype(np.float32)
+    at_stroke, launched = np.zeros((count, 4, 2, bins), np.float32), np.zeros((3, 4, 2, bins), np.float32)
+    _interpolate(chain.tables[-1], chain.nodes_hz, frequencies_hz, waves.first_bin, at_stroke)
+    # The upright stroke's field in each pair is −2·√(ik)/h, as between perfect walls.
+    launched[0, ALONG] = -np.sqrt(2 * wavenumbers) / (chain.height_km * _FIELD_UNIT)
+    # With each mode sent to a field of its own, the three fields are the modes' shares in that Hρ.
+    apart, shares = np.zeros_like(launched), np.zeros((count, 2, bins), np.float32)
+    apart[[0, 1, 2], [1, 2, 3], 0] = 1
+    for high in range(3, count + 1, 2):
+        size, out = 3 if high == 3 else 2, np.zeros_like(launched)
+        group = slice(high - size, high)
+        pass_on(apart[:size], at_stroke[group], launched[:size], int(waves.first_bin[group][0]), out[:size])
+        shares[group] = out[0, 1 : size + 1]
+    sines = np.maximum(1 + waves.parts[:, 0] / wavenumbers, _LEAST_SINE)
+    sizes = wavenumbers * (1 - sines * sines) / sines
+    along, across = waves.parts.copy(), waves.parts.copy()
+    for mode, (size_at, (real, imag)) in enumerate(zip(sizes, shares, strict=True)):
+        _multiply(along[mode], 0 * size_at, size_at, 0)
+        _multiply(across[mode], -size_at * imag, size_at * real, 0)
     return Waves(waves.first_bin, along), Waves(waves.first_bin, across)
 
 

@@ -13,12 +13,9 @@ def check():
         return importlib.import_module("check_path_physics")
 
 
-_ONE_POLARISATION = pytest.mark.xfail(reason="Due east or west at no dip, a pair can hold two TM modes.")
-
-
 @pytest.mark.parametrize(
     ("dip_deg", "bearing_deg"),
-    [(70, 60), (25, -60), (-20, 130), (0, 45), pytest.param(0, 90, marks=_ONE_POLARISATION)],
+    [(70, 60), (25, -60), (-20, 130), (0, 45), (0, 90)],
 )
 def test_cutting_a_uniform_path_changes_nothing(check, dip_deg, bearing_deg):
     place = check.Place(dip_deg=dip_deg, bearing_deg=bearing_deg)

@@ -1,19 +1,20 @@
 """The waveguide model, against what is known apart from it."""
 
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+from obspy_tweek.simulation.pulse import Pulses
 from obspy_tweek.waveguide import flat, modes, reflection
 from obspy_tweek.waveguide.air import transfer
 from obspy_tweek.waveguide.fullwave import solve_reflection
-from obspy_tweek.waveguide.pulse import pulse_fields
+from obspy_tweek.waveguide.path import chain_of
 from obspy_tweek.waveguide.synthesis import field_spectra, phasor, waves_at
 
 RATE_HZ = 48_000.0
+LAND = 0.5
 
 
 def field_nt(dip_deg, toward_deg, strength_nt=45_000):
@@ -24,12 +25,14 @@ def field_nt(dip_deg, toward_deg, strength_nt=45_000):
 
 def modes_for(dip_deg, toward_deg, beta_per_km=0.9):
     return modes.find_modes(
-        reflection.reflection_series(field_nt(dip_deg, toward_deg)), 90.0, beta_per_km, 13e3
+        reflection.reflection_series(field_nt(dip_deg, toward_deg)), 90.0, beta_per_km, LAND, 13e3
     )
 
 
 def fields(guide, distance_km, lead_s=0.005):
-    return pulse_fields(partial(waves_at, guide, stretch=1.0), distance_km, RATE_HZ, lead_s)
+    pulses = Pulses(RATE_HZ, (600.0, 10_000.0))
+    waves = waves_at(chain_of([guide]), pulses.frequencies_hz, pulses.damping_per_s)
+    return pulses.fields(field_spectra(waves, distance_km), lead_s)
 
 
 def test_the_phase_puts_the_minima_where_equation_7_does():
@@ -89,7 +92,7 @@ def test_a_sharp_ionosphere_without_a_field_is_a_wall_of_known_loss():
 def test_behind_a_perfect_wall_the_modes_are_the_flat_guides():
     wall = np.zeros((5, 4, 8, 8, 4), complex)
     wall[0, 0, 0, 0, [0, 3]] = -1
-    guide = modes.find_modes(wall.ravel(), 90.0, 1.0, 6000.0)
+    guide = modes.find_modes(wall.ravel(), 90.0, 1.0, 0.0, 6000.0)
     for order in (1, 2):
         node = int(guide.first_node[2 * order])
         vertical = np.sqrt(guide.vertical_squared[2 * order - 1 : 2 * order + 1, node]).real
@@ -99,13 +102,15 @@ def test_behind_a_perfect_wall_the_modes_are_the_flat_guides():
 @pytest.mark.parametrize(("dip_deg", "toward_deg"), [(60, 90), (-35, 250), (15, 10)])
 def test_the_sum_of_modes_is_the_integral_over_all_angles(dip_deg, toward_deg):
     series, distance_km = reflection.reflection_series(field_nt(dip_deg, toward_deg)), 1500.0
-    h_prime_km = modes.h_prime_for_km(series, 90.0, 0.9)
+    h_prime_km = modes.h_prime_for_km(series, 90.0, 0.9, LAND)
     profile, top_km = (
         reflection.at_profile(series, h_prime_km, 0.9),
         reflection.reference_height_km(h_prime_km, 0.9),
     )
     frequencies_hz = np.array([2100.0, 4500.0, 7000.0])
-    summed = field_spectra(waves_at(modes_for(dip_deg, toward_deg), frequencies_hz, 0.0, 1.0), distance_km)
+    summed = field_spectra(
+        waves_at(chain_of([modes_for(dip_deg, toward_deg)]), frequencies_hz, 0.0), distance_km
+    )
     # The path runs just above the poles, and both ends bend down to where the wave has faded.
     corners = [0.02 - 0.25j, 0.02 + 2e-3j, 1.08 + 2e-3j, 1.08 - 0.25j]
     path = np.concatenate([np.linspace(a, b, 2500) for a, b in pairwise(corners)])
@@ -114,7 +119,7 @@ def test_the_sum_of_modes_is_the_integral_over_all_angles(dip_deg, toward_deg):
             2 * np.pi * frequency_hz / flat.LIGHT_KM_S,
             reflection.at_frequency(profile, frequency_hz),
         )
-        ground = np.sqrt(2j * np.pi * frequency_hz * 8.854e-12 / modes.GROUND_S_PER_M)
+        ground = modes.ground_impedance(frequency_hz, LAND)
         response = np.array([modes.ground_response(at_frequency, k, top_km, ground, sine) for sine in path]).T
         integrand = response[1:] / response[0] * path**1.5 * np.exp(-1j * k * (path - 1) * distance_km)
         integral = -np.trapezoid(integrand, path) * k * np.sqrt(1j * k) / np.pi
@@ -138,16 +143,17 @@ def test_the_tail_is_left_handed_about_the_field(dip_deg, toward_deg):
 def test_waves_that_travel_east_fade_less_than_those_that_travel_west():
     band_hz = np.linspace(4000, 10_000, 200)
     east, west = (
-        field_spectra(waves_at(modes_for(20, toward), band_hz, 0.0, 1.0), 3000.0) for toward in (90, 270)
+        field_spectra(waves_at(chain_of([modes_for(20, toward)]), band_hz, 0.0), 3000.0)
+        for toward in (90, 270)
     )
     assert np.linalg.norm(east[0]) > 2 * np.linalg.norm(west[0])
 
 
 def test_the_height_and_the_profile_give_each_other():
     series = reflection.reflection_series(field_nt(60, 40))
-    height_km = modes.effective_height_km(series, 84.0, 0.8)
+    height_km = modes.effective_height_km(series, 84.0, 0.8, LAND)
     assert 4 < height_km - 84 < 8
-    assert modes.h_prime_for_km(series, height_km, 0.8) == pytest.approx(84.0, abs=0.01)
+    assert modes.h_prime_for_km(series, height_km, 0.8, LAND) == pytest.approx(84.0, abs=0.01)
 
 
 def test_the_quick_phasor_is_the_exponential():

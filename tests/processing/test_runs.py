@@ -20,6 +20,7 @@ import soundfile
 
 import obspy_tweek as tweek
 from obspy_tweek.io.inputs import open_inputs
+from obspy_tweek.pipeline import shifts
 from obspy_tweek.pipeline.blocks import blocks_of
 from obspy_tweek.pipeline.journal import open_journal
 from obspy_tweek.pipeline.outcome import Outcome
@@ -27,6 +28,14 @@ from obspy_tweek.pipeline.workers import run_batches
 
 # Blocks meet at 15, 30 and 45 s, and the files at 30 s.
 ONSETS_S = [3.0, 14.9999, 22.0, 29.99, 38.0, 45.0004, 52.0]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_block_a_shift():
+    """So that a minute is enough to share out, interrupt and resume."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(shifts, "SHIFT_S", 15.0)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -124,6 +133,7 @@ def test_an_interrupt_spares_the_callers_own_processes(folder, tmp_path):
 def test_a_killed_run_leaves_neither_workers_nor_a_lock_behind(folder, expected, tmp_path):
     script = (
         "import os, sys, obspy_tweek as tweek\n"
+        "from obspy_tweek.pipeline import shifts; shifts.SHIFT_S = 15.0\n"
         "kill = lambda done, _: done == 2 and os.kill(os.getpid(), 9)\n"
         "tweek.locate_files(*sys.argv[1:], jobs=2, progress=kill)"
     )
@@ -239,8 +249,8 @@ def five_tweeks(night):
 @pytest.mark.parametrize(
     ("settings", "advice"),
     [
-        ({"gains": [-1, 1, 1]}, "The stream has 4 of 4 checked .* seems reversed"),
-        ({"channels": "N,E,Z"}, "given in the wrong order"),
+        ({"gains": [-1, 1, 1]}, "The stream has 5 of 5 tweeks .* seems reversed"),
+        ({"channels": "N,E,Z"}, "seem to be in another order"),
         ({"start": "2021-07-14T12:00:00Z"}, "5 of 5 tweeks by day"),
     ],
 )

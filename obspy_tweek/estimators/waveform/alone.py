@@ -21,7 +21,9 @@ def ranked(fits: list[Descent]) -> list[Descent]:
     """Return the fits that did not fail, best first, and each valley of each route only once."""
     kept: list[Descent] = []
     for fit in sorted((fit for fit in fits if np.isfinite(fit.cost)), key=lambda fit: fit.cost):
-        distances_km = np.array([each.parameters[DISTANCE] for each in kept if each.guide.route.is_like(fit.guide.route)])
+        distances_km = np.array(
+            [each.parameters[DISTANCE] for each in kept if each.guide.route.is_like(fit.guide.route)]
+        )
         if not np.any(np.abs(distances_km / fit.parameters[DISTANCE] - 1) < limits.SAME_VALLEY_SHARE):
             kept.append(fit)
     return kept
@@ -30,17 +32,30 @@ def ranked(fits: list[Descent]) -> list[Descent]:
 def _starts(scans: list[Scan], routes: list[Route], chirps: list[Chirp]) -> list[Start]:
     """Return the valleys that are worth a short fit."""
     betas_per_km = limits.SEARCH_BETAS_PER_KM
-    by_route = [search(scan, chirp, route, betas_per_km) for scan in scans for route in routes for chirp in chirps]
+    by_route = [
+        search(scan, chirp, route, betas_per_km) for scan in scans for route in routes for chirp in chirps
+    ]
     starts = sorted((start for found in by_route for start in found), key=lambda start: -start.score)
-    close = [start for start in starts[: limits.MOST_STARTS] if start.score > limits.RIVAL_SCORE_SHARE * starts[0].score]
+    close = [
+        start
+        for start in starts[: limits.MOST_STARTS]
+        if start.score > limits.RIVAL_SCORE_SHARE * starts[0].score
+    ]
     # Of two opposite routes both get a fit, because the answer says how much better one is.
     leaders = [found[0] for found in by_route if found and len(routes) == 2]
     return close + [start for start in leaders if all(start is not other for other in close)]
 
 
-def _fits_from(starts: list[Start], conditions: Conditions, learns: bool, beside: list[Descent]) -> list[Descent]:
+def _fits_from(
+    starts: list[Start], conditions: Conditions, learns: bool, beside: list[Descent]
+) -> list[Descent]:
     """Take a step from each start in its rough guide, and go on in a fine one with those that may win."""
-    fits = ranked([Descent(each.target, each.guide, each.parameters, conditions.receiver, learns).advance(2) for each in starts])
+    fits = ranked(
+        [
+            Descent(each.target, each.guide, each.parameters, conditions.receiver, learns).advance(2)
+            for each in starts
+        ]
+    )
     for place, fit in enumerate(fits):
         if fit.hoped_cost < min(other.cost for other in fits + beside) + limits.RIVAL_COST:
             fits[place] = fit.finished()
@@ -53,7 +68,9 @@ def _other_tails(chirp: Chirp, best: Descent) -> list[Chirp]:
     return [higher] * (tail_misfit(best.misfit) > limits.GOOD_MISFIT) + ([chirp.rival] if chirp.rival else [])
 
 
-def fit_whole(record: Record, head: Azimuth | None, conditions: Conditions, learns: bool = False) -> list[Descent]:
+def fit_whole(
+    record: Record, head: Azimuth | None, conditions: Conditions, learns: bool = False
+) -> list[Descent]:
     """Return the fits to head and tail that are worth weighing, best first."""
     routes = conditions.routes(record, head)
     scans = [scan_of(target, conditions.guess(head)) for target in conditions.targets(record)]
@@ -63,7 +80,9 @@ def fit_whole(record: Record, head: Azimuth | None, conditions: Conditions, lear
     misfit = max(head_misfit(fits[0].misfit), tail_misfit(fits[0].misfit))
     if misfit > limits.GOOD_MISFIT and (record.chirp.is_clear or misfit < limits.HOPELESS_MISFIT):
         routes = routes if len(routes) <= 2 else [fits[0].guide.route]
-        fits = _fits_from(_starts(scans, routes, _other_tails(record.chirp, fits[0])), conditions, learns, fits)
+        fits = _fits_from(
+            _starts(scans, routes, _other_tails(record.chirp, fits[0])), conditions, learns, fits
+        )
     return fits
 
 

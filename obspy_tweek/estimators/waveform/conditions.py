@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.estimators.waveform.parameters import ANGLE, USUAL
 from obspy_tweek.estimators.waveform.routes import Route, site_of, stand_in_routes
 from obspy_tweek.estimators.waveform.target import Target, target_of
-from obspy_tweek.arrays import Floats
 from obspy_tweek.signal.bearing import Azimuth, head_azimuth
 from obspy_tweek.signal.receiver import Receiver
 from obspy_tweek.signal.record import Record
@@ -34,7 +34,7 @@ class Conditions:
     """How many taught this."""
 
     def as_wired(self, record: Record) -> Record:
-        """Return the record that the fit sees. A mirror image keeps distance and height, but not the bearing."""
+        """Return the record that the fit sees. A mirror image loses only the bearing."""
         if self.mirrored and record.loops is not None:
             axes_deg = tuple(-axis_deg for axis_deg in record.loop_axes_deg)
             loops = record.loops * np.array([[1], [-1]], "f4")
@@ -43,12 +43,16 @@ class Conditions:
 
     def head(self, record: Record) -> Azimuth | None:
         """Return the head's azimuth. An electric channel that seems reversed settles no side."""
-        return head_azimuth(replace(record, electric=None) if self.electric_reversed else record, self.receiver)
+        return head_azimuth(
+            replace(record, electric=None) if self.electric_reversed else record, self.receiver
+        )
 
     def targets(self, record: Record, tail_only: bool = False) -> list[Target]:
         """Return the record as each kind of antenna that its lone channel may be."""
         kinds = (False, True) if self.lone_is_electric is None else (self.lone_is_electric,)
-        return [target_of(record, kind, tail_only) for kind in (kinds if record.lone_may_be_electric else [False])]
+        return [
+            target_of(record, kind, tail_only) for kind in (kinds if record.lone_may_be_electric else [False])
+        ]
 
     def routes(self, record: Record, head: Azimuth | None) -> list[Route]:
         """Return every route that what is known of the station allows."""

@@ -7,7 +7,15 @@ from obspy_tweek.estimators.waveform import limits
 from obspy_tweek.estimators.waveform import parameters as unknowns
 from obspy_tweek.estimators.waveform.model import Guide, SettledGuide
 from obspy_tweek.estimators.waveform.objective import Misfit, misfit_of
-from obspy_tweek.estimators.waveform.parameters import ANGLE, COUNT, DISTANCE, LEAN_ACROSS, LEAN_ALONG, RECEIVER, ROUGHNESS
+from obspy_tweek.estimators.waveform.parameters import (
+    ANGLE,
+    COUNT,
+    DISTANCE,
+    LEAN_ACROSS,
+    LEAN_ALONG,
+    RECEIVER,
+    ROUGHNESS,
+)
 from obspy_tweek.estimators.waveform.routes import Route
 from obspy_tweek.estimators.waveform.target import Target
 from obspy_tweek.signal import receiver as receivers
@@ -33,7 +41,15 @@ def shortened(step: Floats) -> Floats:
 class Descent:
     """One fit in progress. `misfit` is the best so far. With `learns`, the receiver is fitted too."""
 
-    def __init__(self, target: Target, guide: Guide | SettledGuide, guess: Floats, receiver: Receiver, learns: bool = False, variances: list[Floats] | None = None) -> None:
+    def __init__(
+        self,
+        target: Target,
+        guide: Guide | SettledGuide,
+        guess: Floats,
+        receiver: Receiver,
+        learns: bool = False,
+        variances: list[Floats] | None = None,
+    ) -> None:
         self.target, self.guide, self.receiver, self.learns = target, guide, receiver, learns
         self.settled, self._damping = False, 1e-4
         self._free = slice(COUNT if learns else RECEIVER)
@@ -43,7 +59,9 @@ class Descent:
         if learns:
             self.prior[RECEIVER:, RECEIVER:] = np.linalg.inv(receiver.covariance) * limits.TEMPERATURE
         guess = bounded(guess)
-        self.misfit = misfit_of(target, guide.template(guess, target.grid), guess, receiver.loudest, variances, learns)
+        self.misfit = misfit_of(
+            target, guide.template(guess, target.grid), guess, receiver.loudest, variances, learns
+        )
         self.cost = self._cost_of(self.misfit)
 
     def _cost_of(self, misfit: Misfit) -> float:
@@ -72,7 +90,9 @@ class Descent:
 
     def refined(self, route: Route | None = None) -> "Descent":
         """Return a fit that goes on from here in a finely cut guide, on its own route or another."""
-        guide = Guide((route or self.guide.route).aimed(self.parameters[ANGLE]), float(self.parameters[DISTANCE]))
+        guide = Guide(
+            (route or self.guide.route).aimed(self.parameters[ANGLE]), float(self.parameters[DISTANCE])
+        )
         guess = self.parameters.copy()
         if guide.route.even:
             guess[[ROUGHNESS, LEAN_ALONG, LEAN_ACROSS]] = 0
@@ -126,7 +146,9 @@ class Descent:
                 break
             parameters = self._after(step)
             template = self.guide.template(parameters, self.target.grid)
-            trial = misfit_of(self.target, template, parameters, self.receiver.loudest, self.misfit.variances, self.learns)
+            trial = misfit_of(
+                self.target, template, parameters, self.receiver.loudest, self.misfit.variances, self.learns
+            )
             gain = self.cost - self._cost_of(trial)
             if gain > 0:
                 self.misfit, self.cost = trial, self.cost - gain

@@ -63,18 +63,24 @@ class SharedPath:
         self._solved_for = self.fits[-1]
         curvatures, slopes = map(np.array, zip(*map(self._equations, self.fits), strict=True))
         gains = _OWN @ np.linalg.inv(curvatures + _OWN)
-        # The model's errors are the same for all, so many strokes must not outweigh the prior more than a few.
+        # The model's errors are the same for all, so many strokes must not outweigh the prior more than a
+        # few.
         share = min(1.0, limits.COMPARED_MEMBERS / len(self.fits))
         prior = self._guide.spreads[_PATH] ** -2.0
         matrix = share * (gains @ curvatures).sum(axis=0)[_PATH, _PATH] + np.diag(prior)
         vector = share * (gains @ slopes[..., None]).sum(axis=0)[_PATH, 0]
         self._covariance = np.linalg.inv(matrix)
         self._away = np.zeros(RECEIVER)
-        self._away[_PATH] = self._covariance @ (vector + prior * (self._guide.usual - self.lead.parameters[:RECEIVER])[_PATH])
+        self._away[_PATH] = self._covariance @ (
+            vector + prior * (self._guide.usual - self.lead.parameters[:RECEIVER])[_PATH]
+        )
         parameters = self.lead.parameters.copy()
         parameters[:RECEIVER] += self._away
         places = np.array([fit.parameters for fit in self.fits])
-        parameters[DISTANCE], angles_rad = np.median(places[:, DISTANCE]), places[:, ANGLE] - parameters[ANGLE]
+        parameters[DISTANCE], angles_rad = (
+            np.median(places[:, DISTANCE]),
+            places[:, ANGLE] - parameters[ANGLE],
+        )
         parameters[ANGLE] += np.median((angles_rad + np.pi / 2) % np.pi - np.pi / 2)
         moved = np.abs(parameters - self.settled.parameters)[:RECEIVER]
         moved_km = np.hypot(moved[DISTANCE], moved[ANGLE] * parameters[DISTANCE])
@@ -100,13 +106,23 @@ class SharedPath:
         spread[_PATH, _PATH] += self._covariance
         pull = slope - curvature @ self._away
         loose = np.diag(np.maximum(OWN_SPREADS, np.minimum(self._guide.spreads, 3.0)) ** -2.0)
-        return float(pull @ (np.linalg.solve(curvature + loose, pull) - np.linalg.solve(curvature + np.linalg.inv(spread), pull)))
+        return float(
+            pull
+            @ (
+                np.linalg.solve(curvature + loose, pull)
+                - np.linalg.solve(curvature + np.linalg.inv(spread), pull)
+            )
+        )
 
     @cached_property
     def _receiver_variances(self) -> Floats:
         """Return what the receiver's own uncertainty adds to each parameter's variance."""
         lead = self.lead
         template = self.settled.template(lead.parameters, lead.target.grid)
-        curvature = misfit_of(lead.target, template, lead.parameters, lead.receiver.loudest, lead.misfit.variances, True).curvature
-        follows = np.linalg.solve((curvature + lead.prior)[:RECEIVER, :RECEIVER], curvature[:RECEIVER, RECEIVER:])
+        curvature = misfit_of(
+            lead.target, template, lead.parameters, lead.receiver.loudest, lead.misfit.variances, True
+        ).curvature
+        follows = np.linalg.solve(
+            (curvature + lead.prior)[:RECEIVER, :RECEIVER], curvature[:RECEIVER, RECEIVER:]
+        )
         return np.sum(follows @ lead.receiver.covariance * follows, axis=1)

@@ -1,7 +1,7 @@
 """Learn a recording's conditions from a few of its tweeks, which come from as many paths as there are.
 
-Each tweek is fitted with the receiver left free. Its normal equations, with the path eliminated, then say what
-it knows of the receiver, and their sum over the tweeks is solved once.
+Each tweek is fitted with the receiver left free. Its normal equations, with the path eliminated, then say
+what it knows of the receiver, and their sum over the tweeks is solved once.
 """
 
 from collections.abc import Sequence
@@ -30,12 +30,14 @@ _PATH_ERRORS[[LOOP_LOG_GAIN, LOOP_DELAY_US, LOOP_CUT]] = limits.PATH_ERRORS
 
 
 def teachers_among(records: Sequence[Record]) -> list[Record]:
-    """Return the strongest tweek of each bearing and distance, then the second strongest of each, and so on."""
+    """Return the strongest tweek of each bearing and distance, then the second strongest, and so on."""
     clear = sorted((each for each in records if each.chirp.is_clear), key=lambda each: -each.chirp.strength)
     clear = clear[: 6 * limits.MOST_TEACHERS]
     axes_deg = np.array([head.azimuth_deg if (head := head_azimuth(each)) else 0.0 for each in clear])
     log_km = np.log([each.chirp.distance_km for each in clear])
-    alike = (np.abs((axes_deg - axes_deg[:, None] + 90) % 180 - 90) < 8) & (np.abs(log_km - log_km[:, None]) < 0.2)
+    alike = (np.abs((axes_deg - axes_deg[:, None] + 90) % 180 - 90) < 8) & (
+        np.abs(log_km - log_km[:, None]) < 0.2
+    )
     order = np.argsort(np.tril(alike, -1).sum(axis=1), kind="stable")
     return [clear[index] for index in order[: limits.MOST_TEACHERS]]
 
@@ -61,7 +63,11 @@ def _receiver_from(lessons: list[Lesson], before: Receiver) -> Receiver:
     vector = matrix @ before.values
     for fit in (lesson[0] for lesson in lessons if lesson):
         # A fit that is poor, perhaps in a wrong valley, would blame the receiver.
-        weight = 1 / (1 + (head_misfit(fit.misfit, with_noise=False) / limits.GOOD_MISFIT) ** 2) / limits.TEMPERATURE
+        weight = (
+            1
+            / (1 + (head_misfit(fit.misfit, with_noise=False) / limits.GOOD_MISFIT) ** 2)
+            / limits.TEMPERATURE
+        )
         own_matrix, own_vector = (weight * part for part in fit.receiver_equations())
         # Each path's own errors look like a difference between the loops, however strong its tweek.
         shrink = np.linalg.inv(np.eye(len(matrix)) + own_matrix * _PATH_ERRORS**2)
@@ -99,11 +105,18 @@ def _dips_deg(lessons: list[Lesson]) -> tuple[float, ...] | None:
     return tuple({dip for dip in dips if dips.count(dip) > len(dips) / 4}) or None if len(dips) > 5 else None
 
 
-def _kind_of_paths(teachers: Sequence[Record], lessons: list[Lesson], conditions: Conditions) -> tuple[bool, list[Lesson]]:
+def _kind_of_paths(
+    teachers: Sequence[Record], lessons: list[Lesson], conditions: Conditions
+) -> tuple[bool, list[Lesson]]:
     """Return whether the paths are even, and the lessons for that kind. Those given are for uneven paths."""
     evenness, others = 0.0, []
     for record, lesson in zip(teachers, lessons, strict=True):
-        if not record.oriented or record.pose.latitude is None or conditions.mirrored or evenness < -limits.RIVAL_LOG_ODDS:
+        if (
+            not record.oriented
+            or record.pose.latitude is None
+            or conditions.mirrored
+            or evenness < -limits.RIVAL_LOG_ODDS
+        ):
             return False, lessons
         if lesson and head_misfit(lesson[0].misfit) < limits.GOOD_MISFIT / 2:
             route = replace(lesson[0].guide.route, even=True)
@@ -118,7 +131,10 @@ def _from_heads(teachers: Sequence[Record], heads: Sequence[Record]) -> Receiver
     """Return what heads alone show of a receiver."""
 
     def peak(record: Record) -> float:
-        return float(np.abs(record.channels[-1 - (record.loops is not None) :, : 2 * record.onset + 1]).max() * record.unit)
+        return float(
+            np.abs(record.channels[-1 - (record.loops is not None) :, : 2 * record.onset + 1]).max()
+            * record.unit
+        )
 
     loudest = max(map(peak, teachers), default=np.inf)
     balance = balance_of([each for each in heads if peak(each) < limits.LINEAR_SHARE * loudest])
@@ -130,7 +146,7 @@ def _from_heads(teachers: Sequence[Record], heads: Sequence[Record]) -> Receiver
 
 
 def learn(teachers: Sequence[Record], heads: Sequence[Record] = ()) -> Conditions:
-    """Return what some tweeks, and the heads of any others and of sferics, show of the receiver and the site."""
+    """Return what some tweeks, and any more heads, show of the receiver and the site."""
     first, later = teachers[: limits.FIRST_TEACHERS], teachers[limits.FIRST_TEACHERS :]
     unknown = _from_heads(teachers, heads)
     conditions = Conditions(unknown)

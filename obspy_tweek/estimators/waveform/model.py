@@ -34,9 +34,17 @@ from obspy_tweek.waveguide.reflection import reflection_series
 from obspy_tweek.waveguide.synthesis import Waves, field_parts, leaning, waves_at
 
 # Steps for the derivatives: small against a radian of phase, large against float32's rounding.
-_STEPS = {ANGLE: 0.001, DISTANCE: 0.3, HEIGHT: 0.005, LOG_BETA: 0.002, ROUGHNESS: 0.01, DIP: 0.002, BEARING: 0.002}
-# Finding modes is the dearest part of a step. Their derivatives are kept over these changes, and they themselves
-# over a share of that, which the fields' own derivatives then bridge.
+_STEPS = {
+    ANGLE: 0.001,
+    DISTANCE: 0.3,
+    HEIGHT: 0.005,
+    LOG_BETA: 0.002,
+    ROUGHNESS: 0.01,
+    DIP: 0.002,
+    BEARING: 0.002,
+}
+# Finding modes is the dearest part of a step. Their derivatives are kept over these changes, and they
+# themselves over a share of that, which the fields' own derivatives then bridge.
 _CHANGES_HOLD = {ANGLE: 0.1, HEIGHT: 1.5, LOG_BETA: 0.12, DIP: 0.04, BEARING: 0.15}
 _MODES_HOLD_SHARE = 0.1
 _ROUGH_HOLD = 4.0
@@ -67,7 +75,9 @@ class Template:
             parts[:, 2:] += np.float32(self.parameters[place]) * waves.parts[:, 2:]
         stepped = {}
         if ANGLE in self.stepped:
-            stepped[ANGLE] = Waves(self.waves.first_bin, self.stepped[ANGLE].parts + (parts - self.waves.parts))
+            stepped[ANGLE] = Waves(
+                self.waves.first_bin, self.stepped[ANGLE].parts + (parts - self.waves.parts)
+            )
         return Template(self.parameters, self.begins_km, Waves(self.waves.first_bin, parts), stepped, {})
 
     def fields(self, parameters: Floats) -> Floats:
@@ -79,7 +89,9 @@ class Template:
         changes = [*self.stepped.items(), *self.added.items()]
         out = np.zeros((len(self.free) + 1, 6, self.waves.parts.shape[2]), np.float32)
         out[0] = field_parts(self.waves, left_km)
-        out[2] = (field_parts(self.waves, left_km + step_km) - field_parts(self.waves, left_km - step_km)) * (0.5 / step_km)
+        out[2] = (field_parts(self.waves, left_km + step_km) - field_parts(self.waves, left_km - step_km)) * (
+            0.5 / step_km
+        )
         away = np.zeros(len(out), np.float32)
         for place, waves in changes:
             row = self.free.index(place) + 1
@@ -93,7 +105,7 @@ class Template:
 
 
 def _apart(parameters: Floats, others: Floats) -> Floats:
-    """Return the difference of the path's parameters. The angle is an axis, so its difference is under 90°."""
+    """Return the difference of the path's parameters. The angle counts as an axis."""
     away = parameters[: len(SPREADS)] - others[: len(SPREADS)]
     away[ANGLE] = (away[ANGLE] + np.pi / 2) % np.pi - np.pi / 2
     return away
@@ -121,7 +133,10 @@ class Guide:
     def reaching(self, parameters: Floats) -> "Guide":
         """Return this guide, or a new one if the stroke has moved far from its end."""
         route, distance_km = self.route.aimed(float(parameters[ANGLE])), float(parameters[DISTANCE])
-        moved = abs(distance_km / self.distance_km - 1) > _CUT_HOLDS or abs(route.azimuth_deg - self.route.azimuth_deg) > _AIM_HOLDS_DEG
+        moved = (
+            abs(distance_km / self.distance_km - 1) > _CUT_HOLDS
+            or abs(route.azimuth_deg - self.route.azimuth_deg) > _AIM_HOLDS_DEG
+        )
         return Guide(route, distance_km) if moved and route.site and not self.is_rough else self
 
     def _series_of(self, angle_rad: float | None, *turns_rad: float) -> list[Complexes]:
@@ -130,13 +145,17 @@ class Guide:
 
     def _pieces(self, parameters: Floats) -> list[tuple[Complexes, float, float, float]]:
         """Return each stretch's reflection series, height, β and share of land."""
-        series = self._series_for(parameters[ANGLE] if ANGLE in self._moving else None, *parameters[self.turns])
+        series = self._series_for(
+            parameters[ANGLE] if ANGLE in self._moving else None, *parameters[self.turns]
+        )
         profile = float(parameters[HEIGHT]), float(np.exp(parameters[LOG_BETA]))
         return [(each, *profile, land) for each, land in zip(series, self.stretches.land_shares, strict=True)]
 
     def chain(self, parameters: Floats, top_hz: float) -> Chain:
         """Return the stretches' modes."""
-        return chain_of([find_modes(*piece, top_hz) for piece in self._pieces(parameters)], self.stretches.lengths_km)
+        return chain_of(
+            [find_modes(*piece, top_hz) for piece in self._pieces(parameters)], self.stretches.lengths_km
+        )
 
     def h_prime_km(self, parameters: Floats) -> float:
         """Return the mean h′ of the profile that has the parameters' height and β."""
@@ -146,15 +165,27 @@ class Guide:
         away = np.abs(_apart(parameters, others))
         return any(away[place] > share * _CHANGES_HOLD[place] for place in (HEIGHT, *self._moving))
 
-    def _chain_near(self, parameters: Floats, top_hz: float) -> tuple[Floats, Chain, dict[int, list[Complexes]]]:
+    def _chain_near(
+        self, parameters: Floats, top_hz: float
+    ) -> tuple[Floats, Chain, dict[int, list[Complexes]]]:
         """Return parameters near those given, their modes, and what a step in each parameter changes."""
-        if self._found is None or self._found[1] != top_hz or self._has_moved(parameters, self._found[0], _MODES_HOLD_SHARE):
+        if (
+            self._found is None
+            or self._found[1] != top_hz
+            or self._has_moved(parameters, self._found[0], _MODES_HOLD_SHARE)
+        ):
             self._found = parameters.copy(), top_hz, self.chain(parameters, top_hz)
         found_at, _, chain = self._found
         alike = self._changes is not None and self._changes[1].tables.shape == chain.tables.shape
-        if self._changes is None or not alike or self._has_moved(found_at, self._changes[0], _ROUGH_HOLD if self.is_rough else 1):
+        if (
+            self._changes is None
+            or not alike
+            or self._has_moved(found_at, self._changes[0], _ROUGH_HOLD if self.is_rough else 1)
+        ):
             steps = {place: _STEPS[place] * (np.arange(len(found_at)) == place) for place in self._moving}
-            changes = {place: _change(chain, self.chain(found_at + step, top_hz)) for place, step in steps.items()}
+            changes = {
+                place: _change(chain, self.chain(found_at + step, top_hz)) for place, step in steps.items()
+            }
             self._changes = found_at, chain, changes
         return found_at, chain, self._changes[2]
 
@@ -167,7 +198,9 @@ class Guide:
 
         def waves_of(own: Chain, rise_km: float = 0.0, rougher_km2: float = 0.0) -> Waves:
             scale = (height_km + rise_km) / found_at[HEIGHT]
-            return waves_at(own, at_hz, grid.damping_per_s, scale, (parameters[ROUGHNESS] + rougher_km2) / height_km**2)
+            return waves_at(
+                own, at_hz, grid.damping_per_s, scale, (parameters[ROUGHNESS] + rougher_km2) / height_km**2
+            )
 
         waves, added = waves_of(chain), {}
         stepped = {place: waves_of(_changed(chain, change)) for place, change in changes.items()}
@@ -194,7 +227,12 @@ class SettledGuide:
 
     def __init__(self, guide: Guide, parameters: Floats, is_light: bool = False) -> None:
         self._is_light = is_light
-        self.guide, self.route, self.begins_km, self.parameters = guide, guide.route, guide.begins_km, parameters
+        self.guide, self.route, self.begins_km, self.parameters = (
+            guide,
+            guide.route,
+            guide.begins_km,
+            parameters,
+        )
         self.usual, self.spreads = parameters[: len(SPREADS)], OWN_SPREADS
         self._templates: dict[Grid, Template] = {}
 

@@ -1,9 +1,9 @@
 """The objective: how unlikely a record is under the model, and its slope and curvature.
 
-Each channel c is modelled as  d_c = w ∗ h_c ∗ F_c + noise,  where F_c is the path's field as that antenna sees
-it, h_c the receiver, and w a short free filter: the stroke's pulse. The loops share one w, and the electric
-channel has its own. Other sferics, hum and the model's own errors make the noise uneven in time, so its
-variance is taken from the misfit e nearby:
+Each channel c is modelled as  d_c = w ∗ h_c ∗ F_c + noise,  where F_c is the path's field as that antenna
+sees it, h_c the receiver, and w a short free filter: the stroke's pulse. The loops share one w, and the
+electric channel has its own. Other sferics, hum and the model's own errors make the noise uneven in time, so
+its variance is taken from the misfit e nearby:
 
     σ²(t) = 0.7 + ½·⟨e² + (0.03·d)²⟩,    cost = Σ over independent samples of log σ²(t).
 """
@@ -63,7 +63,9 @@ class Misfit:
 
     def energies(self, first_s: float, last_s: float) -> tuple[float, float, float]:
         """Return the weighted energy of the data, the residual and the noise between two delays."""
-        data, cross, model, noise = (self._sums[:, self.sample_at(last_s)] - self._sums[:, self.sample_at(first_s)]).tolist()
+        data, cross, model, noise = (
+            self._sums[:, self.sample_at(last_s)] - self._sums[:, self.sample_at(first_s)]
+        ).tolist()
         return data, data - 2 * cross + model, noise
 
     def amplitudes(self, first_s: float, parts: int) -> tuple[Floats, float]:
@@ -85,7 +87,9 @@ def _add_products(observed: Floats, modelled: Floats, weights: Floats, out: Floa
 
 
 @kernel
-def as_antennas(fields: Floats, angle_rad: float, axes_rad: Floats, shaping: Complexes, out: Complexes) -> None:
+def as_antennas(
+    fields: Floats, angle_rad: float, axes_rad: Floats, shaping: Complexes, out: Complexes
+) -> None:
     """Turn Ez, Hφ and Hρ and their derivatives into each channel's. The angle's gains the loops' own part."""
     for row in range(axes_rad.size):
         electric = np.isnan(axes_rad[row])
@@ -106,14 +110,18 @@ def as_antennas(fields: Floats, angle_rad: float, axes_rad: Floats, shaping: Com
 
 
 @kernel
-def variance_of(observed: Floats, modelled: Floats, doubts: Floats, usable: Floats, model_error: float) -> Floats:
+def variance_of(
+    observed: Floats, modelled: Floats, doubts: Floats, usable: Floats, model_error: float
+) -> Floats:
     """Return what each sample is uncertain by: the noise, the misfit around it, and the model's own error."""
     squares = np.zeros(observed.shape[1], np.float32)
     share, error = np.float32(0.5 / len(observed)), np.float32(model_error)
     for row in range(len(observed)):
         for index in range(squares.size):
             misfit, unknown = observed[row, index] - modelled[row, index], error * observed[row, index]
-            squares[index] += (misfit * misfit + unknown * unknown + doubts[row, index] ** 2) * share * usable[index]
+            squares[index] += (
+                (misfit * misfit + unknown * unknown + doubts[row, index] ** 2) * share * usable[index]
+            )
     variance = local_power(squares, _SMOOTHING)
     for index in range(variance.size):
         variance[index] += np.float32(0.7)
@@ -163,7 +171,11 @@ def misfit_of(
     if np.isfinite(loudest) and (with_receiver or values[COMPRESSION]):
         cubes = target.cubes * np.float32(loudest**-2)
         observed = observed + np.float32(values[COMPRESSION]) * cubes
-    doubts = np.float32(limits.OVERLOAD_DOUBT * values[COMPRESSION]) * cubes if values[COMPRESSION] else target.nothing
+    doubts = (
+        np.float32(limits.OVERLOAD_DOUBT * values[COMPRESSION]) * cubes
+        if values[COMPRESSION]
+        else target.nothing
+    )
     extra = (-cubes if with_receiver else cubes)[None][: int(with_receiver)]
 
     normal, cost = np.zeros((len(free) + 1, len(free) + 1)), 0.0
@@ -177,7 +189,9 @@ def misfit_of(
             variance = variance_of(own, own, doubt, usable, limits.FIRST_MODEL_ERROR)
             first = project(basis[:1], rows.start, own, extra[:0], _weights(variance, usable), shapes)[1]
             variance = variance_of(own, first, doubt, usable, limits.MODEL_ERROR)
-        pulse, modelled[rows], equations = project(basis, rows.start, own, extra, _weights(variance, usable), shapes)
+        pulse, modelled[rows], equations = project(
+            basis, rows.start, own, extra, _weights(variance, usable), shapes
+        )
         left.append(variance_of(own, modelled[rows], doubt, usable, limits.MODEL_ERROR))
         pulses.append(pulse)
         cost += grid.independent_share * len(own) * float(np.log(left[-1]) @ usable)
@@ -195,6 +209,8 @@ def head_delay_s(misfit: Misfit) -> float:
     The stroke's pulse is taken to begin where its delay at 3 to 6 kHz says, less what is usual for one.
     """
     grid = misfit.target.grid
-    spectrum, delays_s = response(misfit.pulses[-1], grid.rate_hz, np.linspace(0.4, 0.8, 7) * grid.frequencies_hz[-1])
+    spectrum, delays_s = response(
+        misfit.pulses[-1], grid.rate_hz, np.linspace(0.4, 0.8, 7) * grid.frequencies_hz[-1]
+    )
     pulse_s = np.average(delays_s, weights=np.abs(spectrum) ** 2)
     return float(grid.lead_s - misfit.target.zero_s - pulse_s + _USUAL_PULSE_DELAY_S)

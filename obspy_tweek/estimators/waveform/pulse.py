@@ -62,8 +62,9 @@ def project(
 ) -> tuple[Floats, Floats, Floats]:
     """Solve one group's pulse as a sum of `shapes`. Return its taps, the modelled rows, and normal equations.
 
-    `basis` holds the model's rows and then their derivatives, of which the group's begin at `first_row`. `extra`
-    holds derivatives that the pulse does not filter. The equations' first row and column belong to the residual.
+    `basis` holds the model's rows and then their derivatives, of which the group's begin at `first_row`.
+    `extra` holds derivatives that the pulse does not filter. The equations' first row and column belong to
+    the residual.
     """
     (rows, count), free, terms = observed.shape, len(shapes), len(basis) + len(extra)
     columns, gram = np.empty((free + terms, rows * count), np.float32), np.zeros((free + terms, free + terms))
@@ -113,6 +114,6 @@ def project(
 def response(taps: Floats, rate_hz: float, at_hz: Floats) -> tuple[Complexes, Floats]:
     """Return a pulse's spectrum, and its group delay after the onset, in seconds."""
     delays_s = (np.arange(TAPS) - TAPS_AHEAD) / rate_hz
-    phasors = np.exp(-2j * np.pi * at_hz[:, None] * delays_s)
-    spectrum = phasors @ taps + 1e-30
+    phasors: Complexes = np.exp(-2j * np.pi * at_hz[:, None] * delays_s)
+    spectrum = phasors @ taps.astype(complex) + 1e-30
     return spectrum, (phasors @ (taps * delays_s) / spectrum).real

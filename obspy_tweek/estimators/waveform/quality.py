@@ -9,7 +9,6 @@ from obspy_tweek.estimators.waveform.objective import Misfit
 from obspy_tweek.estimators.waveform.parameters import HEIGHT, LOG_BETA
 
 
-
 def head_misfit(misfit: Misfit, with_noise: bool = True) -> float:
     """Return the share of the head's amplitude that is unexplained, or that the noise may hide."""
     if misfit.target.grid.tail_only:
@@ -35,8 +34,8 @@ def tail_gain(misfit: Misfit) -> float:
 def fit_quality(misfit: Misfit) -> float:
     """Return the share of the signal's energy that is explained: in the head or in all, whichever is less.
 
-    The head is not weighed here, since the weights hide just what is unexplained. One that was left out of the
-    fit counts as half of the record, and as unexplained.
+    The head is not weighed here, since the weights hide just what is unexplained. One that was left out of
+    the fit counts as half of the record, and as unexplained.
     """
     data, residual, noise = misfit.energies(limits.HEAD_S[0], limits.TAIL_S[1])
     whole = (data - residual) / max(data - noise, 1e-9)
@@ -52,7 +51,9 @@ def holds_a_tweek(misfit: Misfit, head_vouches: bool = False) -> bool:
     chirp = misfit.target.record.chirp
     if misfit.amplitudes(limits.TAIL_S[0], 4)[0].min() < limits.LEAST_EVENNESS:
         return False
-    if head_vouches or head_misfit(misfit) < (limits.GOOD_MISFIT if chirp.began_earlier else limits.BROKEN_MISFIT):
+    if head_vouches or head_misfit(misfit) < (
+        limits.GOOD_MISFIT if chirp.began_earlier else limits.BROKEN_MISFIT
+    ):
         return tail_gain(misfit) > limits.LEAST_GAIN
     return chirp.is_clear and tail_gain(misfit) > limits.LEAST_GAIN_ALONE
 
@@ -64,5 +65,5 @@ def is_daytime(misfit: Misfit) -> bool:
 
 
 def cost_scale(misfit: Misfit) -> float:
-    """Return the difference in cost that is worth odds of e to one. A wrong model makes it look too certain."""
+    """Return the difference in cost that is worth odds of e to one. It grows with the model's error."""
     return 4 + 150 * min(head_misfit(misfit), 1.0)

@@ -83,7 +83,10 @@ class Route:
     def sunlit_side(self, distance_km: float) -> int:
         """Return 1 if only this side ends in daylight, −1 if only the opposite one does, and else 0."""
         here, ahead, behind = self._zeniths_deg(distance_km) or [0, 0, 0]
-        if min(here, max(ahead, behind)) < limits.DARK_ZENITH_DEG or min(ahead, behind) > limits.SUNLIT_ZENITH_DEG:
+        if (
+            min(here, max(ahead, behind)) < limits.DARK_ZENITH_DEG
+            or min(ahead, behind) > limits.SUNLIT_ZENITH_DEG
+        ):
             return 0
         return 1 if ahead < behind else -1
 
@@ -92,10 +95,16 @@ class Route:
         zenith_deg = min((self._zeniths_deg(distance_km) or [180, 180])[:2])
         return min(max((limits.NIGHT_ZENITH_DEG - zenith_deg) / (limits.NIGHT_ZENITH_DEG - 90), 0.0), 1.0)
 
-    def stretches(self, distance_km: float, most: int = MOST_STRETCHES, nearest_km: float = np.inf) -> Stretches:
+    def stretches(
+        self, distance_km: float, most: int = MOST_STRETCHES, nearest_km: float = np.inf
+    ) -> Stretches:
         """Cut the path so that a stroke at `nearest_km` still lies in the last piece."""
         if self.site is None or self.even or not self.is_known:
-            touchy = self.site is not None and self.is_known and _is_touchy(self.fields_nt(np.array([distance_km / 2])))
+            touchy = (
+                self.site is not None
+                and self.is_known
+                and _is_touchy(self.fields_nt(np.array([distance_km / 2])))
+            )
             return Stretches(np.array([distance_km / 2]), np.array([UNKNOWN_LAND_SHARE]), np.zeros(0), touchy)
         at_km = np.linspace(0, distance_km, _SAMPLES)
         fields_nt, land = along_path(*self.site[:2], self.azimuth_deg, at_km, self.site[2])
@@ -122,7 +131,7 @@ def _is_touchy(fields_nt: Floats) -> bool:
 
 
 def _change_along(fields_nt: Floats) -> Floats:
-    """Return the field's turning so far, in units that one stretch may hold: 3° at the dip equator, 12° at a pole."""
+    """Return the field's turning so far, in stretches of 3° at the dip equator, and 12° at a pole."""
     directions = fields_nt / np.linalg.norm(fields_nt, axis=1, keepdims=True)
     turns_rad = np.linalg.norm(np.diff(directions, axis=0), axis=1)
     return np.append(0, np.cumsum(turns_rad / (0.055 + 0.16 * np.abs(directions[1:, 2])) + 0.01))

@@ -65,17 +65,29 @@ def scan_of(target: Target, parameters: Floats) -> Scan:
     """Prepare a target for searching. The parameters give the receiver, and the angle of a pair of loops."""
     grid = target.grid
     # Half the time is enough for the tail of a near stroke, and needs only every second frequency.
-    stride = 2 if (target.record.chirp.distance_km < _SHORT_TAIL_KM and grid.size == 1024) or grid.size > 1024 else 1
+    stride = (
+        2
+        if (target.record.chirp.distance_km < _SHORT_TAIL_KM and grid.size == 1024) or grid.size > 1024
+        else 1
+    )
     traces = target.traces[:, : grid.size // stride].copy()
     weights = np.zeros((2, traces.shape[1]), np.float32)
     for rows in target.groups:
         level = local_power((traces[rows] ** 2).mean(axis=0), 12)
-        weights[min(target.roles[rows][0], 1)] = weight = target.usable[: len(level)] / np.sqrt(1 + _HEAD_SHARE**2 * level)
+        weights[min(target.roles[rows][0], 1)] = weight = target.usable[: len(level)] / np.sqrt(
+            1 + _HEAD_SHARE**2 * level
+        )
         traces[rows] *= weight
-    inside = slice(*np.searchsorted(grid.frequencies_hz, _BAND_EDGES_HZ[[0, -1]]), stride)
-    frequencies_hz, shaping = grid.frequencies_hz[inside].copy(), channel_shaping(target, parameters[RECEIVER:])[:, inside]
+    low, high = np.searchsorted(grid.frequencies_hz, _BAND_EDGES_HZ[[0, -1]]).tolist()
+    inside = slice(low, high, stride)
+    frequencies_hz, shaping = (
+        grid.frequencies_hz[inside].copy(),
+        channel_shaping(target, parameters[RECEIVER:])[:, inside],
+    )
     spectra = np.zeros((3, len(frequencies_hz)), np.complex64)
-    spectra[target.roles] = scipy.fft.rfft(traces, grid.size)[:, grid.bins][:, inside] * (shaping.conj() / np.abs(shaping))
+    spectra[target.roles] = scipy.fft.rfft(traces, grid.size)[:, grid.bins][:, inside] * (
+        shaping.conj() / np.abs(shaping)
+    )
     if max(target.roles) == 2:
         turned = parameters[ANGLE] - target.axes_rad[-2:]
         spectra[1:] = np.linalg.solve(-np.array([np.sin(turned), np.cos(turned)]).T, spectra[1:])
@@ -152,7 +164,9 @@ def _score_row(waves: Waves, left_km: Floats, data: Floats, edges: Integers, lon
                 energies[row // 2, band] += data[row, index] ** 2
     out = np.zeros((2, left_km.size))
     for column in range(left_km.size):
-        out[0, column], out[1, column] = _score(field_parts(waves, left_km[column]), data, energies, edges, lone)
+        out[0, column], out[1, column] = _score(
+            field_parts(waves, left_km[column]), data, energies, edges, lone
+        )
     return out
 
 
@@ -166,7 +180,10 @@ def scores_along(scan: Scan, waves: Waves, begins_km: float, distances_km: Float
         samples_per_km = distances_km[(first + last) // 2] / LIGHT_KM_S * scan.target.grid.rate_hz
         _weigh(weighed, scan.frequencies_hz, scan.gains, scan.weights, samples_per_km)
         left_km = distances_km[first:last] - begins_km
-        out[:, first:last], first = _score_row(weighed, left_km, scan.parts, scan.edges, scan.is_lone_loop), last
+        out[:, first:last], first = (
+            _score_row(weighed, left_km, scan.parts, scan.edges, scan.is_lone_loop),
+            last,
+        )
     return np.nan_to_num(out)
 
 
@@ -210,7 +227,11 @@ def search(scan: Scan, chirp: Chirp, route: Route | Guide, betas_per_km: tuple[f
     for column in np.flatnonzero((ridge[1:-1] > ridge[:-2]) & (ridge[1:-1] >= ridge[2:])):
         best, guess = int(scores[:, column].argmax()), trial.copy()
         layer, row = divmod(best, len(heights_km))
-        guess[[DISTANCE, HEIGHT, LOG_BETA]] = distances_km[column], heights_km[row], np.log(betas_per_km[layer])
+        guess[[DISTANCE, HEIGHT, LOG_BETA]] = (
+            distances_km[column],
+            heights_km[row],
+            np.log(betas_per_km[layer]),
+        )
         if scan.is_lone_loop:
             guess[ANGLE] = np.radians(angles_deg[best, column])
         starts.append(Start(ridge[column + 1], guess, guide, scan.target))
@@ -222,7 +243,9 @@ def nearby_start(scan: Scan, guide: SettledGuide, reach_km: float) -> Start:
     template = guide.light.template(scan.parameters, scan.target.grid)
     centre_km = float(template.parameters[DISTANCE])
     step_km = 0.005 * (centre_km + 1700)
-    distances_km = np.arange(max(centre_km - reach_km, template.begins_km + 50), centre_km + reach_km, step_km)
+    distances_km = np.arange(
+        max(centre_km - reach_km, template.begins_km + 50), centre_km + reach_km, step_km
+    )
     waves = template.waves
     first_bin = np.maximum(np.ceil((waves.first_bin - scan.inside.start) / scan.inside.step), 0)
     waves = Waves(first_bin, np.ascontiguousarray(waves.parts[..., scan.inside]))

@@ -63,7 +63,9 @@ class Storm:
 
     def __init__(self, stroke: Stroke, fits: list[Descent]) -> None:
         scale = cost_scale(fits[0].misfit)
-        self.rivals = [Rival(SharedPath(fit), [(fit.cost - fits[0].cost) / scale], {stroke: fit}) for fit in fits]
+        self.rivals = [
+            Rival(SharedPath(fit), [(fit.cost - fits[0].cost) / scale], {stroke: fit}) for fit in fits
+        ]
         self.strokes, self.count = [stroke], 1
         self._rank()
 
@@ -89,7 +91,9 @@ class Storm:
             if stroke.head and not stroke.head.ambiguous
         ]
         lead = self.best.path.lead
-        sunlit = lead.guide.route.sunlit_side(float(lead.parameters[DISTANCE])) * (2 * lead.guide.route.faces(azimuth_deg) - 1)
+        sunlit = lead.guide.route.sunlit_side(float(lead.parameters[DISTANCE])) * (
+            2 * lead.guide.route.faces(azimuth_deg) - 1
+        )
         if senses and lead.target.record.toward_deg is not None:
             sunlit = 0
         return limits.SENSE_LOG_ODDS * float(np.mean(senses or 0)) - limits.DAYLIGHT_LOG_ODDS * sunlit
@@ -110,7 +114,11 @@ class Storm:
         """Return the place in the storm at which a stroke is most like its waveform."""
         path = (rival or self.best).path
         # What little of a faint stroke stands above the noise comes early.
-        size = limits.FAINT_SAMPLES if stroke.faint and not path.lead.target.grid.tail_only else path.lead.target.grid.size
+        size = (
+            limits.FAINT_SAMPLES
+            if stroke.faint and not path.lead.target.grid.tail_only
+            else path.lead.target.grid.size
+        )
         return nearby_start(stroke.scan_like(path.lead.target, size), path.settled, self.reach_km)
 
     def add(self, stroke: Stroke, fit: Descent) -> None:
@@ -137,7 +145,9 @@ class Storm:
         if abs(fit.parameters[DISTANCE] - self.best.path.settled.parameters[DISTANCE]) > self.reach_km:
             return False
         if fit.target.grid is not alone.target.grid:
-            return head_misfit(fit.misfit) < min(1.2 * head_misfit(alone.misfit), limits.HOPELESS_MISFIT) and holds_a_tweek(fit.misfit)
+            return head_misfit(fit.misfit) < min(
+                1.2 * head_misfit(alone.misfit), limits.HOPELESS_MISFIT
+            ) and holds_a_tweek(fit.misfit)
         return fit.misfit.cost - alone.misfit.cost < limits.JOINING_LOG_ODDS * cost_scale(alone.misfit)
 
     def fit_of(self, stroke: Stroke) -> Descent:
@@ -159,4 +169,6 @@ def storm_of_one(stroke: Stroke) -> tuple[Storm | None, Descent | None]:
     broken = not whole or head_misfit(whole[0].misfit) > limits.BROKEN_MISFIT
     if broken and record.chirp.is_clear and record.chirp.distance_km > limits.NEAREST_TAIL_KM:
         fits = fit_tail(record, stroke.head, stroke.conditions)
-    return Storm(stroke, fits) if fits and holds_a_tweek(fits[0].misfit) else None, whole[0] if whole else None
+    return Storm(stroke, fits) if fits and holds_a_tweek(fits[0].misfit) else None, whole[
+        0
+    ] if whole else None

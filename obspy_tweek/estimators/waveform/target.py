@@ -39,7 +39,10 @@ class Grid:
         self.bins = slice(int(_LOW_EDGE_HZ[0] / step_hz) + 1, int(top_hz / step_hz))
         self.frequencies_hz = at_hz = np.arange(self.bins.start, self.bins.stop) * step_hz
         self.band = _ramp(at_hz, *_LOW_EDGE_HZ) * _ramp(at_hz, top_hz, 0.8 * top_hz)
-        self.band, self.log_frequencies = self.band.astype(np.float32), np.log(at_hz / 2000).astype(np.float32)
+        self.band, self.log_frequencies = (
+            self.band.astype(np.float32),
+            np.log(at_hz / 2000).astype(np.float32),
+        )
         # The band's share of all frequencies is the share of samples that count as independent.
         self.independent_share = 2 * len(at_hz) / size
         self.growth = np.exp(_WRAP_NEPERS * np.arange(size) / size).astype(np.float32)
@@ -168,7 +171,9 @@ def _filtered(rows: Floats, onset: int, grid: Grid, whitening: Floats) -> Floats
     return scipy.fft.irfft(spectra, grid.size)[:, :count] * grid.growth[:count]
 
 
-def target_of(record: Record, lone_is_electric: bool = False, tail_only: bool = False, size: int = 0) -> Target:
+def target_of(
+    record: Record, lone_is_electric: bool = False, tail_only: bool = False, size: int = 0
+) -> Target:
     """Prepare a record. With `tail_only`, leave out the head and all above the first modes' band."""
     rows, chirp = record.channels, record.chirp
     axes_deg = [np.nan] * (record.electric is not None) + list(record.loop_axes_deg)

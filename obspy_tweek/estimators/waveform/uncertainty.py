@@ -34,13 +34,20 @@ class StormEstimator:
         lead, route = self.path.lead, self.path.settled.route
         self.tail_only, self.misfit = lead.target.grid.tail_only, storm.misfit
         distance_km = float(self.path.settled.parameters[DISTANCE])
-        slowness = max(lead.target.head_slowness - limits.HARMLESS_SLOWNESS, 0) * np.array(limits.PER_SLOWNESS)
+        slowness = max(lead.target.head_slowness - limits.HARMLESS_SLOWNESS, 0) * np.array(
+            limits.PER_SLOWNESS
+        )
         dusk = route.twilight(distance_km)
         weights = np.array([limits.EVEN_SHARE if route.even else 1.0, self.misfit])
         if self.tail_only:
-            share, height_km = math.hypot(limits.TAIL_SHARE, limits.TAIL_KM / distance_km), limits.TAIL_HEIGHT_KM
+            share, height_km = (
+                math.hypot(limits.TAIL_SHARE, limits.TAIL_KM / distance_km),
+                limits.TAIL_HEIGHT_KM,
+            )
         else:
-            share, height_km = (math.hypot(*weights * pair) for pair in (limits.DISTANCE_SHARES, limits.HEIGHT_KM))
+            share, height_km = (
+                math.hypot(*weights * pair) for pair in (limits.DISTANCE_SHARES, limits.HEIGHT_KM)
+            )
         self.model_km = np.array(
             [
                 distance_km * math.hypot(share, slowness[0], dusk * limits.TWILIGHT_SHARE),
@@ -60,20 +67,35 @@ class StormEstimator:
         self.spread_km2 = np.average((places - places[0] - self.shift_km) ** 2, axis=0, weights=weights)
         route, head = self.path.settled.route, storm.strokes[0].head
         self.toward_deg = route.azimuth_deg if route.is_known or head is None else head.azimuth_deg
-        behind = [odds for rival, odds in zip(storm.rivals, storm.log_odds, strict=True) if not rival.path.settled.route.faces(self.toward_deg)]
-        side = storm.log_odds[0] - max(behind) if route.is_known and behind else storm.side_log_odds(self.toward_deg)
+        behind = [
+            odds
+            for rival, odds in zip(storm.rivals, storm.log_odds, strict=True)
+            if not rival.path.settled.route.faces(self.toward_deg)
+        ]
+        side = (
+            storm.log_odds[0] - max(behind)
+            if route.is_known and behind
+            else storm.side_log_odds(self.toward_deg)
+        )
         self.toward_deg += 180 * (side < 0)
         self.ambiguous = abs(side) < limits.CLEAR_LOG_ODDS
 
     def _weigh_heads(self) -> None:
         """Find by how much the heads' azimuths differ from the fits', and which of the two to believe."""
         fits = {id(fit.target.record): fit for fit in self.path.fits}
-        pairs = [(each.head, fits[id(each.record)]) for each in self.storm.strokes if each.head and id(each.record) in fits]
+        pairs = [
+            (each.head, fits[id(each.record)])
+            for each in self.storm.strokes
+            if each.head and id(each.record) in fits
+        ]
         if not pairs:
             self.offset_deg, self.head_share, self.shared_deg = 0.0, 0.0, self.model_deg
             return
         places = [self.path.place(fit) for _, fit in pairs]
-        offsets = [_turn_deg(head.azimuth_deg - math.degrees(place.parameters[ANGLE])) for (head, _), place in zip(pairs, places, strict=True)]
+        offsets = [
+            _turn_deg(head.azimuth_deg - math.degrees(place.parameters[ANGLE]))
+            for (head, _), place in zip(pairs, places, strict=True)
+        ]
         sigmas = np.array([head.azimuth_sigma_deg for head, _ in pairs])
         self.offset_deg = float(np.average(offsets, weights=sigmas**-4))
         head_variance = float(np.average(sigmas**2, weights=sigmas**-4))
@@ -84,7 +106,9 @@ class StormEstimator:
         # A wrong ratio g of the loops' gains turns both by ½·ln g·sin 2θ.
         target = self.path.lead.target
         lever = 0.5 * math.sin(2 * (places[-1].parameters[ANGLE] - target.axes_rad[-1]))
-        gain_deg = math.degrees(lever * self.path.lead.receiver.covariance[LOOP_LOG_GAIN, LOOP_LOG_GAIN] ** 0.5)
+        gain_deg = math.degrees(
+            lever * self.path.lead.receiver.covariance[LOOP_LOG_GAIN, LOOP_LOG_GAIN] ** 0.5
+        )
         self.shared_deg = math.hypot(math.sqrt(self.head_share * head_variance), gain_deg, self.slowness_deg)
 
     def _azimuth(self, head: Azimuth, place: Placement) -> tuple[Azimuth, float]:
@@ -92,7 +116,9 @@ class StormEstimator:
         fit_variance = math.degrees(1) ** 2 * place.own_variances[ANGLE]
         head_variance = max(head.azimuth_sigma_deg**2 - SKY_WAVE_SIGMA_DEG**2, 0.01)
         share = fit_variance / (fit_variance + head_variance)
-        azimuth_deg = fitted_deg + share * _turn_deg(head.azimuth_deg - (1 - self.head_share) * self.offset_deg - fitted_deg)
+        azimuth_deg = fitted_deg + share * _turn_deg(
+            head.azimuth_deg - (1 - self.head_share) * self.offset_deg - fitted_deg
+        )
         azimuth_deg = self.toward_deg + _turn_deg(azimuth_deg - self.toward_deg)
         own_deg = math.sqrt(share * head_variance) * (self.storm.count > 1)
         return Azimuth(azimuth_deg % 360, math.hypot(own_deg, self.shared_deg), self.ambiguous), own_deg

@@ -20,6 +20,8 @@ class Verdict:
 
     estimate: Estimate
     descent: Descent | None = None
+    whole: Descent | None = None
+    """The best fit to head and tail together, even where the tail alone gave the answer."""
 
     @property
     def fitted(self) -> Fitted | None:
@@ -36,6 +38,6 @@ def judge(record: Record) -> Verdict:
     stroke = Stroke(record, learn([record]))
     storm, whole = storm_of_one(stroke)
     if storm is None:
-        return Verdict(POOR_FIT, whole)
+        return Verdict(POOR_FIT, whole, whole)
     fit = storm.fit_of(stroke)
-    return Verdict(StormEstimator(storm).estimate(stroke, fit), fit)
+    return Verdict(StormEstimator(storm).estimate(stroke, fit), fit, whole)

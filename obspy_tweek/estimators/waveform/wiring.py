@@ -15,11 +15,7 @@ _LEAST_STRENGTH = 100.0
 def turns_as_it_should(record: Record) -> bool | None:
     """Return whether the tail turns the way that the dip says, or None if the record cannot tell."""
     turning, site = tail_turning(record), site_of(record)
-    if (
-        site is None
-        or record.chirp.strength < _LEAST_STRENGTH
-        or abs(turning or 0) < _LEAST_TURNING
-    ):
+    if site is None or record.chirp.strength < _LEAST_STRENGTH or abs(turning or 0) < _LEAST_TURNING:
         return None
     # Wrong wiring falsifies the azimuth too, so the dip must have one sign wherever the midpoint may be.
     fields_nt = np.array(
