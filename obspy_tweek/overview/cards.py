@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.cautions import CAUTIONS, caution_numbers
 from obspy_tweek.catalogue.digest import Digest
 from obspy_tweek.catalogue.table import Table, is_faint, row_at, row_count, select
@@ -24,6 +25,7 @@ _MOST_REFITS = 3  # A fit costs as much as all the rest of a card many times ove
 _SHOWN_S = (-0.01, 0.07)
 _WAVE_S = (-0.001, 0.024)
 _WIDTH, _HEIGHT, _WAVE_HEIGHT = 320, 160, 70  # The pictures' own units.
+_CROWDED_DB = 12.0  # A tweek with a neighbour in its picture is shown only if it is far the stronger.
 _SAME_FIT_SIGMAS = 2.0
 
 
@@ -37,9 +39,7 @@ def largest_storms(digest: Digest) -> list[dict[str, Any]]:
 
 def cards_of(digest: Digest, stretches: Stretches) -> list[dict[str, Any]]:
     tweeks = select(digest.sample, ~is_faint(digest.sample))
-    # Clear is a strong tail that the fit explains: one that another stroke overlaps is strong too.
-    merit_db = tweeks["snr_db"] - 10 * np.log10(1.01 - tweeks["fit_quality"])
-    best_first = np.argsort(-np.nan_to_num(merit_db, nan=-99), kind="stable")
+    best_first = np.argsort(-_clearness_db(digest.sample)[~is_faint(digest.sample)], kind="stable")
     cards = []
     for storm in largest_storms(digest):
         own = (tweeks["storm"] == storm["storm"]) & (tweeks["station_name"] == storm["station_name"])
@@ -64,6 +64,14 @@ def cards_of(digest: Digest, stretches: Stretches) -> list[dict[str, Any]]:
         card | {"tweek": _tweek(rows, stretches, number < _MOST_REFITS)}
         for number, (card, rows) in enumerate(cards)
     ]
+
+
+def _clearness_db(rows: Table) -> Floats:
+    """Score rows in the catalogue's order: a clear tweek is strong, well fitted, and alone in its picture."""
+    close = (np.abs(np.diff(rows["offset_s"])) < np.ptp(_SHOWN_S)) & (rows["file"][1:] == rows["file"][:-1])
+    crowded = (np.append(close, False) | np.append(False, close))[: row_count(rows)]
+    score_db = rows["snr_db"] - 10 * np.log10(1.01 - rows["fit_quality"]) - _CROWDED_DB * crowded
+    return np.nan_to_num(score_db, nan=-99)
 
 
 def _tweek(rows: Table, stretches: Stretches, refit: bool) -> dict[str, Any] | None:
