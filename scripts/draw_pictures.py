@@ -91,10 +91,11 @@ def simulate_night(folder):
 
 
 def save(picture, name):
-    """Save a picture in 256 colours, which keeps the repository small."""
-    Image.open(picture).convert("RGB").quantize(
-        method=Image.Quantize.MAXCOVERAGE, kmeans=1, dither=Image.Dither.NONE
-    ).save(IMAGES / name, optimize=True)
+    """Save a picture, in 256 colours if it is large, which keeps the repository small."""
+    image = Image.open(picture).convert("RGB")
+    image.save(IMAGES / name, optimize=True)
+    if (IMAGES / name).stat().st_size > 200_000:
+        image.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=1).save(IMAGES / name, optimize=True)
 
 
 def photograph(scratch):

@@ -8,6 +8,7 @@ import numpy as np
 
 from obspy_tweek.catalogue.storms import StormTally
 from obspy_tweek.catalogue.table import (
+    Mask,
     Table,
     blank_table,
     has_place,
@@ -22,6 +23,7 @@ from obspy_tweek.catalogue.table import (
 
 _GOLDEN = (5**0.5 - 1) / 2
 MOST_SAMPLED = 100_000  # On a map these take under 8 MB.
+_MINOR_STROKES, _MINOR_SHARE = 6, 0.05  # Fewer strokes may be one flash. The share is of the largest storm.
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,11 @@ class Digest:
     def thinned(self, most: int) -> "Digest":
         """Return the same with a sample of about so many rows."""
         return replace(self, sample=even_sample(self.sample, most / max(row_count(self.sample), 1)))
+
+
+def is_minor(storms: Table) -> Mask:
+    """Return the storms that are so small, beside the largest, that the pages do not single them out."""
+    return storms["strokes"] < min(_MINOR_STROKES, _MINOR_SHARE * storms["strokes"].max(initial=0))
 
 
 def even_sample(table: Table, share: float, first: int = 0) -> Table:

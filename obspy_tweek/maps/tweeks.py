@@ -7,7 +7,7 @@ import numpy as np
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.cautions import CAUTIONS, caution_numbers
-from obspy_tweek.catalogue.digest import Digest, digest_of_table
+from obspy_tweek.catalogue.digest import Digest, digest_of_table, is_minor
 from obspy_tweek.catalogue.storms import as_rows
 from obspy_tweek.catalogue.table import Table, has_place, is_faint, is_ring, place, row_at, row_count, select
 from obspy_tweek.colours import INK
@@ -83,7 +83,10 @@ def digest_scene(
     scene.tweeks = {
         "rows": _packed(scene, rows, own, ("file", "station_name", "method")),
         "storms": _packed(
-            scene, storms, {"popup": _storm_popups(scene, storms), "strokes": storms["strokes"]}, ("storm",)
+            scene,
+            storms,
+            {"popup": _storm_popups(scene, storms), "strokes": storms["strokes"], "minor": is_minor(storms)},
+            ("storm",),
         ),
         "cautions": CAUTIONS,
         "regionSigmas": REGION_SIGMAS,

@@ -8,7 +8,7 @@ import numpy as np
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.cautions import CAUTIONS, caution_numbers
-from obspy_tweek.catalogue.digest import Digest
+from obspy_tweek.catalogue.digest import Digest, is_minor
 from obspy_tweek.catalogue.table import Table, is_faint, row_at, row_count, select
 from obspy_tweek.maps.tweeks import storm_facts
 from obspy_tweek.overview.account import Stretches
@@ -31,10 +31,8 @@ _SAME_FIT_SIGMAS = 2.0
 
 def largest_storms(digest: Digest) -> list[dict[str, Any]]:
     """Return the storms that get a card, largest first."""
-    return [
-        row_at(digest.storms, row)
-        for row in np.argsort(-digest.storms["strokes"], kind="stable")[:MOST_CARDS]
-    ]
+    storms = select(digest.storms, ~is_minor(digest.storms))
+    return [row_at(storms, row) for row in np.argsort(-storms["strokes"], kind="stable")[:MOST_CARDS]]
 
 
 def cards_of(digest: Digest, stretches: Stretches) -> list[dict[str, Any]]:

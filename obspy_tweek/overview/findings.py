@@ -50,9 +50,7 @@ def tiles_of(digest: Digest, sferics: int) -> list[tuple[str, str]]:
         if count or noun == "tweek"
     ]
     if len(heights_km := rows["height_km"][~is_faint(rows)]):
-        tiles.append(
-            (f"{np.median(heights_km):.1f} km", "median " * (len(heights_km) > 1) + "height")
-        )
+        tiles.append((f"{np.median(heights_km):.1f} km", "median " * (len(heights_km) > 1) + "height"))
     return tiles
 
 

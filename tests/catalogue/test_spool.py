@@ -34,3 +34,8 @@ def test_rows_in_any_order_come_back_sorted_and_digested(row, mixed_rows, tmp_pa
 def test_a_sample_of_storms_that_take_turns_holds_each_alike():
     sample = digest.even_sample({"storm": np.arange(10_000) % 10}, 0.1)
     assert np.abs(np.bincount(sample["storm"], minlength=10) - 100).max() <= 3
+
+
+def test_one_flash_is_a_minor_storm_only_beside_a_large_one():
+    minor = [digest.is_minor({"strokes": np.array([3, 6, most])}).tolist() for most in (20, 500)]
+    assert minor == [[False, False, False], [True, False, False]]

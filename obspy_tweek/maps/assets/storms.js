@@ -14,7 +14,7 @@ function stormBadges(pen, places, storms, clock, thinned) {
   const isAll = clock.first === clock.untimed && clock.end === places.table.count;
   clock.each((row) => {
     const storm = places.table.storm[row];
-    if (Number.isNaN(storm) || !places.sides(row)) return;
+    if (storms.table.minor[storm] !== 0 || !places.sides(row)) return;
     for (let side = 0; side < storms.sides(storm); side++) {
       // An ambiguous row's first place need not be the one at its storm.
       const gap = (at) => Math.hypot(pixels[at] - centres[4 * storm + 2 * side], pixels[at + 1] - centres[4 * storm + 2 * side + 1]);
@@ -41,7 +41,7 @@ function stormBadges(pen, places, storms, clock, thinned) {
 function ringNames(pen, places, storms, clock) {
   const heard = new Set();
   clock.each((row) => heard.add(places.table.storm[row]));
-  const ringed = [...heard].filter((storm) => !Number.isNaN(storm) && !storms.sides(storm));
+  const ringed = [...heard].filter((storm) => storms.table.minor[storm] === 0 && !storms.sides(storm));
   return ringed
     .sort((a, b) => storms.table.strokes[b] - storms.table.strokes[a])
     .map((storm) => {
