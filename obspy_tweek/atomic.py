@@ -75,7 +75,12 @@ def discard(folder: Path, names: Iterable[str]) -> None:
             (folder / name).unlink()
         else:
             foreign.append(name)
-    _tell(folder, _set_aside(folder, foreign))
+    keep_aside(folder, foreign)
+
+
+def keep_aside(folder: Path, names: Iterable[str]) -> None:
+    """Move files to a folder `earlier-N`, and say so."""
+    _tell(folder, _set_aside(folder, names))
 
 
 def check_writable(path: Path) -> None:

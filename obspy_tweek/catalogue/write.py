@@ -28,10 +28,11 @@ def write_table(table: Table, path: Path, columns: Columns = COLUMNS) -> None:
 
 def write_parts(parts: Iterable[Table], path: Path, columns: Columns = COLUMNS) -> None:
     """Write a table that comes in parts."""
-    write_csv(list(columns), chain.from_iterable(_cells(part, columns) for part in parts), path)
+    write_csv(list(columns), chain.from_iterable(cells_of(part, columns) for part in parts), path)
 
 
-def _cells(table: Table, columns: Columns) -> Iterable[Sequence[str]]:
+def cells_of(table: Table, columns: Columns) -> Iterable[Sequence[str]]:
+    """Return each row's cells as they are written."""
     cells = [
         map(protect_text, table[name]) if kind == "text" else column_texts(table, name, columns)
         for name, (kind, _) in columns.items()

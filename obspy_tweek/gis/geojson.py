@@ -22,7 +22,7 @@ _json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 
 def write_layer(parts: Iterable[Table], layer: str, path: Path) -> int:
     """Write one of `TWEEK_LAYERS` of a catalogue in parts, and return how many features it has."""
-    return _write(_features(parts, layer), path)
+    return _write(features_of(parts, layer), path)
 
 
 def write_frame(frame: "GeoDataFrame", path: Path) -> int:
@@ -56,7 +56,8 @@ def _feature(properties: str, geometry: str) -> str:
     return f'{{"type":"Feature","properties":{properties},"geometry":{geometry}}}'
 
 
-def _features(parts: Iterable[Table], layer: str) -> Iterator[str]:
+def features_of(parts: Iterable[Table], layer: str) -> Iterator[str]:
+    """Yield the text of each feature of one of `TWEEK_LAYERS`."""
     for some in parts:
         properties = _properties(some)
         rows, pieces = Candidates.of(some).pieces(layer)

@@ -66,7 +66,7 @@ def open_inputs(
                 else open_file(file.source, in_folder=file.folder is not None)
             )
             notes.add(name, *contents.notes)
-            runs += vetted(_held(file, contents, lookup.settings_in(file.path.parent), notes), name, notes)
+            runs += vetted(held_in(file, contents, lookup.settings_in(file.path.parent), notes), name, notes)
             if contents.faults:
                 problems.append(file.source.error(" It also ".join(contents.faults)))
         except InputError as error:
@@ -80,7 +80,8 @@ def open_inputs(
     return Inputs(recordings, problems + misfits)
 
 
-def _held(file: Found, contents: Contents, settings: Settings, notes: Notes) -> list[Held]:
+def held_in(file: Found, contents: Contents, settings: Settings, notes: Notes) -> list[Held]:
+    """Return a file's runs, dated by its name if its header gives no date."""
     runs, start_from = contents.runs, HEADER
     if not is_dated(origin_ns_of(runs)):
         runs = dated_by_name(runs, file.path.name)

@@ -99,6 +99,19 @@ def segments_of(stream: "Stream | Trace", **settings: Any) -> list[Segment]:
     No station.toml is looked for, but `station` can name one. Raises `InputError` or `SettingsError`.
     """
     lookup, notes = Lookup(settings), Notes()
+    recordings, problems = assemble(
+        vetted(held_in_stream(stream, lookup, notes), STREAM, notes), lookup, notes
+    )
+    if problems:
+        raise problems[0]
+    notes.warn()
+    return Inputs(recordings, []).segments
+
+
+def held_in_stream(
+    stream: "Stream | Trace", lookup: Lookup, notes: Notes, origin_ns: int | None = None
+) -> list[Held]:
+    """Return a stream's runs. Offsets count from `origin_ns`, or else from its first sample."""
     traces = list(stream) if isinstance(stream, Iterable) and not hasattr(stream, "stats") else [stream]
     if not all(hasattr(trace, "stats") for trace in traces):
         raise SettingsError(
@@ -108,13 +121,8 @@ def segments_of(stream: "Stream | Trace", **settings: Any) -> list[Segment]:
     remarks: list[str] = []
     found = [(provenance_of(trace), run) for trace in traces for run in runs_of(trace, remarks)]
     notes.add(STREAM, *remarks)
-    origin_ns = origin_ns_of([run for _, run in found])
-    runs = [held for known, run in found for held in _held(run, known, origin_ns, lookup)]
-    recordings, problems = assemble(vetted(runs, STREAM, notes), lookup, notes)
-    if problems:
-        raise problems[0]
-    notes.warn()
-    return Inputs(recordings, []).segments
+    origin_ns = origin_ns_of([run for _, run in found]) if origin_ns is None else origin_ns
+    return [held for known, run in found for held in _held(run, known, origin_ns, lookup)]
 
 
 def stream_of(segment: Segment, data: NDArray[Any], first: int = 0) -> "Stream":

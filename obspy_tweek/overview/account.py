@@ -19,6 +19,8 @@ class Account:
     warnings: Sequence[str] = ()
     problems: Sequence[str] = ()
     plot: PlotCall = field(default_factory=PlotCall)
+    has_samples: bool = True
+    """Whether the stretches can be read again, for pictures and sounds. A live stream's cannot."""
 
 
 def _stored(text: str) -> str:

@@ -117,6 +117,8 @@ def _own(name: str) -> str:
 def _from_samples(
     digest: Digest, parts: Iterable[Table], account: Account, stretches: Stretches
 ) -> dict[str, Any]:
+    if not account.has_samples:
+        return {"cards": cards_of(digest, Stretches(()))}
     shown, located = shown_of(digest, stretches), bool(digest.counts["located"])
     return {
         # With no tweek, the hum may be the cause, so it is left to be seen.

@@ -15,7 +15,7 @@ _BATCH_TWEEKS, _BATCH_SAMPLES = 100, 12_000_000
 
 
 @cache
-def _thread_pools() -> ThreadpoolController:
+def thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
@@ -27,14 +27,14 @@ def failure(block: Block, error: Exception) -> Outcome:
     return Outcome(problem=f"{where} ({error!r}). This is a bug: please report it.")
 
 
-def _observed(observer: Observer, scans: list[tuple[Block, Scan]]) -> list[Outcome]:
+def observed(observer: Observer, scans: list[tuple[Block, Scan]]) -> list[Outcome]:
     """Return the outcomes. After a fault each block is taken alone, so that only its own is lost."""
     try:
         return observer.observe(scans)
     except Exception as error:
         if len(scans) == 1:
             return [failure(scans[0][0], error)]
-    return [_observed(Observer(observer.method, observer.faint), [pair])[0] for pair in scans]
+    return [observed(Observer(observer.method, observer.faint), [pair])[0] for pair in scans]
 
 
 def measure_blocks(blocks: list[Block], method: str, faint: bool = True) -> list[Outcome]:
@@ -42,7 +42,7 @@ def measure_blocks(blocks: list[Block], method: str, faint: bool = True) -> list
     observer, outcomes = Observer(method, faint), dict[int, Outcome]()
     waiting: dict[int, tuple[Block, Scan]] = {}
     # The matrices are small, so BLAS threads would only fight the other workers and reorder the sums.
-    with _thread_pools().limit(limits=1):
+    with thread_pools().limit(limits=1):
         for index, block in enumerate(blocks):
             try:
                 waiting[index] = block, scan_block(block)
@@ -51,6 +51,6 @@ def measure_blocks(blocks: list[Block], method: str, faint: bool = True) -> list
             tweeks = sum(len(scan.tweeks) for _, scan in waiting.values())
             samples = sum(each.samples for each, _ in waiting.values())
             if waiting and (tweeks >= _BATCH_TWEEKS or samples >= _BATCH_SAMPLES or index == len(blocks) - 1):
-                outcomes.update(zip(waiting, _observed(observer, list(waiting.values())), strict=True))
+                outcomes.update(zip(waiting, observed(observer, list(waiting.values())), strict=True))
                 waiting = {}
     return [outcomes[index] for index in range(len(blocks))]

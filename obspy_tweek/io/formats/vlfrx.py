@@ -7,8 +7,8 @@ from obspy_tweek.io.formats.packets import Packet, read_packets
 from obspy_tweek.io.source import Source
 from obspy_tweek.parsing.times import NS_PER_S
 
-_MAGIC = struct.pack("<i", 27859)
-_HEADER = struct.Struct("<i6I3id")
+MAGIC = struct.pack("<i", 27859)
+HEADER = struct.Struct("<i6I3id")
 _RELATIVE, _TYPE_BITS = 1, 14
 _TYPES = {0: "<f8", 2: "<f4", 4: "<i1", 6: "<i2", 8: "<i4"}
 # Far above what the tools write, so that only garbage is beyond them.
@@ -17,16 +17,17 @@ _CORRECTIONS = (0.5, 2.0)
 
 
 def matches(head: bytes) -> bool:
-    return head.startswith(_MAGIC) and len(head) >= _HEADER.size and _parse(head) is not None
+    return head.startswith(MAGIC) and len(head) >= HEADER.size and parse(head) is not None
 
 
 def read(source: Source) -> Contents:
-    return read_packets(source, "vlfrx", _MAGIC, _HEADER.size, _parse)
+    return read_packets(source, "vlfrx", MAGIC, HEADER.size, parse)
 
 
-def _parse(header: bytes) -> Packet | None:
+def parse(header: bytes) -> Packet | None:
+    """Return what a block's header says, or None if it is garbled."""
     _, flags, capacity, channels, rate, seconds, nanoseconds, valid, frames, _, correction = (
-        _HEADER.unpack_from(header)
+        HEADER.unpack_from(header)
     )
     dtype = _TYPES.get(flags & _TYPE_BITS)
     sized = 0 <= frames <= capacity <= _MAX_CAPACITY and 0 < channels <= _MAX_CHANNELS
@@ -36,5 +37,5 @@ def _parse(header: bytes) -> Packet | None:
     start_ns = seconds * NS_PER_S + nanoseconds
     if flags & _RELATIVE:
         start_ns %= UNDATED_NS
-    stride = _HEADER.size + capacity * channels * int(dtype[2:])
+    stride = HEADER.size + capacity * channels * int(dtype[2:])
     return Packet(stride, channels, dtype, frames if valid else 0, rate * correction, start_ns)
