@@ -9,8 +9,10 @@ from obspy_tweek.estimators.waveform.descent import Descent
 from obspy_tweek.estimators.waveform.parameters import ANGLE, DISTANCE, HEIGHT
 from obspy_tweek.estimators.waveform.quality import head_misfit, holds_a_tweek
 from obspy_tweek.estimators.waveform.storm import Storm, Stroke
+from obspy_tweek.signal.bearing import Azimuth
 
 _DETECTOR_RATIOS = (0.55, 1.6)  # The true distance over the detector's, which is rough for a weak tail.
+_LIKE_BEARING_DEG = 10.0
 _DETECTOR_HEIGHT_KM = 5.0
 _MOST_TRIED = 2  # Of the storms on a bearing, those whose waveforms are most like the stroke's.
 _LIKE_SCORE_SHARE = 0.7
@@ -21,13 +23,20 @@ _MOST_PATH_CHI_SQUARED = 25.0  # For seven parameters, one in a thousand.
 
 # A faint stroke's pulse is free, so only what comes after that tells which storm it is from.
 _AFTER_PULSE_S = 8e-4
-_LEAST_SIGNIFICANCE = 7.0  # In sigmas. Some 30 places are tried for each of thousands of sferics.
-_AMPLITUDE_SLACK = 0.25
+_LEAST_SIGNIFICANCE = 6.3  # In sigmas. Some 30 places are tried for each of thousands of sferics.
+_AMPLITUDE_SLACK = 0.1
 _VAGUEST_SHARE = 0.03
 
 
 def _turn_deg(angle_deg: float) -> float:
     return abs((angle_deg + 90) % 180 - 90)
+
+
+def shares_a_bearing(head: Azimuth | None, other: Azimuth | None) -> bool:
+    """Return whether two heads may have come one way."""
+    if head is None or other is None:
+        return True
+    return _turn_deg(head.azimuth_deg - other.azimuth_deg) < _LIKE_BEARING_DEG + 2 * head.azimuth_sigma_deg
 
 
 def may_belong(stroke: Stroke, storm: Storm) -> bool:
@@ -106,6 +115,6 @@ def is_faint_member(fit: Descent, storm: Storm) -> bool:
     return bool(
         amplitude > _LEAST_SIGNIFICANCE * error
         and abs(amplitude - 1) < _AMPLITUDE_SLACK + 2 * error
-        and abs(tail - 1) < _AMPLITUDE_SLACK + 3 * tail_error
+        and abs(tail - 1) < _AMPLITUDE_SLACK + 2.5 * tail_error
         and fit.covariance[DISTANCE, DISTANCE] < (_VAGUEST_SHARE * fit.parameters[DISTANCE]) ** 2
     )

@@ -1,5 +1,6 @@
 """Take a station's strokes a batch at a time, and remember its receiver and its storms between batches."""
 
+from bisect import bisect, insort
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import count, islice
@@ -13,7 +14,8 @@ from obspy_tweek.estimators.waveform.learning import learn, teachers_among
 from obspy_tweek.estimators.waveform.storm import Storm, Stroke, storm_of_one
 from obspy_tweek.estimators.waveform.uncertainty import StormEstimator
 from obspy_tweek.estimators.waveform.verdict import POOR_FIT
-from obspy_tweek.grouping.members import is_faint_member, is_member, likely_fits, may_belong
+from obspy_tweek.grouping.members import is_faint_member, is_member, likely_fits, may_belong, shares_a_bearing
+from obspy_tweek.signal.bearing import Azimuth
 from obspy_tweek.signal.record import Record
 
 _FORGOTTEN_AFTER_S = 600.0  # In ten minutes the ionosphere can move by more than a storm's paths differ.
@@ -24,6 +26,8 @@ _SEARCHES_A_SECOND, _FREE_SEARCHES = 4.0, 12
 _MOST_FAILURES = 4  # After so many unclear tails in a row have held no tweek, weaker ones will not either.
 _FLAT_DOUBTS = 3  # After so many more tweeks have refused flat walls than taken them, none is asked again.
 _SMALL_STORM = 2
+# A leader's pulse, or any sferic, this near a stroke on its bearing would borrow that stroke's tail.
+_SHADOW_S = (-0.018, 0.025)
 
 
 @dataclass(frozen=True)
@@ -49,6 +53,12 @@ class _Known:
     last_s: float
 
 
+def _seeding_order(stroke: Stroke) -> tuple[bool, float]:
+    """Put first the tweeks that can best found a storm: strong ones, whose heads are clean."""
+    chirp, sigma_deg = stroke.record.chirp, stroke.head.azimuth_sigma_deg if stroke.head else 0.0
+    return not chirp.is_clear, -chirp.strength / (1 + (sigma_deg / 3) ** 4)
+
+
 @dataclass
 class Tracker:
     """The waveform method for a whole recording. With `tries_flat`, flat walls get the paper's methods."""
@@ -59,6 +69,8 @@ class Tracker:
     def __post_init__(self) -> None:
         self._storms: dict[Storm, _Known] = {}
         self._teachers: list[Record] = []
+        self._estimators: dict[Storm, StormEstimator] = {}
+        self._placed: list[tuple[float, Azimuth | None]] = []
         self._numbers, self._flat_votes = count(1), 0
 
     def _learn(self, records: list[Record], sferics: Iterable[Record]) -> None:
@@ -133,9 +145,7 @@ class Tracker:
         times_s = {Stroke(each.record, self.conditions): each.time_s for each in tweeks}
         homes: dict[Stroke, Storm | Estimate] = {}
         searches, failures = _FREE_SEARCHES + _SEARCHES_A_SECOND * duration_s, 0
-        for stroke in sorted(
-            times_s, key=lambda each: (not each.record.chirp.is_clear, -each.record.chirp.strength)
-        ):
+        for stroke in sorted(times_s, key=_seeding_order):
             home: Storm | Estimate | None = self._matched(stroke, times_s[stroke])
             if home is None and searches >= 1 and failures < _MOST_FAILURES:
                 home, searches = self._searched(stroke, times_s[stroke]), searches - 1
@@ -143,7 +153,9 @@ class Tracker:
             homes[stroke] = home or Estimate("waveform", "crowded")
         self._regroup(homes, times_s)
 
-        self._estimators: dict[Storm, StormEstimator] = {}
+        self._estimators = {}
+        placed = [(times_s[stroke], stroke.head) for stroke, home in homes.items() if isinstance(home, Storm)]
+        self._placed = sorted(self._placed[-1:] + placed, key=lambda pair: pair[0])
         answers = []
         for stroke in times_s:
             home = homes[stroke]
@@ -171,9 +183,14 @@ class Tracker:
     def place_faint(self, sferic: Candidate) -> Answer | None:
         """Return the answer for a sferic that has a known storm's waveform, or else None."""
         stroke = Stroke(sferic.record, self.conditions, faint=True)
-        storms = [each for each in self._near(sferic.time_s) if each.misfit < limits.BROKEN_MISFIT]
-        members = [pair for pair in likely_fits(stroke, storms) if is_faint_member(pair[1], pair[0])]
-        if not members:
+        first, last = (
+            bisect(self._placed, sferic.time_s + shift_s, key=lambda pair: pair[0]) for shift_s in _SHADOW_S
+        )
+        if any(shares_a_bearing(stroke.head, head) for _, head in self._placed[first:last]):
             return None
-        answer = self._answer(stroke, *members[0])
-        return answer if answer.estimate.ok else None
+        storms = [each for each in self._near(sferic.time_s) if each.misfit < limits.BROKEN_MISFIT]
+        for storm, fit in likely_fits(stroke, storms):
+            if is_faint_member(fit, storm) and (answer := self._answer(stroke, storm, fit)).estimate.ok:
+                insort(self._placed, (sferic.time_s, stroke.head), key=lambda pair: pair[0])
+                return answer
+        return None

@@ -18,7 +18,7 @@ def _findings(learnt: Mapping[str, Any]) -> list[str]:
         if abs(delay_us := learnt.get(name, 0)) > _DELAY_US:
             found.append(f"{words} is {abs(delay_us):.0f} µs {'late' if delay_us > 0 else 'early'}")
     if abs(learnt.get("loop_phase_deg", 0)) > _PHASE_DEG:
-        found.append(f"the loops' phases differ by {abs(learnt['loop_phase_deg']):.0f}° at 2 kHz")
+        found.append(f"the loops' phases differ by {abs(learnt['loop_phase_deg']):.0f}° in the tails")
     if learnt.get("low_cut_delay_us", 0) > _RINGING_US:
         found.append(f"a low cut delays the tails by {learnt['low_cut_delay_us'] / 1000:.1f} ms")
     if "overload_level" in learnt:

@@ -30,7 +30,7 @@ _FIGURES = (
     "beta_per_km",
     "head_delay_us",
 )
-_FAINT_A_SECOND = 12  # Only the loudest so many sferics are matched, which bounds the cost of a crowd.
+_FAINT_A_SECOND = 30  # Only the loudest so many sferics are matched, which bounds the cost of a crowd.
 _APART_S = 1e6  # Triggered records with no time are taken to share no storm.
 
 

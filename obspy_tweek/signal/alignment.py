@@ -87,7 +87,7 @@ def electric_sense(electric: Floats, across: Floats, rate_hz: float) -> int:
 
 def loop_delay_us(records: Sequence[Record]) -> float:
     """Return roughly how much later the second loop's channel is than the first's."""
-    agreement = np.zeros(len(_DELAYS_S))
+    agreement, most = np.zeros(len(_DELAYS_S)), 0.0
     for record in records:
         rate_hz = record.rate_hz
         half = round(_BEFORE_S * rate_hz)
@@ -100,6 +100,9 @@ def loop_delay_us(records: Sequence[Record]) -> float:
         first, second = scipy.fft.rfft(steps * taper)[:, bins]
         energy = np.sum(np.abs(first) ** 2 + np.abs(second) ** 2) + 1e-30
         agreement += ((phasors[len(_CUTS) // 2] @ (second * first.conj())).real / energy) ** 2
+        most += (np.linalg.norm(first) * np.linalg.norm(second) / energy) ** 2
     # The sky waves leave a few µs of their own, which only the fit can tell from the receiver's.
     best = int(agreement.argmax())
-    return 1e6 * float(_DELAYS_S[best]) if agreement[best] > 1.15 * agreement[len(agreement) // 2] else 0.0
+    # A loop that lies along the path hears only them, and is no copy of the other at any delay.
+    is_clear = agreement[best] > max(1.15 * agreement[len(agreement) // 2], 0.75 * most, 0.02)
+    return 1e6 * float(_DELAYS_S[best]) if is_clear else 0.0

@@ -14,6 +14,7 @@ _HEAD_S = 5e-5  # The later hops bring a field along the path, so the window clo
 _SENSE_S = 5e-4
 _LEAST_HEAD_SNR = 10_000.0  # The window grows, up to _SENSE_S, until it holds this much.
 SKY_WAVE_SIGMA_DEG = 0.45  # What the hops within the window leave, in the project's simulations.
+_DEG_PER_LOSS = 20.0  # An overload flattens the louder loop, and only half of that can be undone.
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ def head_azimuth(record: Record, receiver: Receiver | None = None) -> Azimuth | 
     # A field left along the path shows how far the head is from linear, whether from noise or from the sky.
     impurity = 0.5 * (1 - math.hypot(2 * ne, nn - ee) / (nn + ee + 1e-30))
     scatter_deg = math.degrees(math.sqrt(noise / (energy[count - 1] + 1e-30) + max(impurity, 0)))
-    sigma_deg = math.hypot(SKY_WAVE_SIGMA_DEG, scatter_deg)
+    overload_deg = _DEG_PER_LOSS * receiver.loss(record.peak) if receiver else 0.0
+    sigma_deg = math.hypot(SKY_WAVE_SIGMA_DEG, scatter_deg, overload_deg)
 
     across = path_frame(rows[-2:], azimuth_deg)[0]
     if record.electric is not None and (sense := electric_sense(rows[0], across, rate_hz)):

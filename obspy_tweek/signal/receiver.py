@@ -38,6 +38,10 @@ class Receiver:
     tilts: tuple[float, ...] = (0.0,) * len(BALANCE_HZ)
     """What the second loop's log gain adds at `BALANCE_HZ`, above the fit's band, where high cuts differ."""
 
+    def loss(self, sample: float) -> float:
+        """Return the share of a sample that the amplifier loses."""
+        return float(self.values[COMPRESSION] * (sample / self.loudest) ** 2)
+
 
 def log_response_terms(s: Complexes, electric: bool, second_loop: bool) -> dict[int, Complexes]:
     """Return the derivative of one channel's log response by each value that it depends on."""

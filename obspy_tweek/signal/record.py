@@ -48,6 +48,14 @@ class Record:
             rows[-2:] = np.array([np.cos(axes_rad), np.sin(axes_rad)], np.float32).T @ self.loops
         return rows
 
+    @cached_property
+    def peak(self) -> float:
+        """Return the head's largest sample, in the recording's unit, and in the loops if there are any."""
+        head = self.channels[
+            -1 - (self.loops is not None) :, max(self.onset - 2, 0) : self.onset + round(2e-3 * self.rate_hz)
+        ]
+        return float(np.abs(head).max(initial=0)) * self.unit
+
     @property
     def rows(self) -> Floats:
         """Return all that is there: the electric field first, then the magnetic."""

@@ -250,7 +250,7 @@ def five_tweeks(night):
     ("settings", "advice"),
     [
         ({"gains": [-1, 1, 1]}, "The stream has 5 of 5 tweeks .* seems reversed"),
-        ({"channels": "N,E,Z"}, "seem to be in another order"),
+        ({"channels": "N,E,Z"}, "given in the wrong order"),
         ({"start": "2021-07-14T12:00:00Z"}, "5 of 5 tweeks by day"),
     ],
 )

@@ -29,11 +29,16 @@ def ranked(fits: list[Descent]) -> list[Descent]:
     return kept
 
 
-def _starts(scans: list[Scan], routes: list[Route], chirps: list[Chirp]) -> list[Start]:
+def _starts(
+    scans: list[Scan], routes: list[Route], chirps: list[Chirp], dips_deg: tuple[float, ...] = (0.0,)
+) -> list[Start]:
     """Return the valleys that are worth a short fit."""
     betas_per_km = limits.SEARCH_BETAS_PER_KM
     by_route = [
-        search(scan, chirp, route, betas_per_km) for scan in scans for route in routes for chirp in chirps
+        search(scan, chirp, route, betas_per_km, dips_deg)
+        for scan in scans
+        for route in routes
+        for chirp in chirps
     ]
     starts = sorted((start for found in by_route for start in found), key=lambda start: -start.score)
     close = [
@@ -73,22 +78,27 @@ def fit_whole(
 ) -> list[Descent]:
     """Return the fits to head and tail that are worth weighing, best first."""
     routes = conditions.routes(record, head)
-    scans = [scan_of(target, conditions.guess(head)) for target in conditions.targets(record)]
+    scans = [scan_of(target, conditions.guess(head)) for target in conditions.targets(record, head)]
     fits = _fits_from(_starts(scans, routes, [record.chirp]), conditions, learns, [])
     if not fits:
         return []
     misfit = max(head_misfit(fits[0].misfit), tail_misfit(fits[0].misfit))
     if misfit > limits.GOOD_MISFIT and (record.chirp.is_clear or misfit < limits.HOPELESS_MISFIT):
         routes = routes if len(routes) <= 2 else [fits[0].guide.route]
-        fits = _fits_from(
-            _starts(scans, routes, _other_tails(record.chirp, fits[0])), conditions, learns, fits
-        )
+        starts = _starts(scans, routes, _other_tails(record.chirp, fits[0]))
+        if (
+            conditions.even
+            and fits[0].guide.route.is_known
+            and fits[0].guide.route.has_low_dip(record.chirp.distance_km)
+        ):
+            starts += _starts(scans, routes, [record.chirp], limits.OTHER_DIPS_DEG)
+        fits = _fits_from(starts, conditions, learns, fits)
     return fits
 
 
 def fit_tail(record: Record, head: Azimuth | None, conditions: Conditions) -> list[Descent]:
     """Fit the tail alone on each route, with its timing tied to the onset and β held near the usual."""
-    scan, fits = scan_of(conditions.targets(record, tail_only=True)[0], conditions.guess(head)), []
+    scan, fits = scan_of(conditions.targets(record, head, tail_only=True)[0], conditions.guess(head)), []
     for route in conditions.routes(record, head):
         for start in search(scan, record.chirp, route, (USUAL_BETA_PER_KM,))[:2]:
             start.guide.spreads[LOG_BETA] = limits.HELD_LOG_BETA_SPREAD

@@ -28,8 +28,8 @@ class Conditions:
     lone_is_electric: bool | None = None
     dips_deg: tuple[float, ...] | None = None
     """Of the dips that stand in for an unknown site, those that fit."""
-    electric: dict[str, float] = field(default_factory=dict)
-    """How the electric channel differs from the loops. Its own filter takes that up in every fit."""
+    filters: dict[str, float] = field(default_factory=dict)
+    """What the fits' own pulses show of the receiver. It is only reported."""
     tweeks: int = 0
     """How many taught this."""
 
@@ -47,11 +47,12 @@ class Conditions:
             replace(record, electric=None) if self.electric_reversed else record, self.receiver
         )
 
-    def targets(self, record: Record, tail_only: bool = False) -> list[Target]:
+    def targets(self, record: Record, head: Azimuth | None, tail_only: bool = False) -> list[Target]:
         """Return the record as each kind of antenna that its lone channel may be."""
         kinds = (False, True) if self.lone_is_electric is None else (self.lone_is_electric,)
         return [
-            target_of(record, kind, tail_only) for kind in (kinds if record.lone_may_be_electric else [False])
+            target_of(record, head, kind, tail_only)
+            for kind in (kinds if record.lone_may_be_electric else [False])
         ]
 
     def routes(self, record: Record, head: Azimuth | None) -> list[Route]:

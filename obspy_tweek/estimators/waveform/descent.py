@@ -11,6 +11,7 @@ from obspy_tweek.estimators.waveform.parameters import (
     ANGLE,
     COUNT,
     DISTANCE,
+    HEIGHT,
     LEAN_ACROSS,
     LEAN_ALONG,
     RECEIVER,
@@ -56,6 +57,12 @@ class Descent:
         self._usual = np.concatenate([guide.usual, receiver.values])
         self._usual[ANGLE] = guess[ANGLE]
         self.prior = np.diag(np.concatenate([guide.spreads, receivers.SPREADS]) ** -2.0) * limits.TEMPERATURE
+        if target.head is not None:
+            self._usual[ANGLE] += np.radians(
+                (target.head.azimuth_deg - np.degrees(guess[ANGLE]) + 90) % 180 - 90
+            )
+            spread_deg = limits.ANGLE_SPREAD_DEG + 2 * target.head.azimuth_sigma_deg
+            self.prior[ANGLE, ANGLE] = limits.TEMPERATURE / np.radians(spread_deg) ** 2
         if learns:
             self.prior[RECEIVER:, RECEIVER:] = np.linalg.inv(receiver.covariance) * limits.TEMPERATURE
         guess = bounded(guess)
@@ -119,6 +126,14 @@ class Descent:
     def covariance(self) -> Floats:
         """Return the covariance of the stroke's and the path's parameters, from the noise alone."""
         return limits.TEMPERATURE * np.linalg.inv((self.misfit.curvature + self.prior)[:RECEIVER, :RECEIVER])
+
+    @property
+    def freedom(self) -> float:
+        """Return Occam's factor: the log odds that a fit pays for the values that it could choose."""
+        path = slice(HEIGHT, RECEIVER)
+        return 0.5 * float(
+            np.sum(np.log(self.guide.spreads[path] ** 2)) - np.linalg.slogdet(self.covariance[path, path])[1]
+        )
 
     @property
     def hoped_cost(self) -> float:

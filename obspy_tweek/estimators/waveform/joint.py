@@ -19,9 +19,10 @@ from obspy_tweek.estimators.waveform.descent import Descent, bounded
 from obspy_tweek.estimators.waveform.model import Guide, SettledGuide
 from obspy_tweek.estimators.waveform.objective import misfit_of
 from obspy_tweek.estimators.waveform.parameters import ANGLE, DISTANCE, HEIGHT, OWN_SPREADS, RECEIVER
-from obspy_tweek.estimators.waveform.quality import head_misfit
+from obspy_tweek.estimators.waveform.quality import head_misfit, tail_gain
 
 _OWN = np.diag(OWN_SPREADS**-2.0)
+_AGEING = 1.25
 _PATH = slice(HEIGHT, RECEIVER)
 
 
@@ -46,7 +47,13 @@ class SharedPath:
         self._covariance, self._away = lead.covariance[_PATH, _PATH], np.zeros(RECEIVER)
 
     def add(self, fit: Descent) -> None:
-        self.fits = [*self.fits[1 - limits.REMEMBERED_MEMBERS :], fit]
+        self.fits.append(fit)
+        if len(self.fits) > limits.REMEMBERED_MEMBERS:
+            # The weakest goes, but each loses worth as it ages, so that the path follows the night.
+            worths = [
+                min(tail_gain(each.misfit), 1e4) * _AGEING**place for place, each in enumerate(self.fits)
+            ]
+            del self.fits[int(np.argmin(worths[:-1]))]
         self.misfit = sorted(head_misfit(each.misfit) for each in self.fits)[len(self.fits) // 3]
 
     def _equations(self, fit: Descent) -> tuple[Floats, Floats]:

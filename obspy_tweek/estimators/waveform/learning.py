@@ -9,24 +9,34 @@ from dataclasses import replace
 
 import numpy as np
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.estimators.waveform import limits
 from obspy_tweek.estimators.waveform.alone import fit_whole, ranked
 from obspy_tweek.estimators.waveform.conditions import Conditions
 from obspy_tweek.estimators.waveform.descent import Descent
+from obspy_tweek.estimators.waveform.description import filters_of
 from obspy_tweek.estimators.waveform.quality import cost_scale, head_misfit, holds_a_tweek
 from obspy_tweek.estimators.waveform.wiring import turns_as_it_should
 from obspy_tweek.signal import receiver as receivers
 from obspy_tweek.signal.alignment import loop_delay_us
 from obspy_tweek.signal.balance import balance_of
 from obspy_tweek.signal.bearing import head_azimuth
-from obspy_tweek.signal.receiver import COMPRESSION, LOOP_CUT, LOOP_DELAY_US, LOOP_LOG_GAIN, Receiver
+from obspy_tweek.signal.receiver import (
+    COMPRESSION,
+    ELECTRIC_CUT,
+    LOOP_CUT,
+    LOOP_DELAY_US,
+    LOOP_LOG_GAIN,
+    MAGNETIC_CUT,
+    Receiver,
+)
 from obspy_tweek.signal.record import Record
 
 Lesson = list[Descent]
 """One tweek's fits, best first."""
 
 _PATH_ERRORS = np.zeros(len(receivers.USUAL))
-_PATH_ERRORS[[LOOP_LOG_GAIN, LOOP_DELAY_US, LOOP_CUT]] = limits.PATH_ERRORS
+_PATH_ERRORS[[LOOP_LOG_GAIN, LOOP_DELAY_US, LOOP_CUT, COMPRESSION]] = limits.PATH_ERRORS
 
 
 def teachers_among(records: Sequence[Record]) -> list[Record]:
@@ -58,6 +68,21 @@ def _log_odds(these: Lesson, those: Lesson) -> float:
     return float(np.clip(gap, -limits.RIVAL_LOG_ODDS, limits.RIVAL_LOG_ODDS))
 
 
+def _drawn_to_alike(values: Floats, covariance: Floats) -> Floats:
+    """Return the values, weighed against those for two loops that are alike, as about half of all pairs are.
+
+    The odds for that are the density of no difference after the tweeks, over that before (Savage and Dickey).
+    """
+    loops = slice(LOOP_LOG_GAIN, COMPRESSION)
+    alike = np.diag((limits.ALIKE_SHARE * receivers.SPREADS[loops]) ** 2)
+    spread = covariance[loops, loops] + alike
+    pull = np.linalg.solve(spread, values[loops])
+    log_odds = 0.5 * (
+        np.sum(np.log(receivers.SPREADS[loops] ** 2)) - np.linalg.slogdet(spread)[1] - values[loops] @ pull
+    )
+    return values - (0.5 + 0.5 * np.tanh(log_odds / 2)) * covariance[:, loops] @ pull
+
+
 def _receiver_from(lessons: list[Lesson], before: Receiver) -> Receiver:
     matrix = np.linalg.inv(before.covariance)
     vector = matrix @ before.values
@@ -73,10 +98,16 @@ def _receiver_from(lessons: list[Lesson], before: Receiver) -> Receiver:
         shrink = np.linalg.inv(np.eye(len(matrix)) + own_matrix * _PATH_ERRORS**2)
         matrix, vector = matrix + shrink @ own_matrix, vector + shrink @ own_vector
     covariance = np.linalg.inv(matrix)
-    values = covariance @ vector
-    if values[COMPRESSION] < limits.LEAST_COMPRESSION:
-        values -= covariance[COMPRESSION] * values[COMPRESSION] / covariance[COMPRESSION, COMPRESSION]
-        values[COMPRESSION] = 0.0
+    values = _drawn_to_alike(covariance @ vector, covariance)
+    # No low cut has a first term under zero, and an overload counts only when it is clear.
+    for place, least in (
+        (MAGNETIC_CUT.start, 0),
+        (ELECTRIC_CUT.start, 0),
+        (COMPRESSION, 3 * covariance[COMPRESSION, COMPRESSION] ** 0.5),
+    ):
+        if values[place] < least:
+            values -= covariance[place] * values[place] / covariance[place, place]
+            values[place] = 0.0
     return replace(before, values=values, covariance=covariance)
 
 
@@ -115,7 +146,7 @@ def _kind_of_paths(
             not record.oriented
             or record.pose.latitude is None
             or conditions.mirrored
-            or evenness < -limits.RIVAL_LOG_ODDS
+            or evenness < -1.5 * limits.RIVAL_LOG_ODDS
         ):
             return False, lessons
         if lesson and head_misfit(lesson[0].misfit) < limits.GOOD_MISFIT / 2:
@@ -124,20 +155,19 @@ def _kind_of_paths(
         else:
             others.append(_lesson(record, replace(conditions, even=True)))
         evenness += _log_odds(others[-1], lesson)
+        if lesson and others[-1]:
+            evenness += (
+                (lesson[0].freedom - others[-1][0].freedom)
+                * limits.TEMPERATURE
+                / cost_scale(lesson[0].misfit)
+            )
     return (True, others) if evenness > limits.EVEN_LOG_ODDS else (False, lessons)
 
 
 def _from_heads(teachers: Sequence[Record], heads: Sequence[Record]) -> Receiver:
     """Return what heads alone show of a receiver."""
-
-    def peak(record: Record) -> float:
-        return float(
-            np.abs(record.channels[-1 - (record.loops is not None) :, : 2 * record.onset + 1]).max()
-            * record.unit
-        )
-
-    loudest = max(map(peak, teachers), default=np.inf)
-    balance = balance_of([each for each in heads if peak(each) < limits.LINEAR_SHARE * loudest])
+    loudest = max((each.peak for each in teachers), default=np.inf)
+    balance = balance_of([each for each in heads if each.peak < limits.LINEAR_SHARE * loudest])
     values, variances = receivers.USUAL.copy(), receivers.SPREADS**2
     variances[LOOP_LOG_GAIN] = 1 / (1 / variances[LOOP_LOG_GAIN] + balance.log_gain_sigma**-2)
     values[LOOP_LOG_GAIN] = balance.log_gain * variances[LOOP_LOG_GAIN] / balance.log_gain_sigma**2
@@ -153,10 +183,10 @@ def learn(teachers: Sequence[Record], heads: Sequence[Record] = ()) -> Condition
     lessons = [_lesson(record, conditions) for record in first]
 
     turns = [turns_as_it_should(record) for record in teachers]
-    if turns.count(False) > turns.count(True):
+    if turns.count(False) > 2 * turns.count(True):
         mirrored = replace(conditions, mirrored=True)
         others = [_lesson(record, mirrored) for record in first]
-        if sum(map(_log_odds, others, lessons)) > 0:
+        if sum(map(_log_odds, others, lessons)) > limits.CLEAR_LOG_ODDS:
             conditions, lessons = mirrored, others
 
     guessed = replace(_receiver_from(lessons, unknown), covariance=unknown.covariance)
@@ -177,5 +207,6 @@ def learn(teachers: Sequence[Record], heads: Sequence[Record] = ()) -> Condition
         electric_reversed=is_reversed,
         lone_is_electric=_is_electric(lessons),
         dips_deg=_dips_deg(lessons),
+        filters=filters_of([lesson[0].misfit for lesson in again]),
         tweeks=len(again),
     )

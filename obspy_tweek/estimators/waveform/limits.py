@@ -12,6 +12,10 @@ OVERLOAD_DOUBT = 0.7
 """The share of a correction for overload that is itself in doubt: the amplifier saw a wider band."""
 TEMPERATURE = 4.0
 """The model's errors hold for several samples, so the data count this many times less against the priors."""
+ANGLE_SPREAD_DEG = 4.0
+"""How far beyond its sigma a head may point from the stroke. A round tail would let it wander."""
+UNWEIGHTED_SHARE = 0.4
+"""The weights can hide a head that is missed altogether, so its plain misfit counts too, at this share."""
 
 # Choosing among valleys and routes
 SEARCH_BETAS_PER_KM = (0.65, 1.05)
@@ -30,6 +34,8 @@ HOPELESS_MISFIT = 0.5
 """Above this, only a clear tail is worth any more work."""
 OTHER_HEIGHT_KM = 4.0
 """The right-handed mode turns this much lower, and at a low dip may be the one that the detector matched."""
+OTHER_DIPS_DEG = (-12.0, 12.0)
+"""Where the field may be turned and the dip is low, a wrong dip can hide the right valley."""
 NEAREST_TAIL_KM = 700.0
 """Nearer, the tail's pitch has fallen before the head is over, so the tail cannot be fitted alone."""
 HELD_LOG_BETA_SPREAD = 0.02
@@ -73,10 +79,10 @@ EVEN_LOG_ODDS = 2.0
 """Real paths are uneven, so the other kind needs this much evidence."""
 LEAST_REVERSED = 3
 """So many tweeks must fit the side opposite to the electric channel's, and most of those that can tell."""
-LEAST_COMPRESSION = 0.03
-"""An amplifier that loses less than this of its loudest sample counts as linear."""
-PATH_ERRORS = (0.04, 1.5, 0.08)
-"""What one path's own errors can pass for: a log gain, a delay in µs, and a first term of the low cut."""
+PATH_ERRORS = (0.04, 1.5, 0.08, 0.1)
+"""What one path's own errors can pass for: a log gain, a delay in µs, a low cut's first term, an overload."""
+ALIKE_SHARE = 0.15
+"""Loops that were built alike differ by this share of what others do: under 1 % in gain."""
 LINEAR_SHARE = 0.5
 """Heads under this share of the loudest compare the loops. An amplifier that overloads spares them."""
 

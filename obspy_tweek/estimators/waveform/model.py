@@ -121,10 +121,10 @@ class Guide:
         self.route, self.distance_km, self.is_rough = route, distance_km, stretches is not None
         self.stretches = stretches or route.stretches(distance_km)
         self.begins_km = float(self.stretches.lengths_km.sum())
-        self.turns = [DIP, BEARING] if route.turn_spreads_deg else []
+        self.turns = [DIP, BEARING][: len(route.free_turns_deg)]
         self.usual, self.spreads = USUAL.copy(), SPREADS.copy()
         self.usual[ROUGHNESS] *= not route.even
-        self.spreads[self.turns] = np.radians(route.turn_spreads_deg)
+        self.spreads[self.turns] = np.radians(route.free_turns_deg)
         self._moving = [LOG_BETA, *self.turns, *[ANGLE] * (self.stretches.is_touchy and not self.is_rough)]
         self._series_for = lru_cache(maxsize=3)(self._series_of)
         self._found: tuple[Floats, float, Chain] | None = None
@@ -264,7 +264,7 @@ class FlatGuide(Guide):
 
     def __init__(self) -> None:
         super().__init__(Route(None, field_nt=(0.0, 0.0, 5e4), even=True), np.inf)
-        self.spreads[LOG_BETA] = 3.0
+        self.spreads[LOG_BETA], self._moving = 3.0, [LOG_BETA]
 
     def chain(self, parameters: Floats, top_hz: float) -> Chain:
         loss = float(0.02 * np.exp(-4 * parameters[LOG_BETA]))

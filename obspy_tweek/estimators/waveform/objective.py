@@ -56,6 +56,16 @@ class Misfit:
     def head_energies(self) -> tuple[float, float, float]:
         return self.energies(*limits.HEAD_S)
 
+    @cached_property
+    def head_left(self) -> float:
+        """Return the share of the head's energy that is unexplained, with no weights."""
+        head = slice(*map(self.sample_at, limits.HEAD_S))
+        usable, observed = self.target.usable[head], self.observed[:, head]
+        left = float(np.sum((observed - self.modelled[:, head]) ** 2 @ usable)) - len(observed) * float(
+            usable.sum()
+        )
+        return min(max(left, 0) / (float(np.sum(observed**2 @ usable)) + 1e-9), 1.0)
+
     def sample_at(self, delay_s: float) -> int:
         """Return the sample at a delay after the onset."""
         grid = self.target.grid

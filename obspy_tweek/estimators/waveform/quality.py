@@ -14,8 +14,11 @@ def head_misfit(misfit: Misfit, with_noise: bool = True) -> float:
     if misfit.target.grid.tail_only:
         return 1.0
     data, residual, noise = misfit.head_energies
-    unexplained = max(residual - noise, 0) + math.sqrt(2 * noise) * with_noise
-    return math.sqrt(unexplained / max(data - noise, unexplained, 1e-9))
+    unexplained = (
+        max(residual - noise, 0) + math.sqrt(2 * noise) if with_noise else max(residual - 1.6 * noise, 0)
+    )
+    weighted = math.sqrt(unexplained / max(data - noise, unexplained, 1e-9))
+    return max(weighted, limits.UNWEIGHTED_SHARE * math.sqrt(misfit.head_left))
 
 
 def tail_misfit(misfit: Misfit) -> float:
@@ -41,9 +44,7 @@ def fit_quality(misfit: Misfit) -> float:
     whole = (data - residual) / max(data - noise, 1e-9)
     if misfit.target.grid.tail_only:
         return float(np.clip(whole, 0, 1) / 2)
-    head = slice(*map(misfit.sample_at, limits.HEAD_S))
-    observed, left = misfit.observed[:, head], misfit.observed[:, head] - misfit.modelled[:, head]
-    return float(np.clip(min(whole, 1 - (np.sum(left**2) - left.size) / (np.sum(observed**2) + 1e-9)), 0, 1))
+    return float(np.clip(min(whole, 1 - misfit.head_left), 0, 1))
 
 
 def holds_a_tweek(misfit: Misfit, head_vouches: bool = False) -> bool:

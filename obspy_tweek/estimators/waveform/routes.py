@@ -19,6 +19,7 @@ _BEARINGS_DEG = np.arange(22.5, 360, 45)
 _ANY_FIELDS = ((12, 33_000, (-90, -30, 30, 90)), (38, 37_000, (-90, -20, 20, 90)), (66, 48_000, (-70, 70)))
 # How far the dip and the bearing may be from those of the route that stands for them.
 _ANY_BEARING_SPREADS_DEG, _ANY_FIELD_SPREADS_DEG = (8.0, 20.0), (12.0, 30.0)
+_EVEN_SPREADS_DEG = (8.0,)  # The dip changes by 10 to 20° in 1000 km, and no one point stands for a path.
 _SAMPLES = 49  # Along a path: one each 100 km of a long one.
 _STORM_KM = 200.0  # The last stretch is long enough to hold a storm.
 MOST_STRETCHES = 10
@@ -48,12 +49,17 @@ class Route:
     turn_spreads_deg: tuple[float, ...] = ()
     """How far the true field may differ in dip and in bearing. Empty where it is known."""
     even: bool = False
-    """Whether the midpoint's field holds for the whole path, as it does in simple simulations."""
+    """Whether one field, near the midpoint's, holds for the whole path, as it does in simple simulations."""
 
     @property
     def dip_deg(self) -> int:
         """Return the dip of a field that stands for many."""
         return round(math.degrees(math.asin(-self.field_nt[2] / math.hypot(*self.field_nt))))
+
+    @property
+    def free_turns_deg(self) -> tuple[float, ...]:
+        """Return how far the fit may turn the field's dip, and then its bearing."""
+        return self.turn_spreads_deg or _EVEN_SPREADS_DEG * self.even
 
     @property
     def is_known(self) -> bool:
@@ -100,12 +106,7 @@ class Route:
     ) -> Stretches:
         """Cut the path so that a stroke at `nearest_km` still lies in the last piece."""
         if self.site is None or self.even or not self.is_known:
-            touchy = (
-                self.site is not None
-                and self.is_known
-                and _is_touchy(self.fields_nt(np.array([distance_km / 2])))
-            )
-            return Stretches(np.array([distance_km / 2]), np.array([UNKNOWN_LAND_SHARE]), np.zeros(0), touchy)
+            return Stretches(np.array([distance_km / 2]), np.array([UNKNOWN_LAND_SHARE]), np.zeros(0))
         at_km = np.linspace(0, distance_km, _SAMPLES)
         fields_nt, land = along_path(*self.site[:2], self.azimuth_deg, at_km, self.site[2])
         change = _change_along(fields_nt)
@@ -118,6 +119,9 @@ class Route:
         land_km = np.interp(edges_km, at_km, np.append(0, np.cumsum(land[1:] + land[:-1])) * at_km[1] / 2)
         land_shares = np.diff(land_km) / (np.diff(edges_km) + 1e-9)
         return Stretches(middles_km, land_shares, np.diff(edges_km)[:-1], _is_touchy(fields_nt))
+
+    def has_low_dip(self, distance_km: float) -> bool:
+        return _is_touchy(self.fields_nt(np.array([distance_km / 2])))
 
     def fields_nt(self, distances_km: Floats) -> Floats:
         """Return the field at some distances: along the wave's travel, to its left, and upward."""

@@ -5,6 +5,7 @@ of a few bands, and so can try some hundreds of guides in the time of one step o
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 import scipy.fft
@@ -13,7 +14,7 @@ from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.compiled import inlined, kernel, summing_kernel
 from obspy_tweek.estimators.waveform.model import Guide, SettledGuide
 from obspy_tweek.estimators.waveform.objective import channel_shaping
-from obspy_tweek.estimators.waveform.parameters import ANGLE, DISTANCE, HEIGHT, LOG_BETA, RECEIVER
+from obspy_tweek.estimators.waveform.parameters import ANGLE, DIP, DISTANCE, HEIGHT, LOG_BETA, RECEIVER
 from obspy_tweek.estimators.waveform.routes import Route
 from obspy_tweek.estimators.waveform.target import Target, local_power
 from obspy_tweek.signal.chirp import Chirp
@@ -204,7 +205,13 @@ def _grid_around(chirp: Chirp, head_slowness: float) -> tuple[Floats, Floats, Fl
     return distances_km, heights_km[wanted.any(axis=1)], wanted[wanted.any(axis=1)]
 
 
-def search(scan: Scan, chirp: Chirp, route: Route | Guide, betas_per_km: tuple[float, ...]) -> list[Start]:
+def search(
+    scan: Scan,
+    chirp: Chirp,
+    route: Route | Guide,
+    betas_per_km: tuple[float, ...],
+    dips_deg: tuple[float, ...] = (0.0,),
+) -> list[Start]:
     """Return the best place in each valley around a flat-wall tail, best first."""
     distances_km, heights_km, wanted = _grid_around(chirp, scan.target.head_slowness)
     usual_km, guide = 0.9 * chirp.distance_km, route
@@ -213,9 +220,10 @@ def search(scan: Scan, chirp: Chirp, route: Route | Guide, betas_per_km: tuple[f
     trial = scan.parameters.copy()
     trial[HEIGHT:RECEIVER] = guide.usual[HEIGHT:]
     trial[HEIGHT] = heights_km[len(heights_km) // 2]
-    found = np.zeros((2, len(betas_per_km), *wanted.shape))
-    for layer, beta_per_km in enumerate(betas_per_km):
-        trial[LOG_BETA] = np.log(beta_per_km)
+    layers = list(product(np.log(betas_per_km), np.radians(dips_deg)))
+    found = np.zeros((2, len(layers), *wanted.shape))
+    for layer, values in enumerate(layers):
+        trial[[LOG_BETA, DIP]] = values
         chain = guide.chain(trial, float(scan.frequencies_hz[-1]))
         for row, (height_km, near) in enumerate(zip(heights_km, wanted, strict=True)):
             waves = waves_at(chain, scan.frequencies_hz, 0.0, height_km / trial[HEIGHT])
@@ -227,11 +235,7 @@ def search(scan: Scan, chirp: Chirp, route: Route | Guide, betas_per_km: tuple[f
     for column in np.flatnonzero((ridge[1:-1] > ridge[:-2]) & (ridge[1:-1] >= ridge[2:])):
         best, guess = int(scores[:, column].argmax()), trial.copy()
         layer, row = divmod(best, len(heights_km))
-        guess[[DISTANCE, HEIGHT, LOG_BETA]] = (
-            distances_km[column],
-            heights_km[row],
-            np.log(betas_per_km[layer]),
-        )
+        guess[[DISTANCE, HEIGHT, LOG_BETA, DIP]] = distances_km[column], heights_km[row], *layers[layer]
         if scan.is_lone_loop:
             guess[ANGLE] = np.radians(angles_deg[best, column])
         starts.append(Start(ridge[column + 1], guess, guide, scan.target))

@@ -33,7 +33,9 @@ class Stroke:
         """Return the record prepared as another one was, so that the same path serves both."""
         kind = other.roles[-1] == 0, other.grid.tail_only, size
         if kind not in self._scans:
-            self._scans[kind] = scan_of(target_of(self.record, *kind), self.conditions.guess(self.head))
+            self._scans[kind] = scan_of(
+                target_of(self.record, self.head, *kind), self.conditions.guess(self.head)
+            )
         return self._scans[kind]
 
     def fit_from(self, start: Start) -> Descent:

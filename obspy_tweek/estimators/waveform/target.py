@@ -9,6 +9,7 @@ import scipy.fft
 from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.compiled import kernel
 from obspy_tweek.signal.bands import power
+from obspy_tweek.signal.bearing import Azimuth
 from obspy_tweek.signal.receiver import SPREADS, log_response_terms
 from obspy_tweek.signal.record import PULSE_DELAY_S, Record
 from obspy_tweek.waveguide.flat import LIGHT_KM_S, cutoff_hz, delay_s
@@ -78,6 +79,7 @@ class Target:
     """A record that is ready for fitting. A group is the electric row, or the magnetic rows."""
 
     record: Record
+    head: Azimuth | None
     grid: Grid
     traces: Floats
     """One row a channel, with noise of about unit variance."""
@@ -172,7 +174,11 @@ def _filtered(rows: Floats, onset: int, grid: Grid, whitening: Floats) -> Floats
 
 
 def target_of(
-    record: Record, lone_is_electric: bool = False, tail_only: bool = False, size: int = 0
+    record: Record,
+    head: Azimuth | None,
+    lone_is_electric: bool = False,
+    tail_only: bool = False,
+    size: int = 0,
 ) -> Target:
     """Prepare a record. With `tail_only`, leave out the head and all above the first modes' band."""
     rows, chirp = record.channels, record.chirp
@@ -202,4 +208,4 @@ def target_of(
     slowness = 0.35 * (cutoff_hz(chirp.height_km) / min(13_000.0, 0.45 * record.rate_hz)) ** 2
     zero_s = grid.lead_s + PULSE_DELAY_S * tail_only - slowness * chirp.distance_km / LIGHT_KM_S
     traces *= scales[:, None]
-    return Target(record, grid, traces, axes_rad, groups, usable, whitening, scales, zero_s, slowness)
+    return Target(record, head, grid, traces, axes_rad, groups, usable, whitening, scales, zero_s, slowness)

@@ -82,12 +82,7 @@ class StormEstimator:
 
     def _weigh_heads(self) -> None:
         """Find by how much the heads' azimuths differ from the fits', and which of the two to believe."""
-        fits = {id(fit.target.record): fit for fit in self.path.fits}
-        pairs = [
-            (each.head, fits[id(each.record)])
-            for each in self.storm.strokes
-            if each.head and id(each.record) in fits
-        ]
+        pairs = [(fit.target.head, fit) for fit in self.path.fits if fit.target.head]
         if not pairs:
             self.offset_deg, self.head_share, self.shared_deg = 0.0, 0.0, self.model_deg
             return
