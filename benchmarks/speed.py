@@ -1,9 +1,10 @@
-"""Time the whole `locate` command against a floor, in one run, and print ratios, stages and peak memory.
+"""Time the whole `locate` command against a floor, in one run, and print the ratios and the peak memory.
 
-    python benchmarks/speed.py [RECORDING] [--minutes 10] [--jobs N] [-- station flags]
+    python benchmarks/speed.py [KIND or RECORDING ...] [--seed N] [--minutes 10] [--jobs N] [--stages]
 
-The recording is repeated to the given length as a 16-bit WAV. Without one, a night is simulated. The floor is
-a fresh Python that reads the same WAV in blocks and takes one float32 FFT there and back, on one core.
+A KIND is simulated with a new site, ionosphere and storms for each seed. A RECORDING is repeated to the
+length, with fresh noise in each repeat and the station.toml beside it. The floor is a fresh Python that reads
+as long a WAV of three channels at 48 kHz in blocks, and takes one float32 FFT there and back, on one core.
 """
 
 import argparse
@@ -17,9 +18,13 @@ import time
 from collections import Counter
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import soundfile
+
+from obspy_tweek.simulation.night import Weather, simulate_night
+from obspy_tweek.simulation.receivers import HARDWARE
 
 FLOOR = """
 import sys, scipy.fft, soundfile
@@ -35,22 +40,44 @@ print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).
 """
 PEER = 'vtwavex "$0" | vttoga -p E,90,180 -a 0.01 -F 4000,17000,range -eR'
 COMMAND = str(Path(sys.executable).with_name("obspy-tweek"))
-SITE = {"latitude": 48.4, "longitude": 19.6}
+WAV_NAME = "%Y%m%d_%H%M%S.wav"
+# The receiver, the weather, and whether the station is described.
+KINDS = {
+    "night": ("wide", Weather(8, 0.27, (600, 2500), (33, 4), 28), True),
+    "hum": ("wide", Weather(0, strays_per_s=30), True),
+    "storms": ("wide", Weather(strays_per_s=30), True),
+    "mono": ("mono", Weather(8, 0.27, (600, 2500), (33, 4), 28), False),
+    "crowd": ("overloaded", Weather(3, 1.0, (4000, 5500), (36, 7), 75), True),
+    "clicks": ("mono", Weather(0, strays_per_s=0), False),
+}
 
 
-def simulated_night(rate_hz: int = 48_000, length_s: int = 30) -> np.ndarray:
-    """Return 64 tweeks in noise and hum, as (frames, channels)."""
-    import obspy_tweek as tweek
+def simulated(kind: str, seed: int, seconds: float, folder: Path) -> None:
+    receiver, weather, described = KINDS[kind]
+    night = simulate_night(seed, HARDWARE[receiver], seconds, weather)
+    data, rate_hz = night.data, night.hardware.rate_hz
+    if kind == "clicks":  # Switching noise: bursts of clicks that ring near the tweeks' pitch.
+        random, times_s = np.random.default_rng(seed), np.arange(400) / rate_hz
+        data *= 0.01
+        for first in random.integers(0, data.shape[1] - 400, round(40 * seconds)):
+            ring = np.exp(-times_s / 3e-3) * np.sin(2 * np.pi * random.uniform(1500, 2500) * times_s)
+            data[0, first : first + 400] += random.uniform(0.02, 0.3) * (0.2 * ring + (times_s == 0))
+    soundfile.write(folder / time.strftime(WAV_NAME, time.gmtime(night.site[2])), data.T, rate_hz, "PCM_16")
+    if described:
+        site = f"latitude = {night.site[0]}\nlongitude = {night.site[1]}\n"
+        (folder / "station.toml").write_text(f"{site}channels = {list(night.hardware.channels)}\n")
 
-    random = np.random.default_rng(0)
-    night = random.normal(size=(3, length_s * rate_hz))
-    night += 10 * np.sin(2 * np.pi * 150.1 * np.arange(night.shape[1]) / rate_hz)
-    for first in random.integers(0, night.shape[1] - rate_hz, 64):
-        path = random.uniform(600, 2500), random.uniform(0, 360)
-        stream = tweek.simulate(*path, rate_hz=rate_hz, duration_s=0.2, snr_db=None, **SITE)
-        rows = np.array([trace.data for trace in stream])
-        night[:, first : first + rows.shape[1]] += rows * 1.5 / rows[1:, 500:1000].std()
-    return (0.9 * night / np.abs(night).max()).T
+
+def repeated(recording: Path, seed: int, seconds: float, folder: Path) -> None:
+    data, rate_hz = soundfile.read(recording, dtype="float32", always_2d=True)
+    if (settings := recording.with_name("station.toml")).exists():
+        shutil.copy(settings, folder)
+    # A third of the recording's own background, which its quiet samples' steps show.
+    noise = np.median(np.abs(np.diff(data, axis=0)), axis=0) / 3 + 2.0**-16
+    random = np.random.default_rng(seed)
+    with soundfile.SoundFile(folder / f"{recording.stem}.wav", "w", rate_hz, data.shape[1], "PCM_16") as file:
+        for _ in range(max(round(seconds * rate_hz / len(data)), 1)):
+            file.write(np.clip(data + noise * random.standard_normal(data.shape, np.float32), -1, 1))
 
 
 def measure(*command: object, repeats: int = 1) -> tuple[float, float]:
@@ -67,31 +94,38 @@ def stage_seconds(arguments: list[str]) -> Counter[str]:
     from obspy_tweek.cli.main import main
 
     from obspy_tweek import job
+    from obspy_tweek.grouping import tracker
     from obspy_tweek.io.recording import Segment
-    from obspy_tweek.pipeline import measure, scan
+    from obspy_tweek.pipeline import scan
 
     spent: Counter[str] = Counter()
 
-    def watch(owner: object, name: str, stage: str) -> None:
+    def watch(owner: object, name: str, stage: str) -> mock._patch:
         function = getattr(owner, name)
 
-        def timed(*given: object) -> object:
-            began = time.perf_counter()
-            result = function(*given)
-            spent[stage] += time.perf_counter() - began
+        def timed(*given: object, **named: object) -> object:
+            began = time.process_time()
+            result = function(*given, **named)
+            spent[stage] += time.process_time() - began
             return result
 
-        setattr(owner, name, timed)
+        return mock.patch.object(owner, name, timed)
 
-    watch(Segment, "read", "reading")
-    watch(scan, "remove_hum", "hum")
-    watch(scan, "find_tweeks", "detection")
-    watch(measure, "estimate_with", "fits")
-    watch(job, "write_results", "outputs")
-    began = time.perf_counter()
-    with redirect_stdout(None), redirect_stderr(io.StringIO()):
+    began = time.process_time()
+    with (
+        watch(Segment, "read", "reading"),
+        watch(scan, "remove_hum", "hum"),
+        watch(scan, "find_tweeks", "detection"),
+        watch(tracker, "learn", "learning"),
+        watch(tracker.Tracker, "_searched", "searches"),
+        watch(tracker.Tracker, "_matched", "matches"),
+        watch(tracker.Tracker, "place_faint", "faint strokes"),
+        watch(job, "write_results", "outputs"),
+        redirect_stdout(None),
+        redirect_stderr(io.StringIO()),
+    ):
         main([*arguments, "--jobs", "1"], standalone_mode=False)
-    spent["the rest"] = time.perf_counter() - began - spent.total()
+    spent["the rest"] = time.process_time() - began - spent.total()
     return spent
 
 
@@ -99,46 +133,42 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("recording", nargs="?", type=Path)
+    parser.add_argument("inputs", nargs="*", default=list(KINDS), metavar="KIND or RECORDING")
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--minutes", type=float, default=10)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
-    parser.add_argument("--no-stages", action="store_true")
-    options, flags = parser.parse_known_args()
+    parser.add_argument("--stages", action="store_true", help="also time each stage, on one core")
+    options = parser.parse_args()
+    seconds = 60 * options.minutes
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        wav = folder / "20210714_231500.wav"
-        if options.recording is None:
-            data, rate_hz = simulated_night(), 48_000
-            flags += ["--channels", "Z,N,E", *(f"--{key}={value}" for key, value in SITE.items())]
-        else:
-            data, rate_hz = soundfile.read(options.recording, always_2d=True)
-            if (settings := options.recording.with_name("station.toml")).exists():
-                flags += ["--station", str(settings)]
-        soundfile.write(folder / "short.wav", data[: 5 * rate_hz], rate_hz, "PCM_16")
-        with soundfile.SoundFile(
-            wav, "w", rate_hz, data.shape[1], "PCM_16", format="RF64" if options.minutes > 60 else "WAV"
-        ) as file:
-            for _ in range(max(round(options.minutes * 60 * rate_hz / len(data)), 1)):
-                file.write(data)
-
-        measure(COMMAND, "locate", folder / "short.wav", "-o", folder / "compiling", *flags)
-        floor_s, _ = measure(sys.executable, "-c", FLOOR, wav, repeats=3)
-        locate_s, peak_mb = measure(
-            COMMAND, "locate", wav, "-o", folder / "out", "--jobs", options.jobs, *flags
-        )
-        rows = len((folder / "out" / "tweeks.csv").read_text(encoding="utf-8").splitlines()) - 1
-        print(f"floor    {floor_s:6.2f} s")
-        print(f"locate   {locate_s:6.2f} s, {locate_s / floor_s:.1f} × the floor; {rows} rows")
-        print(f"memory   {peak_mb:6.0f} MB in the largest process")
-        if shutil.which("vttoga") and shutil.which("vtwavex"):
-            peer_s, _ = measure("sh", "-c", PEER, wav)
-            print(f"vttoga   {peer_s:6.2f} s, {peer_s / floor_s:.1f} × the floor")
-        help_s, _ = measure(COMMAND, "--help", repeats=3)
-        obspy_s, _ = measure(sys.executable, "-c", "import obspy.signal", repeats=3)
-        print(f"--help   {help_s:6.2f} s, {help_s / obspy_s:.2f} × importing obspy.signal")
-        if not options.no_stages:
-            stages = stage_seconds(["locate", str(wav), "-o", str(folder / "stages"), *flags])
-            print("On one core:", ", ".join(f"{stage} {seconds:.2f} s" for stage, seconds in stages.items()))
+        scratch = Path(name)
+        noise = np.random.default_rng(0).integers(-999, 999, (round(48_000 * seconds), 3), np.int16)
+        soundfile.write(scratch / "floor.wav", noise, 48_000)
+        (scratch / "first").mkdir()
+        simulated("storms", 0, 3, scratch / "first")
+        measure(COMMAND, "locate", scratch / "first", "-o", scratch / "compiled")
+        for number, given in enumerate(options.inputs):
+            folder, out = scratch / f"in{number}", scratch / f"out{number}"
+            folder.mkdir()
+            if given in KINDS:
+                simulated(given, options.seed, seconds, folder)
+            else:
+                repeated(Path(given), options.seed, seconds, folder)
+            floor_s, _ = measure(sys.executable, "-c", FLOOR, scratch / "floor.wav", repeats=3)
+            locate_s, peak_mb = measure(COMMAND, "locate", folder, "-o", out, "--jobs", options.jobs)
+            rows = len((out / "tweeks.csv").read_text(encoding="utf-8").splitlines()) - 1
+            print(
+                f"{given}: {locate_s / floor_s:.1f} floors of {floor_s:.2f} s; {rows} rows; {peak_mb:.0f} MB",
+                flush=True,
+            )
+            if shutil.which("vttoga") and shutil.which("vtwavex") and given == "night":
+                print(
+                    f"  vttoga: {measure('sh', '-c', PEER, next(folder.glob('*.wav')))[0] / floor_s:.1f} floors"
+                )
+            if options.stages:
+                stages = stage_seconds(["locate", str(folder), "-o", str(scratch / f"stages{number}")])
+                print(" ", ", ".join(f"{stage} {spent_s:.1f} s" for stage, spent_s in stages.items()))
+            shutil.rmtree(folder)
 
 
 if __name__ == "__main__":

@@ -106,12 +106,12 @@ def is_member(fit: Descent, storm: Storm) -> bool:
     )
 
 
-def is_faint_member(fit: Descent, storm: Storm) -> bool:
-    """Return whether a sferic has its storm's waveform, clearly enough that no other place would do."""
+def is_faint_member(fit: Descent, storm: Storm, until_s: float) -> bool:
+    """Return whether a sferic has its storm's waveform, up to a delay, and no other place would do."""
     if not _lies_in(fit, storm):
         return False
-    (amplitude,), error = fit.misfit.amplitudes(_AFTER_PULSE_S, 1)
-    (tail,), tail_error = fit.misfit.amplitudes(3e-3, 1)
+    (amplitude,), error = fit.misfit.amplitudes(_AFTER_PULSE_S, until_s)
+    (tail,), tail_error = fit.misfit.amplitudes(limits.TAIL_S[0], until_s)
     return bool(
         amplitude > _LEAST_SIGNIFICANCE * error
         and abs(amplitude - 1) < _AMPLITUDE_SLACK + 2 * error

@@ -177,8 +177,8 @@ class Tracker:
         return Answer(self._estimators[storm].estimate(stroke, fit), self._storms[storm].number)
 
     @property
-    def has_storms(self) -> bool:
-        return bool(self._storms)
+    def storms(self) -> list[Storm]:
+        return list(self._storms)
 
     def place_faint(self, sferic: Candidate) -> Answer | None:
         """Return the answer for a sferic that has a known storm's waveform, or else None."""
@@ -188,9 +188,15 @@ class Tracker:
         )
         if any(shares_a_bearing(stroke.head, head) for _, head in self._placed[first:last]):
             return None
+        # Whatever its bearing, another stroke's tail is no evidence for this one.
+        gaps_s = [time_s - sferic.time_s for time_s, _ in self._placed[first:last]]
+        until_s = min((gap_s - 1e-3 if gap_s > 0 else limits.HEAD_S[1] for gap_s in gaps_s), default=1.0)
         storms = [each for each in self._near(sferic.time_s) if each.misfit < limits.BROKEN_MISFIT]
         for storm, fit in likely_fits(stroke, storms):
-            if is_faint_member(fit, storm) and (answer := self._answer(stroke, storm, fit)).estimate.ok:
+            if (
+                is_faint_member(fit, storm, until_s)
+                and (answer := self._answer(stroke, storm, fit)).estimate.ok
+            ):
                 insort(self._placed, (sferic.time_s, stroke.head), key=lambda pair: pair[0])
                 return answer
         return None

@@ -119,7 +119,7 @@ class Observer:
                 measured.append((record, answer.estimate))
             else:
                 sferics += block.own_first <= frame < block.own_last
-        if self.faint and tracker is not None and tracker.has_storms:
+        if self.faint and tracker is not None and tracker.storms:
             for frame, record in scan.loudest_sferics(round(_FAINT_A_SECOND * block.duration_s)):
                 if found := self._faint_answer(block, record, zero_s + frame / rate_hz):
                     rows.append(_row(block, frame, found, record))

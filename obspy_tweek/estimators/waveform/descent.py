@@ -10,6 +10,7 @@ from obspy_tweek.estimators.waveform.objective import Misfit, misfit_of
 from obspy_tweek.estimators.waveform.parameters import (
     ANGLE,
     COUNT,
+    DIP,
     DISTANCE,
     HEIGHT,
     LEAN_ACROSS,
@@ -103,6 +104,8 @@ class Descent:
         guess = self.parameters.copy()
         if guide.route.even:
             guess[[ROUGHNESS, LEAN_ALONG, LEAN_ACROSS]] = 0
+        elif self.guide.route.even:
+            guess[[ROUGHNESS, DIP]] = guide.usual[ROUGHNESS], 0
         return Descent(self.target, guide, guess, self.receiver, self.learns, self.misfit.variances)
 
     def finished(self) -> "Descent":

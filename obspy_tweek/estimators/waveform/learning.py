@@ -140,38 +140,39 @@ def _kind_of_paths(
     teachers: Sequence[Record], lessons: list[Lesson], conditions: Conditions
 ) -> tuple[bool, list[Lesson]]:
     """Return whether the paths are even, and the lessons for that kind. Those given are for uneven paths."""
-    evenness, others = 0.0, []
-    for record, lesson in zip(teachers, lessons, strict=True):
-        if (
-            not record.oriented
-            or record.pose.latitude is None
-            or conditions.mirrored
-            or evenness < -1.5 * limits.RIVAL_LOG_ODDS
-        ):
-            return False, lessons
-        if lesson and head_misfit(lesson[0].misfit) < limits.GOOD_MISFIT / 2:
-            route = replace(lesson[0].guide.route, even=True)
-            others.append(ranked([lesson[0].refined(route).advance(5)]))
-        else:
-            others.append(_lesson(record, replace(conditions, even=True)))
-        evenness += _log_odds(others[-1], lesson)
-        if lesson and others[-1]:
+    if conditions.mirrored or not all(each.oriented and each.pose.latitude is not None for each in teachers):
+        return False, lessons
+
+    def moved(lesson: Lesson, even: bool) -> Lesson:
+        return [fit.refined(replace(fit.guide.route, even=even)).advance(6) for fit in lesson[:1]]
+
+    evenness, evens, unevens = 0.0, [], list(lessons)
+    for place, record in enumerate(teachers):
+        uneven = unevens[place]
+        is_good = uneven and head_misfit(uneven[0].misfit) < limits.GOOD_MISFIT / 2
+        even = moved(uneven, True) if is_good else _lesson(record, replace(conditions, even=True))
+        if not is_good and _log_odds(even, uneven) > 0:
+            unevens[place] = uneven = ranked(uneven + moved(even, False))
+        evens.append(ranked(even))
+        evenness += _log_odds(evens[-1], uneven)
+        if uneven and evens[-1]:
             evenness += (
-                (lesson[0].freedom - others[-1][0].freedom)
-                * limits.TEMPERATURE
-                / cost_scale(lesson[0].misfit)
+                (uneven[0].freedom - even[0].freedom) * limits.TEMPERATURE / cost_scale(uneven[0].misfit)
             )
-    return (True, others) if evenness > limits.EVEN_LOG_ODDS else (False, lessons)
+        if evenness < -limits.RIVAL_LOG_ODDS:
+            break
+    return (True, evens) if evenness > limits.EVEN_LOG_ODDS else (False, unevens)
 
 
 def _from_heads(teachers: Sequence[Record], heads: Sequence[Record]) -> Receiver:
     """Return what heads alone show of a receiver."""
     loudest = max((each.peak for each in teachers), default=np.inf)
-    balance = balance_of([each for each in heads if each.peak < limits.LINEAR_SHARE * loudest])
+    delay_us = loop_delay_us(teachers)
+    balance = balance_of([each for each in heads if each.peak < limits.LINEAR_SHARE * loudest], delay_us)
     values, variances = receivers.USUAL.copy(), receivers.SPREADS**2
     variances[LOOP_LOG_GAIN] = 1 / (1 / variances[LOOP_LOG_GAIN] + balance.log_gain_sigma**-2)
     values[LOOP_LOG_GAIN] = balance.log_gain * variances[LOOP_LOG_GAIN] / balance.log_gain_sigma**2
-    values[LOOP_DELAY_US] = loop_delay_us(teachers)
+    values[LOOP_DELAY_US] = delay_us
     return Receiver(values, np.diag(variances), loudest, tuple(balance.tilts))
 
 

@@ -58,13 +58,13 @@ NIGHT_ZENITH_DEG = 105.0
 """Between this and dusk the ionosphere changes fast along a path, which widens the sigmas."""
 
 # The sigmas. scripts/derive_sigmas.py gives these: the model's error with no misfit, and for each unit of it.
-DISTANCE_SHARES = (0.006, 0.08)
-HEIGHT_KM = (0.12, 1.2)
-ANGLE_DEG = (0.4, 12.0)
-EVEN_SHARE = 0.35
-"""A path that is the same all along leaves only this share of the first of each pair."""
-NOISE_MARGIN = 1.5
-"""Hum and faint sferics make the noise less white than the fit takes it to be."""
+DISTANCE_SHARES = (0.0016, 0.043)
+HEIGHT_KM = (0.051, 2.3)
+ANGLE_DEG = (0.0, 17.0)
+SOLVER_SCATTER = (0.0033, 0.09, 0.5)
+"""What the simulator cannot show, as it shares the model's modes: the scatter against a time-domain solver."""
+MARGIN = 1.5
+"""Both have only Wait's profile and plane waves on it. The real ionosphere has more."""
 TWILIGHT_SHARE, TWILIGHT_KM = 0.02, 0.5
 """What a path that reaches dusk adds to the distance's and the height's sigmas."""
 TAIL_SHARE, TAIL_KM, TAIL_HEIGHT_KM = 0.035, 100.0, 0.4
@@ -75,7 +75,7 @@ HARMLESS_SLOWNESS, PER_SLOWNESS = 0.02, (1.7, 8.0, 30.0)
 # Learning the receiver
 FIRST_TEACHERS, MOST_TEACHERS = 3, 10
 """So many tweeks give a first idea of the receiver, and so many in all. More paths would add little."""
-EVEN_LOG_ODDS = 2.0
+EVEN_LOG_ODDS = 3.0
 """Real paths are uneven, so the other kind needs this much evidence."""
 LEAST_REVERSED = 3
 """So many tweeks must fit the side opposite to the electric channel's, and most of those that can tell."""

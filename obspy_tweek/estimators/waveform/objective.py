@@ -78,9 +78,9 @@ class Misfit:
         ).tolist()
         return data, data - 2 * cross + model, noise
 
-    def amplitudes(self, first_s: float, parts: int) -> tuple[Floats, float]:
+    def amplitudes(self, first_s: float, last_s: float, parts: int = 1) -> tuple[Floats, float]:
         """Return the record's amplitude over the model's, in parts of equal energy, and its error."""
-        _, cross, model, _ = self._sums[:, self.sample_at(first_s) :]
+        _, cross, model, _ = self._sums[:, self.sample_at(first_s) : self.sample_at(max(first_s, last_s)) + 1]
         each = (model[-1] - model[0]) / parts + 1e-30
         return np.diff(np.interp(model[0] + each * np.arange(parts + 1), model, cross)) / each, each**-0.5
 

@@ -50,7 +50,7 @@ def fit_quality(misfit: Misfit) -> float:
 def holds_a_tweek(misfit: Misfit, head_vouches: bool = False) -> bool:
     """Return whether the tail is the model's. A head that fits vouches for it, or it must stand alone."""
     chirp = misfit.target.record.chirp
-    if misfit.amplitudes(limits.TAIL_S[0], 4)[0].min() < limits.LEAST_EVENNESS:
+    if misfit.amplitudes(*limits.TAIL_S, 4)[0].min() < limits.LEAST_EVENNESS:
         return False
     if head_vouches or head_misfit(misfit) < (
         limits.GOOD_MISFIT if chirp.began_earlier else limits.BROKEN_MISFIT

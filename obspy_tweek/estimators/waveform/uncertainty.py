@@ -38,15 +38,13 @@ class StormEstimator:
             limits.PER_SLOWNESS
         )
         dusk = route.twilight(distance_km)
-        weights = np.array([limits.EVEN_SHARE if route.even else 1.0, self.misfit])
+        pairs = np.array([limits.DISTANCE_SHARES, limits.HEIGHT_KM, limits.ANGLE_DEG]) * [1, self.misfit]
+        unseen = np.array(limits.SOLVER_SCATTER) * (not route.even)
+        share, height_km, self.model_deg = limits.MARGIN * np.hypot(np.hypot(*pairs.T), unseen)
         if self.tail_only:
             share, height_km = (
                 math.hypot(limits.TAIL_SHARE, limits.TAIL_KM / distance_km),
                 limits.TAIL_HEIGHT_KM,
-            )
-        else:
-            share, height_km = (
-                math.hypot(*weights * pair) for pair in (limits.DISTANCE_SHARES, limits.HEIGHT_KM)
             )
         self.model_km = np.array(
             [
@@ -54,7 +52,7 @@ class StormEstimator:
                 math.hypot(height_km, slowness[1], dusk * limits.TWILIGHT_KM),
             ]
         )
-        self.model_deg, self.slowness_deg = math.hypot(*weights * limits.ANGLE_DEG), float(slowness[2])
+        self.slowness_deg = float(slowness[2])
         self._weigh_rivals()
         self._weigh_heads()
 
@@ -128,7 +126,7 @@ class StormEstimator:
         if not self.tail_only:
             # A head that fits worse than its storm's is overloaded, or lies on another sferic.
             worse = max(head_misfit(fit.misfit, with_noise=False) ** 2 - self.misfit**2, 0)
-            own[0] += worse * (0.5 * limits.DISTANCE_SHARES[1] * distance_km) ** 2
+            own[0] += worse * (limits.DISTANCE_SHARES[1] * distance_km) ** 2
         sigmas = np.sqrt(own + place.shared_variances[both] + self.model_km**2 + self.spread_km2)
         azimuth, own_deg = self._azimuth(stroke.head, place) if stroke.head else (None, None)
         has_profile = not self.tail_only and self.misfit < limits.BROKEN_MISFIT
