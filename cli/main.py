@@ -15,6 +15,7 @@ from .demo import demo_command
 from .export import export_command
 from .info import info_command
 from .ionosphere import ionosphere_command
+from .live import live_command
 from .locate import locate_command
 from .map import map_command
 from .plot import plot_command
@@ -23,6 +24,7 @@ from .simulate import simulate_command
 COMMANDS: list[click.Command] = [
     demo_command,
     locate_command,
+    live_command,
     info_command,
     plot_command,
     map_command,

@@ -15,6 +15,7 @@ _MODULE_OF = {
     "read": "pipeline.streams",
     "locate": "pipeline.streams",
     "locate_files": "job",
+    "LiveLocator": "live.locator",
     "simulate": "simulation.tweek",
     "plot_tweek": "plots.tweek",
     "plot_recording": "plots.recording",

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from obspy_tweek.arrays import Integers
 from obspy_tweek.catalogue.storms import StormTally
 from obspy_tweek.catalogue.table import (
     Mask,
@@ -51,11 +52,16 @@ def is_minor(storms: Table) -> Mask:
 
 
 def even_sample(table: Table, share: float, first: int = 0) -> Table:
-    """Return a share of the rows, the first of which has this number in its catalogue.
+    """Return a share of the rows, the first of which has this number in its catalogue."""
+    return select(table, is_sampled(first + np.arange(row_count(table)), share))
+
+
+def is_sampled(numbers: Integers, share: float) -> Mask:
+    """Return which of the rows with these numbers belong to an even sample.
 
     Multiples of the golden ratio spread evenly and never repeat, so no rhythm in the rows can bias it.
     """
-    return select(table, (first + np.arange(row_count(table))) * _GOLDEN % 1 < share)
+    return numbers * _GOLDEN % 1 < share
 
 
 def digest_of(parts: Iterable[Table], located: int) -> Digest:

@@ -1,0 +1,100 @@
+"""Live location from ObsPy's traces."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from obspy_tweek.catalogue.build import frame_of
+from obspy_tweek.catalogue.table import Table, blank_table, joined
+from obspy_tweek.errors import SettingsError
+from obspy_tweek.io.samples import InMemory
+from obspy_tweek.io.streams import held_in_stream
+from obspy_tweek.live.listener import Listener
+from obspy_tweek.live.notices import Notices
+from obspy_tweek.pipeline.survey import check_call
+from obspy_tweek.station.lookup import Lookup
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+    from obspy import Stream, Trace
+
+
+class LiveLocator:
+    """Locate one station's tweeks while its samples come in.
+
+    Parameters
+    ----------
+    inventory
+        An `obspy.Inventory` or a StationXML file.
+    folder
+        Where to keep a folder for each night, as `obspy-tweek live` does. By default nothing is written.
+    method, faint, **settings
+        As for `locate`.
+
+    Examples
+    --------
+    >>> from obspy_tweek import simulate
+    >>> locator = LiveLocator()
+    >>> len(locator.feed(simulate(1500, duration_s=1, latitude=48.4, longitude=19.6)))
+    0
+    >>> locator.finish().distance_km.round(-2).tolist()
+    [1500.0]
+    """
+
+    def __init__(
+        self,
+        inventory: Any = None,
+        *,
+        folder: str | Path | None = None,
+        method: str = "auto",
+        faint: bool = True,
+        **settings: Any,
+    ) -> None:
+        check_call(method, None)
+        self._lookup = Lookup(settings if inventory is None else settings | {"inventory": inventory})
+        self._notices = Notices()
+        output = None if folder is None else Path(folder)
+        self._listener = Listener(self._lookup, self._notices, method, faint, output)
+        self._origin_ns: int | None = None
+        self._site: str | None = None
+        self._is_finished = False
+        self._nothing = frame_of(blank_table(0))
+
+    def feed(self, piece: "Stream | Trace") -> "GeoDataFrame":
+        """Take the next samples, and return the rows that are new, as `locate` would. Often there are none.
+
+        Pieces may be of any length, hold one channel or all, leave gaps and repeat each other. A row comes
+        once every channel has gone up to 3.5 s past its stroke.
+        """
+        if self._is_finished:
+            raise SettingsError("This LiveLocator is finished. Make a new one for more samples.")
+        runs = []
+        for held in held_in_stream(piece, self._lookup, self._notices, self._origin_ns):
+            run, site = held.run, held.run.channels[0].code.rsplit(".", 2)[0]
+            if self._site not in (None, site):
+                raise SettingsError(f"This LiveLocator follows {self._site}. Make another one for {site}.")
+            if not run.rate_hz > 0:  # A logger's messages.
+                continue
+            self._site = site
+            self._origin_ns = held.origin_ns if self._origin_ns is None else self._origin_ns
+            # The caller may fill the same array again.
+            runs.append(
+                replace(held, run=replace(run, samples=InMemory(run.samples.read(0, run.frames).copy())))
+            )
+        return self._frame(self._listener.add(runs))
+
+    def finish(self) -> "GeoDataFrame":
+        """Return the rows of the last few seconds, and finish the folder's files."""
+        if self._is_finished:
+            return self._frame(())
+        self._is_finished = True
+        try:
+            return self._frame(self._listener.end())
+        finally:
+            self._listener.close()
+
+    def _frame(self, tables: Iterable[Table]) -> "GeoDataFrame":
+        # SeedLink brings hundreds of packets a second, and a new frame takes milliseconds to build.
+        found = list(tables)
+        return frame_of(joined(found)) if found else self._nothing.copy(deep=False)

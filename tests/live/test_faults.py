@@ -1,0 +1,97 @@
+"""Stops, kills and a full disk lose no row and double none."""
+
+import errno
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import obspy_tweek as tweek
+from obspy_tweek.live import catalogue_file
+
+pytestmark = pytest.mark.filterwarnings("ignore::obspy_tweek.TweekWarning")
+
+
+def check_layers(night):
+    rows = tweek.read_catalogue(night).query("status == 'ok'")
+    for layer in ("sources", "paths"):
+        features = json.loads((night / f"{layer}.geojson").read_text())["features"]
+        assert [each["properties"]["offset_s"] for each in features] == rows.offset_s.tolist()
+
+
+def stopped_by(number, sent, output):
+    """Run the real command, and send it a signal once it has printed a row."""
+    flags = [f"--{key}={value}" for key, value in sent.settings.items()]
+    command = [sys.executable, "-m", "obspy_tweek", "live", "-", "-o", output, *flags]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        process.stdin.write(sent.vlfrx(0, 8))
+        process.stdin.flush()
+        assert process.stdout.readline().startswith(b"2021-03-19T23:00:0")
+        process.send_signal(number)
+        return process.wait(120)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize(("name", "status"), [("SIGTERM", 0), ("SIGINT", 130)])
+def test_a_signal_finishes_the_outputs(sent, tmp_path, name, status):
+    assert stopped_by(getattr(signal, name), sent, tmp_path) == status
+    sent.check(tweek.read_catalogue(night := tmp_path / "2021-03-19"), last_s=8)
+    check_layers(night)
+    assert "reloadAfter(" not in (night / "map.html").read_text()
+    assert "reloadAfter(" in (tmp_path / "latest.html").read_text()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_after_a_kill_and_a_torn_row_a_restart_keeps_each_row_once(live, sent, tmp_path):
+    stopped_by(signal.SIGKILL, sent, tmp_path / "out")
+    night = tmp_path / "out/2021-03-19"
+    written = (night / "tweeks.csv").read_bytes()
+    (night / "tweeks.csv").write_bytes(written + b"pipe,7.9,,2021-03" + bytes(300))
+    (night / ".logbook.json").write_text('{"covered": [[1')
+    run = live(sent.vlfrx(), sent.settings)
+    assert (night / "tweeks.csv").read_bytes().startswith(written)
+    sent.check(run.rows)
+    check_layers(night)
+    assert tweek.storms(night).azimuth_deg.round(-1).sort_values().tolist() == [70, 200]
+
+
+def test_a_catalogue_that_a_spreadsheet_saved_is_kept_and_carried_on(live, sent):
+    (night,) = live(sent.vlfrx(0, 5), sent.settings).nights
+    pd.read_csv(night / "tweeks.csv").to_csv(night / "tweeks.csv", sep=";", decimal=",", index=False)
+    saved = (night / "tweeks.csv").read_bytes()
+    sent.check(live(sent.vlfrx(0, 9), sent.settings).rows, last_s=9, but=(5, 5))
+    assert (night / "earlier-1/tweeks.csv").read_bytes() == saved
+
+
+def test_a_full_disk_is_reported_and_the_rows_wait_for_room(sent, tmp_path, monkeypatch):
+    def write_half(file, data):
+        file.write(data[: len(data) // 2])
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr("obspy_tweek.live.archive.REFRESH_S", 0.001)
+    monkeypatch.setattr("obspy_tweek.live.archive._MOST_SHARE", 1e9)
+    locator, night = tweek.LiveLocator(folder=tmp_path, **sent.site), tmp_path / "2021-03-19"
+    locator.feed(sent.stream(0, 4))
+    before = (night / "tweeks.csv").read_bytes()
+    with monkeypatch.context() as full, pytest.warns(tweek.TweekWarning, match="No space left.* waiting"):
+        full.setattr(catalogue_file, "_write_all", write_half)
+        assert len(locator.feed(sent.stream(4, 10)))
+    assert (night / "tweeks.csv").read_bytes() == before
+    with pytest.warns(tweek.TweekWarning, match="can be written again"):
+        locator.feed(sent.stream(10, 14))
+    check_layers(night)
+    assert "reloadAfter(" in (night / "index.html").read_text()
+    locator.finish()
+    sent.check(tweek.read_catalogue(night))
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    first = tweek.LiveLocator(folder=tmp_path)
+    with pytest.raises(tweek.OutputError, match="Another run"):
+        tweek.LiveLocator(folder=tmp_path)
+    first.finish()
+    tweek.LiveLocator(folder=tmp_path).finish()
