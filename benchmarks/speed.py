@@ -162,9 +162,7 @@ def main() -> None:
                 flush=True,
             )
             if shutil.which("vttoga") and shutil.which("vtwavex") and given == "night":
-                print(
-                    f"  vttoga: {measure('sh', '-c', PEER, next(folder.glob('*.wav')))[0] / floor_s:.1f} floors"
-                )
+                print(f"  vttoga: {measure('sh', '-c', PEER, *folder.glob('*.wav'))[0] / floor_s:.1f} floors")
             if options.stages:
                 stages = stage_seconds(["locate", str(folder), "-o", str(scratch / f"stages{number}")])
                 print(" ", ", ".join(f"{stage} {spent_s:.1f} s" for stage, spent_s in stages.items()))

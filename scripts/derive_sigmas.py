@@ -73,9 +73,7 @@ def main() -> None:
     print(f"# From {len(rows)} storms, with a median misfit of {np.median(rows[:, 0]):.3f}")
     for place, name in enumerate(("DISTANCE_SHARES", "HEIGHT_KM", "ANGLE_DEG"), 1):
         low, slope = pair_for(rows[:, 0], rows[:, place], rows[:, place + 3])
-        print(
-            f"{name} = ({low:.2g}, {slope:.2g})  # The median error is {np.median(np.abs(rows[:, place])):.2g}."
-        )
+        print(f"{name} = ({low:.2g}, {slope:.2g})  # Median error {np.median(np.abs(rows[:, place])):.2g}")
 
 
 if __name__ == "__main__":

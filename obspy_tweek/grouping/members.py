@@ -21,9 +21,6 @@ _FARTHEST_STATION_DEG = 0.7  # A station that has moved by 80 km has other paths
 _MISFIT_RATIO, _MISFIT_SLACK = 1.6, 0.03
 _MOST_PATH_CHI_SQUARED = 25.0  # For seven parameters, one in a thousand.
 
-# A faint stroke's pulse is free, so only what comes after that tells which storm it is from.
-_AFTER_PULSE_S = 8e-4
-_LEAST_SIGNIFICANCE = 6.3  # In sigmas. Some 30 places are tried for each of thousands of sferics.
 _AMPLITUDE_SLACK = 0.1
 _VAGUEST_SHARE = 0.03
 
@@ -110,10 +107,10 @@ def is_faint_member(fit: Descent, storm: Storm, until_s: float) -> bool:
     """Return whether a sferic has its storm's waveform, up to a delay, and no other place would do."""
     if not _lies_in(fit, storm):
         return False
-    (amplitude,), error = fit.misfit.amplitudes(_AFTER_PULSE_S, until_s)
+    (amplitude,), error = fit.misfit.amplitudes(limits.AFTER_PULSE_S, until_s)
     (tail,), tail_error = fit.misfit.amplitudes(limits.TAIL_S[0], until_s)
     return bool(
-        amplitude > _LEAST_SIGNIFICANCE * error
+        amplitude > limits.LEAST_SIGNIFICANCE * error
         and abs(amplitude - 1) < _AMPLITUDE_SLACK + 2 * error
         and abs(tail - 1) < _AMPLITUDE_SLACK + 2.5 * tail_error
         and fit.covariance[DISTANCE, DISTANCE] < (_VAGUEST_SHARE * fit.parameters[DISTANCE]) ** 2

@@ -3,8 +3,9 @@
 from bisect import bisect, insort
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import count, islice
+from itertools import compress, count, islice
 
+from obspy_tweek.arrays import Floats
 from obspy_tweek.estimators import auto
 from obspy_tweek.estimators.result import Estimate
 from obspy_tweek.estimators.waveform import limits
@@ -15,6 +16,7 @@ from obspy_tweek.estimators.waveform.storm import Storm, Stroke, storm_of_one
 from obspy_tweek.estimators.waveform.uncertainty import StormEstimator
 from obspy_tweek.estimators.waveform.verdict import POOR_FIT
 from obspy_tweek.grouping.members import is_faint_member, is_member, likely_fits, may_belong, shares_a_bearing
+from obspy_tweek.grouping.screen import Screen
 from obspy_tweek.signal.bearing import Azimuth
 from obspy_tweek.signal.record import Record
 
@@ -69,6 +71,7 @@ class Tracker:
     def __post_init__(self) -> None:
         self._storms: dict[Storm, _Known] = {}
         self._teachers: list[Record] = []
+        self._screen: Screen | None = None
         self._estimators: dict[Storm, StormEstimator] = {}
         self._placed: list[tuple[float, Azimuth | None]] = []
         self._numbers, self._flat_votes = count(1), 0
@@ -180,7 +183,23 @@ class Tracker:
     def storms(self) -> list[Storm]:
         return list(self._storms)
 
-    def place_faint(self, sferic: Candidate) -> Answer | None:
+    def _templates(self, time_s: float) -> list[Storm]:
+        """Return the storms whose waveforms are known well enough to find faint strokes by."""
+        return [
+            each
+            for each in self._near(time_s)
+            if each.misfit < (limits.BROKEN_MISFIT if each.count > 1 else limits.GOOD_MISFIT)
+        ]
+
+    def screen(self, like: Record, snippets: Floats | None, count: int, time_s: float) -> list[list[Storm]]:
+        """Return the storms that each of some heads may belong to. Without snippets, those are all."""
+        storms = self._templates(time_s)
+        if snippets is None or not storms:
+            return [storms] * count
+        self._screen = self._screen or Screen(like)
+        return [list(compress(storms, row)) for row in self._screen.passes(snippets, storms).tolist()]
+
+    def place_faint(self, sferic: Candidate, storms: list[Storm] | None = None) -> Answer | None:
         """Return the answer for a sferic that has a known storm's waveform, or else None."""
         stroke = Stroke(sferic.record, self.conditions, faint=True)
         first, last = (
@@ -191,8 +210,7 @@ class Tracker:
         # Whatever its bearing, another stroke's tail is no evidence for this one.
         gaps_s = [time_s - sferic.time_s for time_s, _ in self._placed[first:last]]
         until_s = min((gap_s - 1e-3 if gap_s > 0 else limits.HEAD_S[1] for gap_s in gaps_s), default=1.0)
-        storms = [each for each in self._near(sferic.time_s) if each.misfit < limits.BROKEN_MISFIT]
-        for storm, fit in likely_fits(stroke, storms):
+        for storm, fit in likely_fits(stroke, storms or self._templates(sferic.time_s)):
             if (
                 is_faint_member(fit, storm, until_s)
                 and (answer := self._answer(stroke, storm, fit)).estimate.ok

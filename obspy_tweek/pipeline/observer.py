@@ -1,6 +1,7 @@
 """Turn a station's blocks, in order, into catalogue rows. `locate` and `live` both do it here."""
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +10,13 @@ import numpy as np
 from obspy_tweek.estimators.methods import completed, estimate_with
 from obspy_tweek.estimators.result import Estimate
 from obspy_tweek.estimators.waveform.description import described
+from obspy_tweek.grouping.screen import SNIPPET_S
 from obspy_tweek.grouping.tracker import Answer, Candidate, Tracker
 from obspy_tweek.pipeline.blocks import Block
 from obspy_tweek.pipeline.outcome import Outcome
 from obspy_tweek.pipeline.scan import Scan
 from obspy_tweek.pipeline.signs import signs_of
+from obspy_tweek.signal.chirp import NO_CHIRP
 from obspy_tweek.signal.record import Record
 from obspy_tweek.signal.tail import tail_snr_db
 
@@ -30,7 +33,8 @@ _FIGURES = (
     "beta_per_km",
     "head_delay_us",
 )
-_FAINT_A_SECOND = 30  # Only the loudest so many sferics are matched, which bounds the cost of a crowd.
+# Only the loudest so many sferics are screened, and so many fitted, which bounds the cost of a crowd.
+_SCREENED_A_SECOND, _FITTED_A_SECOND = 50, 10
 _APART_S = 1e6  # Triggered records with no time are taken to share no storm.
 
 
@@ -107,6 +111,23 @@ class Observer:
             return None
         return self._tracker.place_faint(Candidate(record, time_s))
 
+    def _faint_strokes(self, block: Block, scan: Scan, zero_s: float) -> Iterator[tuple[int, Record, Answer]]:
+        """Yield the sferics that belong to storms."""
+        tracker, frames = self._tracker, scan.leading[: round(_SCREENED_A_SECOND * block.duration_s)]
+        if not (self.faint and tracker and tracker.storms and frames and scan.cut):
+            return
+        like, middle_s = scan.cut(frames[0], NO_CHIRP), zero_s + frames[0] / block.segment.rate_hz
+        snippets = scan.snippets(frames, like, SNIPPET_S) if like.source_rows else None
+        screened = [
+            pair
+            for pair in zip(frames, tracker.screen(like, snippets, len(frames), middle_s), strict=True)
+            if pair[1]
+        ]
+        for frame, storms in screened[: math.ceil(_FITTED_A_SECOND * block.duration_s)]:
+            record = scan.cut(frame, NO_CHIRP)
+            if answer := tracker.place_faint(Candidate(record, zero_s + frame / record.rate_hz), storms):
+                yield frame, record, answer
+
     def _outcome(self, block: Block, scan: Scan, zero_s: float, answers: list[Answer]) -> Outcome:
         rate_hz, tracker = block.segment.rate_hz, self._tracker
         rows = [_row(block, frame, Answer(Estimate("", reason))) for frame, reason in scan.refused]
@@ -119,11 +140,9 @@ class Observer:
                 measured.append((record, answer.estimate))
             else:
                 sferics += block.own_first <= frame < block.own_last
-        if self.faint and tracker is not None and tracker.storms:
-            for frame, record in scan.loudest_sferics(round(_FAINT_A_SECOND * block.duration_s)):
-                if found := self._faint_answer(block, record, zero_s + frame / rate_hz):
-                    rows.append(_row(block, frame, found, record))
-                    sferics -= 1
+        for frame, record, answer in self._faint_strokes(block, scan, zero_s):
+            rows.append(_row(block, frame, answer, record))
+            sferics -= 1
         conditions = tracker.conditions if tracker else None
         return Outcome(
             sorted(rows, key=lambda row: (row["file"], row["offset_s"])),

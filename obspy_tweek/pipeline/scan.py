@@ -12,7 +12,7 @@ from obspy_tweek.signal.chirp import NO_CHIRP, TAIL_S, Chirp
 from obspy_tweek.signal.detection import SHORTEST_TAIL_S, find_tweeks
 from obspy_tweek.signal.heads import deaf_rows
 from obspy_tweek.signal.hum import remove_hum
-from obspy_tweek.signal.record import Record, cut_record
+from obspy_tweek.signal.record import BEFORE_S, Record, cut_record
 
 _PEAK = 1e4  # Samples are scaled to this, so that their squares fit in float32 whatever their unit.
 
@@ -31,6 +31,16 @@ class Scan:
     leading: Sequence[int] = ()
     """The frames of the sferics that stand clear of louder heads, loudest first."""
     cut: Callable[[int, Chirp], Record] | None = None
+    cleaned: Floats | None = None
+    first: int = 0
+    """The block's samples without hum, and the frame at which they begin."""
+
+    def snippets(self, frames: Sequence[int], like: Record, length_s: float) -> Floats:
+        """Return the samples around some heads as (head, channel, time), arranged as a record's are."""
+        assert self.cleaned is not None
+        firsts = np.array(frames) - self.first - round(BEFORE_S * like.rate_hz)
+        samples = firsts[:, None] + np.arange(round(length_s * like.rate_hz))
+        return np.stack([self.cleaned[row].take(samples, mode="clip") for row in like.source_rows], axis=1)
 
     def loudest_sferics(self, count: int) -> Iterator[tuple[int, Record]]:
         """Cut out the sferics that may be a storm's faint strokes."""
@@ -106,7 +116,7 @@ def scan_block(block: Block) -> Scan:
         for onset in findings.leading
         if onset in room and not (len(missing) and has_gap(onset))
     ]
-    return Scan(tweeks, refused, sferics, missing_frames, dead, leading, cut)
+    return Scan(tweeks, refused, sferics, missing_frames, dead, leading, cut, cleaned, block.first)
 
 
 def _bridge_gaps(raw: Floats) -> Integers:

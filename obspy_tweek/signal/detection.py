@@ -1,6 +1,7 @@
 """Tell tweeks from sferics, hum, chorus and whistlers: ask for a head, and a tail that belongs to it."""
 
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -79,8 +80,15 @@ def find_tweeks(data: Floats, rate_hz: float) -> Findings:
     # A tail also half fits the sferics around its own head. So the best claim goes first and takes the tail
     # away, and its neighbours are judged again on what is left.
     leading = _leading(heads, rate_hz)
-    claims = {onset: chirp for onset in leading if (chirp := match(onset))}
-    tweeks = {}
+    claims: dict[int, Chirp] = {}
+    waiting, tweeks = list[int](), {}
+    for onset in leading:
+        # A much weaker head in a clear tail would be judged again anyway, once that tail is taken away.
+        owners = [other for other in islice(reversed(claims), 4) if onset - other < TAIL_S * rate_hz]
+        if any(heads[other] > _OVERSHADOWED * heads[onset] and claims[other].is_clear for other in owners):
+            waiting.append(onset)
+        elif chirp := match(onset):
+            claims[onset] = chirp
     while valid := [onset for onset, chirp in claims.items() if _is_tail(chirp)]:
         best = max(valid, key=lambda onset: claims[onset].strength * heads[onset] ** 0.1)
         tweeks[best] = claims.pop(best)
@@ -88,10 +96,11 @@ def find_tweeks(data: Floats, rate_hz: float) -> Findings:
             data, rate_hz, best, noise
         ):
             tweeks[best] = replace(tweeks[best], began_earlier=True)
-        if neighbours := [onset for onset in claims if abs(onset - best) < TAIL_S * rate_hz]:
+        if neighbours := [onset for onset in (*claims, *waiting) if abs(onset - best) < TAIL_S * rate_hz]:
             subtract_tail(rest, rate_hz, best, tweeks[best])
         for onset in neighbours:
-            del claims[onset]
+            if claims.pop(onset, None) is None:
+                waiting.remove(onset)
             if abs(onset - best) > _CROWDED_S * rate_hz and (chirp := match(onset)):
                 claims[onset] = chirp
     sferics = [head for head in heads.items() if head[0] not in tweeks]

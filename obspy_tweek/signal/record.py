@@ -39,6 +39,8 @@ class Record:
     """The directions of the two loops' own fields, in the frame of `loops`."""
     unit: float = 1.0
     """What one step of the magnetic samples is in the recording's own unit."""
+    source_rows: tuple[int, ...] = ()
+    """Which of the block's rows `channels` are, unless more than two loops were mixed into them."""
 
     @cached_property
     def channels(self) -> Floats:
@@ -116,8 +118,9 @@ def cut_record(
     others = [row for row, kind in enumerate(kinds) if kind != "electric" and loops is None]
     lone = max(others, key=lambda row: float(data[row].var() / noise[row]), default=None)
     axes_deg = {} if loops is None else _loop_axes_deg(station.antennas, pose.heading_deg, oriented)
+    electric = [kinds.index("electric")] if "electric" in kinds else []
     return Record(
-        electric=data[kinds.index("electric")] if "electric" in kinds else None,
+        electric=data[electric[0]] if electric else None,
         loops=loops,
         lone=None if lone is None else data[lone],
         lone_may_be_electric=lone is not None and kinds[lone] == "unknown" and "electric" not in kinds,
@@ -130,5 +133,6 @@ def cut_record(
         time_ns=time_ns,
         toward_deg=station.toward_deg,
         loop_axes_deg=(0.0, 90.0) if len(axes_deg) > 2 else tuple(axes_deg.values()),
+        source_rows=() if len(axes_deg) > 2 else (*electric, *axes_deg, *([] if lone is None else [lone])),
         unit=float(units[min(axes_deg, default=lone or 0)]),
     )

@@ -62,7 +62,7 @@ DISTANCE_SHARES = (0.0016, 0.043)
 HEIGHT_KM = (0.051, 2.3)
 ANGLE_DEG = (0.0, 17.0)
 SOLVER_SCATTER = (0.0033, 0.09, 0.5)
-"""What the simulator cannot show, as it shares the model's modes: the scatter against a time-domain solver."""
+"""The scatter against a time-domain solver. The simulator shares the model's modes, and cannot show it."""
 MARGIN = 1.5
 """Both have only Wait's profile and plane waves on it. The real ionosphere has more."""
 TWILIGHT_SHARE, TWILIGHT_KM = 0.02, 0.5
@@ -103,3 +103,7 @@ LINEAR_COST = 40.0
 """A step that promises less than this is taken by the joint solution, with no new look at the record."""
 FAINT_SAMPLES = 512
 """At the fit's rate, 32 ms."""
+AFTER_PULSE_S = 8e-4
+"""A faint stroke's pulse is free, so only what comes later than this tells which storm it is from."""
+LEAST_SIGNIFICANCE = 6.3
+"""That part must match by so many sigmas. Some 30 places are tried for each of thousands of sferics."""

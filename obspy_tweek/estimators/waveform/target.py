@@ -122,10 +122,10 @@ class Target:
         cubes = np.zeros_like(record.channels, float)
         cubes[:, low : low + 2 * count] = scipy.fft.irfft(scipy.fft.rfft(finer**3), head.shape[1]) / 2
         cubes *= record.unit**2 * ~np.isnan(self.axes_rad[:, None])
-        return _filtered(cubes, record.onset, self.grid, self.whitening) * self.scales[:, None]
+        return filtered(cubes, record.onset, self.grid, self.whitening) * self.scales[:, None]
 
 
-def _whitening(rows: Floats, rate_hz: float, grid: Grid) -> Floats:
+def whitening_of(rows: Floats, rate_hz: float, grid: Grid) -> Floats:
     """Return the band times a power of frequency that flattens the background of the rows."""
     length = round(0.002 * rate_hz)
     count = min(rows.shape[1] // length, 40)
@@ -160,7 +160,8 @@ def _extent(samples: int, onset: int, grid: Grid) -> tuple[int, int]:
     return max(-first, 0), min(round(0.9 * grid.span), samples - first)
 
 
-def _filtered(rows: Floats, onset: int, grid: Grid, whitening: Floats) -> Floats:
+def filtered(rows: Floats, onset: int, grid: Grid, whitening: Floats) -> Floats:
+    """Return rows in the fit's band and at its rate, from `LEAD_S` before the onset."""
     low, high = _extent(rows.shape[1], onset, grid)
     cut = np.zeros((len(rows), grid.span), np.float32)
     part = rows[:, onset - grid.lead + low : onset - grid.lead + high]
@@ -186,8 +187,8 @@ def target_of(
     axes_rad = np.radians(axes_deg + [np.nan if lone_is_electric else 0.0] * (record.lone is not None))
     long_tail = chirp.distance_km > _LONG_TAIL_KM and rows.shape[1] - record.onset > 0.07 * record.rate_hz
     grid = grid_for(record.rate_hz, size or (2048 if long_tail else 1024), tail_only)
-    whitening = _whitening(rows, record.rate_hz, grid)
-    traces = _filtered(rows, record.onset, grid, whitening)
+    whitening = whitening_of(rows, record.rate_hz, grid)
+    traces = filtered(rows, record.onset, grid, whitening)
 
     usable, per_ms = np.ones(traces.shape[1], np.float32), grid.rate_hz / 1000
     low = _extent(rows.shape[1], record.onset, grid)[0] * grid.size / grid.span
