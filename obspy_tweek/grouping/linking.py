@@ -85,7 +85,7 @@ def _separation(storm: _Place, group: _Place) -> float:
     km_per_deg = math.radians(distance_km)
     across_km = abs((azimuth_deg - new["azimuth_deg"] + turn_deg / 2) % turn_deg - turn_deg / 2) * km_per_deg
     blur_km = min(
-        2 * math.hypot(old["azimuth_sigma_deg"], new["azimuth_sigma_deg"]) * km_per_deg, 2 * _WIDEST_ERROR_KM
+        2 * math.hypot(old["azimuth_sigma_deg"], new["azimuth_sigma_deg"]) * km_per_deg, 3 * _WIDEST_ERROR_KM
     )
     apart = math.hypot(
         (distance_km - new["distance_km"]) / (_APART_KM + error_km), across_km / (_APART_KM + blur_km)

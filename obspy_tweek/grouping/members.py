@@ -91,7 +91,8 @@ def _lies_in(fit: Descent, storm: Storm) -> bool:
     blur_km = centre[DISTANCE] * (3 * math.sqrt(fit.covariance[ANGLE, ANGLE]) + 0.3 * head_misfit(fit.misfit))
     if fit.target.roles[-1] and across_km > limits.STORM_RADIUS_KM + blur_km:
         return False
-    return head_misfit(fit.misfit, with_noise=False) < _MISFIT_RATIO * storm.misfit + _MISFIT_SLACK
+    most = min(_MISFIT_RATIO * storm.misfit + _MISFIT_SLACK, limits.BROKEN_MISFIT)
+    return fit.target.grid.tail_only or head_misfit(fit.misfit, with_noise=False) < most
 
 
 def is_member(fit: Descent, storm: Storm) -> bool:

@@ -23,11 +23,13 @@ from obspy_tweek.signal.record import Record
 _FORGOTTEN_AFTER_S = 600.0  # In ten minutes the ionosphere can move by more than a storm's paths differ.
 _MOST_STORMS = 80
 _ENOUGH_TEACHERS, _MOST_HEADS = 6, 120
+_MORE_TEACHERS = 1.4  # Learning again is worth its cost with so many times as many.
 # A search costs as much as ten matches, so these bound what any input can cost.
 _SEARCHES_A_SECOND, _FREE_SEARCHES = 4.0, 12
 _MOST_FAILURES = 4  # After so many unclear tails in a row have held no tweek, weaker ones will not either.
 _FLAT_DOUBTS = 3  # After so many more tweeks have refused flat walls than taken them, none is asked again.
 _SMALL_STORM = 2
+_HARMLESS_LOSS = 0.1
 # A leader's pulse, or any sferic, this near a stroke on its bearing would borrow that stroke's tail.
 _SHADOW_S = (-0.018, 0.025)
 
@@ -56,9 +58,9 @@ class _Known:
 
 
 def _seeding_order(stroke: Stroke) -> tuple[bool, float]:
-    """Put first the tweeks that can best found a storm: strong ones, whose heads are clean."""
-    chirp, sigma_deg = stroke.record.chirp, stroke.head.azimuth_sigma_deg if stroke.head else 0.0
-    return not chirp.is_clear, -chirp.strength / (1 + (sigma_deg / 3) ** 4)
+    """Put first the tweeks that can best found a storm: strong ones, whose heads lose little to overload."""
+    chirp, loss = stroke.record.chirp, stroke.conditions.receiver.loss(stroke.record.peak)
+    return not chirp.is_clear, -chirp.strength / (1 + (loss / _HARMLESS_LOSS) ** 2)
 
 
 @dataclass
@@ -78,16 +80,12 @@ class Tracker:
 
     def _learn(self, records: list[Record], sferics: Iterable[Record]) -> None:
         """Learn the conditions, again and again until enough tweeks have taught them."""
-        teachers = (
-            teachers_among(self._teachers + records) if self.conditions.tweeks < _ENOUGH_TEACHERS else []
-        )
-        if len(teachers) < limits.MOST_TEACHERS and len(teachers) <= 1.4 * len(self._teachers):
+        if len(self._teachers) == limits.MOST_TEACHERS or self.conditions.tweeks >= _ENOUGH_TEACHERS:
             return
-        if any(all(each is not old for old in self._teachers) for each in teachers):
-            self._teachers, self.conditions = (
-                teachers,
-                learn(teachers, [*records[:_MOST_HEADS], *islice(sferics, _MOST_HEADS)]),
-            )
+        teachers = teachers_among(self._teachers + records)
+        if len(teachers) > min(_MORE_TEACHERS * len(self._teachers), limits.MOST_TEACHERS - 1):
+            heads = [*records[:_MOST_HEADS], *islice(sferics, _MOST_HEADS)]
+            self._teachers, self.conditions = teachers, learn(teachers, heads)
             self._storms.clear()
 
     def _near(self, time_s: float) -> list[Storm]:

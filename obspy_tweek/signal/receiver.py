@@ -35,6 +35,8 @@ class Receiver:
     covariance: Floats = field(default_factory=lambda: np.diag(SPREADS**2))
     loudest: float = np.inf
     """The sample, in the recording's unit, at which the amplifier loses the share `values[COMPRESSION]`."""
+    ceiling: float = np.inf
+    """The sample that no head can pass, if the amplifier saturates hard."""
     tilts: tuple[float, ...] = (0.0,) * len(BALANCE_HZ)
     """What the second loop's log gain adds at `BALANCE_HZ`, above the fit's band, where high cuts differ."""
 

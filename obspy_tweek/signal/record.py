@@ -50,13 +50,17 @@ class Record:
             rows[-2:] = np.array([np.cos(axes_rad), np.sin(axes_rad)], np.float32).T @ self.loops
         return rows
 
-    @cached_property
-    def peak(self) -> float:
-        """Return the head's largest sample, in the recording's unit, and in the loops if there are any."""
-        head = self.channels[
+    @property
+    def head_samples(self) -> Floats:
+        """Return the first 2 ms of the loops, or else of the one channel."""
+        return self.channels[
             -1 - (self.loops is not None) :, max(self.onset - 2, 0) : self.onset + round(2e-3 * self.rate_hz)
         ]
-        return float(np.abs(head).max(initial=0)) * self.unit
+
+    @cached_property
+    def peak(self) -> float:
+        """Return the head's largest sample, in the recording's unit."""
+        return float(np.abs(self.head_samples).max(initial=0)) * self.unit
 
     @property
     def rows(self) -> Floats:

@@ -9,6 +9,7 @@ from obspy_tweek.estimators.waveform.parameters import ANGLE, USUAL
 from obspy_tweek.estimators.waveform.routes import Route, site_of, stand_in_routes
 from obspy_tweek.estimators.waveform.target import Target, target_of
 from obspy_tweek.signal.bearing import Azimuth, head_azimuth
+from obspy_tweek.signal.overload import overloaded_samples
 from obspy_tweek.signal.receiver import Receiver
 from obspy_tweek.signal.record import Record
 
@@ -35,6 +36,8 @@ class Conditions:
 
     def as_wired(self, record: Record) -> Record:
         """Return the record that the fit sees. A mirror image loses only the bearing."""
+        if np.isfinite(self.receiver.ceiling):
+            record = replace(record, clipped=overloaded_samples(record, self.receiver.ceiling))
         if self.mirrored and record.loops is not None:
             axes_deg = tuple(-axis_deg for axis_deg in record.loop_axes_deg)
             loops = record.loops * np.array([[1], [-1]], "f4")

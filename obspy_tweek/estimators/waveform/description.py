@@ -11,6 +11,7 @@ from obspy_tweek.estimators.waveform.objective import Misfit
 from obspy_tweek.estimators.waveform.parameters import RECEIVER
 from obspy_tweek.estimators.waveform.pulse import response
 from obspy_tweek.signal import receiver as receivers
+from obspy_tweek.signal.overload import LINEAR_SHARE
 from obspy_tweek.signal.receiver import COMPRESSION, LOOP_CUT, LOOP_DELAY_US, LOOP_LOG_GAIN
 
 _TAIL_HZ = 1800.0
@@ -48,8 +49,6 @@ def filters_of(misfits: Sequence[Misfit]) -> dict[str, float]:
 
 def described(conditions: Conditions) -> dict[str, float]:
     """Return the figures that docs/method.md lists. One that the antennas cannot give is left out."""
-    if not conditions.tweeks:
-        return {}
     receiver, values = conditions.receiver, conditions.receiver.values
     figures = {"tweeks": conditions.tweeks, **conditions.filters}
     if receiver.covariance[LOOP_DELAY_US, LOOP_DELAY_US] < 0.99 * receivers.SPREADS[LOOP_DELAY_US] ** 2:
@@ -57,6 +56,8 @@ def described(conditions: Conditions) -> dict[str, float]:
         figures["loop_gain_sigma"] = math.sqrt(receiver.covariance[LOOP_LOG_GAIN, LOOP_LOG_GAIN])
         figures["loop_delay_us"] = values[LOOP_DELAY_US]
         figures["loop_phase_deg"] = math.degrees(values[LOOP_CUT] * receivers.CUT_HZ / _TAIL_HZ)
-    if values[COMPRESSION]:
+    if math.isfinite(receiver.ceiling):
+        figures["overload_level"] = LINEAR_SHARE * receiver.ceiling
+    elif values[COMPRESSION]:
         figures["overload_level"] = receiver.loudest * math.sqrt(_OVERLOAD_LOSS / values[COMPRESSION])
-    return {name: float(f"{value:.3g}") for name, value in figures.items()}
+    return {name: float(f"{value:.3g}") for name, value in figures.items()} if len(figures) > 1 else {}

@@ -15,12 +15,13 @@ from obspy_tweek.estimators.waveform.alone import fit_whole, ranked
 from obspy_tweek.estimators.waveform.conditions import Conditions
 from obspy_tweek.estimators.waveform.descent import Descent
 from obspy_tweek.estimators.waveform.description import filters_of
-from obspy_tweek.estimators.waveform.quality import cost_scale, head_misfit, holds_a_tweek
+from obspy_tweek.estimators.waveform.quality import cost_scale, head_misfit, holds_a_tweek, is_saturated
 from obspy_tweek.estimators.waveform.wiring import turns_as_it_should
 from obspy_tweek.signal import receiver as receivers
 from obspy_tweek.signal.alignment import loop_delay_us
 from obspy_tweek.signal.balance import balance_of
 from obspy_tweek.signal.bearing import head_azimuth
+from obspy_tweek.signal.overload import ceiling_of
 from obspy_tweek.signal.receiver import (
     COMPRESSION,
     ELECTRIC_CUT,
@@ -54,7 +55,7 @@ def teachers_among(records: Sequence[Record]) -> list[Record]:
 
 def _lesson(record: Record, conditions: Conditions) -> Lesson:
     record = conditions.as_wired(record)
-    fits = fit_whole(record, conditions.head(record), conditions, learns=True)
+    fits = [] if is_saturated(record) else fit_whole(record, conditions.head(record), conditions, learns=True)
     sound = fits and head_misfit(fits[0].misfit) < limits.HOPELESS_MISFIT and holds_a_tweek(fits[0].misfit)
     return fits if sound else []
 
@@ -173,7 +174,7 @@ def _from_heads(teachers: Sequence[Record], heads: Sequence[Record]) -> Receiver
     variances[LOOP_LOG_GAIN] = 1 / (1 / variances[LOOP_LOG_GAIN] + balance.log_gain_sigma**-2)
     values[LOOP_LOG_GAIN] = balance.log_gain * variances[LOOP_LOG_GAIN] / balance.log_gain_sigma**2
     values[LOOP_DELAY_US] = delay_us
-    return Receiver(values, np.diag(variances), loudest, tuple(balance.tilts))
+    return Receiver(values, np.diag(variances), loudest, ceiling_of(heads), tuple(balance.tilts))
 
 
 def learn(teachers: Sequence[Record], heads: Sequence[Record] = ()) -> Conditions:

@@ -40,6 +40,10 @@ NEAREST_TAIL_KM = 700.0
 """Nearer, the tail's pitch has fallen before the head is over, so the tail cannot be fitted alone."""
 HELD_LOG_BETA_SPREAD = 0.02
 """Left free in a fit to the tail alone, β would bend to the stroke's unknown spectrum."""
+MOST_MASKED_S = 2.5e-3
+"""A head of which so much is clipped counts as unexplained, however well the rest of it fits."""
+SATURATED_S, FEW_MODES_KM = 5e-4, 3000.0
+"""So far away the head is nearly one mode. If it is clipped for so long, too little is left to fit."""
 
 # Whether it is a tweek. A gain is the tail's energy that the model explains, over the noise density.
 LEAST_GAIN, LEAST_GAIN_ALONE = 30.0, 90.0
@@ -67,7 +71,7 @@ MARGIN = 1.5
 """Both have only Wait's profile and plane waves on it. The real ionosphere has more."""
 TWILIGHT_SHARE, TWILIGHT_KM = 0.02, 0.5
 """What a path that reaches dusk adds to the distance's and the height's sigmas."""
-TAIL_SHARE, TAIL_KM, TAIL_HEIGHT_KM = 0.035, 100.0, 0.4
+TAIL_SHARE, TAIL_KM, TAIL_HEIGHT_KM, TAIL_DEG = 0.035, 100.0, 0.4, 6.0
 """The tail alone: β may be 30 % from the usual, and a receiver may delay the tail by 0.2 ms."""
 HARMLESS_SLOWNESS, PER_SLOWNESS = 0.02, (1.7, 8.0, 30.0)
 """Below 16 kHz the head is a slow wave too. That adds a share of distance, km of height and degrees."""
@@ -91,9 +95,11 @@ COMPARED_MEMBERS = 4
 """Rival valleys and sides are tried on so many of a storm's tweeks. Its path's errors do not average out."""
 REMEMBERED_MEMBERS = 16
 """The path follows the latest so many tweeks, and so changes with the night."""
+POOR_PATH_LOG_ODDS = 4.0
+"""A fit that leaves the head unexplained may say no more than this of the side."""
 RIVAL_LOG_ODDS = 8.0
 """A rival that is less likely than this is tried on no further tweek."""
-MOST_PATH_LOG_ODDS, SENSE_LOG_ODDS, DAYLIGHT_LOG_ODDS = 15.0, 12.0, 10.0
+MOST_PATH_LOG_ODDS, SENSE_LOG_ODDS, DAYLIGHT_LOG_ODDS = 15.0, 12.0, 18.0
 """What the fit, the electric channel and the sun may each say of the side. Two that clash leave it open."""
 STORM_RADIUS_KM = 120.0
 """Strokes this far from a storm's middle still share its path."""

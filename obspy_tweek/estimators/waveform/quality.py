@@ -7,6 +7,13 @@ import numpy as np
 from obspy_tweek.estimators.waveform import limits
 from obspy_tweek.estimators.waveform.objective import Misfit
 from obspy_tweek.estimators.waveform.parameters import HEIGHT, LOG_BETA
+from obspy_tweek.signal.record import Record
+
+
+def is_saturated(record: Record) -> bool:
+    """Return whether a far tweek's head is clipped beyond use. A near one has later hops."""
+    clipped_s = np.sum(np.abs(record.clipped - record.onset) < 2e-3 * record.rate_hz) / record.rate_hz
+    return bool(clipped_s > limits.SATURATED_S) and record.chirp.distance_km > limits.FEW_MODES_KM
 
 
 def head_misfit(misfit: Misfit, with_noise: bool = True) -> float:
@@ -18,7 +25,12 @@ def head_misfit(misfit: Misfit, with_noise: bool = True) -> float:
         max(residual - noise, 0) + math.sqrt(2 * noise) if with_noise else max(residual - 1.6 * noise, 0)
     )
     weighted = math.sqrt(unexplained / max(data - noise, unexplained, 1e-9))
-    return max(weighted, limits.UNWEIGHTED_SHARE * math.sqrt(misfit.head_left))
+    hidden = limits.BROKEN_MISFIT * misfit.target.masked_s / limits.MOST_MASKED_S
+    return max(
+        weighted,
+        limits.UNWEIGHTED_SHARE * math.sqrt(misfit.head_left),
+        hidden * (hidden > limits.GOOD_MISFIT),
+    )
 
 
 def tail_misfit(misfit: Misfit) -> float:

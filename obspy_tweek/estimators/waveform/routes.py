@@ -79,27 +79,32 @@ class Route:
         """Return whether two routes differ only in their aim."""
         return self.faces(other.azimuth_deg) if self.is_known else self == other
 
-    def _zeniths_deg(self, distance_km: float) -> list[float] | None:
-        """Return the sun's zenith angle at the station, at the stroke, and at the opposite place."""
+    def _least_zeniths_deg(self, distance_km: float) -> tuple[float, float, float] | None:
+        """Return the sun's zenith angle here, and the least on this path and on the opposite one."""
         if self.site is None or self.site[2] == _UNKNOWN_TIME_S or not self.is_known:
             return None
-        places = destination(*self.site[:2], self.azimuth_deg, [0, distance_km, -distance_km])[:2]
-        return solar_zenith_deg(*places, self.site[2]).tolist()
+        latitudes, longitudes, _ = destination(
+            *self.site[:2], self.azimuth_deg, np.linspace(-1, 1, 9) * distance_km
+        )
+        zeniths_deg = solar_zenith_deg(latitudes, longitudes, self.site[2])
+        return float(zeniths_deg[4]), float(zeniths_deg[4:].min()), float(zeniths_deg[:5].min())
 
-    def sunlit_side(self, distance_km: float) -> int:
-        """Return 1 if only this side ends in daylight, −1 if only the opposite one does, and else 0."""
-        here, ahead, behind = self._zeniths_deg(distance_km) or [0, 0, 0]
-        if (
-            min(here, max(ahead, behind)) < limits.DARK_ZENITH_DEG
-            or min(ahead, behind) > limits.SUNLIT_ZENITH_DEG
-        ):
-            return 0
-        return 1 if ahead < behind else -1
+    def sunlit_side(self, distance_km: float) -> float:
+        """Return up to 1 if only this side is in daylight, and down to −1 if only the opposite one is."""
+        zeniths_deg = self._least_zeniths_deg(distance_km)
+        if zeniths_deg is None or zeniths_deg[0] < limits.DARK_ZENITH_DEG:
+            return 0.0
+        ahead, behind = np.interp(zeniths_deg[1:], (limits.SUNLIT_ZENITH_DEG, limits.DARK_ZENITH_DEG), (1, 0))
+        return float(ahead - behind)
 
     def twilight(self, distance_km: float) -> float:
-        """Return 0 for a path that lies in deep night, rising to 1 for one with an end at sunset."""
-        zenith_deg = min((self._zeniths_deg(distance_km) or [180, 180])[:2])
-        return min(max((limits.NIGHT_ZENITH_DEG - zenith_deg) / (limits.NIGHT_ZENITH_DEG - 90), 0.0), 1.0)
+        """Return 0 for a path that lies in deep night, rising to 1 for one that reaches sunset."""
+        zeniths_deg = self._least_zeniths_deg(distance_km)
+        return (
+            0.0
+            if zeniths_deg is None
+            else float(np.interp(zeniths_deg[1], (90, limits.NIGHT_ZENITH_DEG), (1, 0)))
+        )
 
     def stretches(
         self, distance_km: float, most: int = MOST_STRETCHES, nearest_km: float = np.inf

@@ -14,7 +14,7 @@ from obspy_tweek.estimators.waveform.descent import Descent
 from obspy_tweek.estimators.waveform.joint import SharedPath
 from obspy_tweek.estimators.waveform.model import SettledGuide
 from obspy_tweek.estimators.waveform.parameters import DISTANCE
-from obspy_tweek.estimators.waveform.quality import cost_scale, head_misfit, holds_a_tweek
+from obspy_tweek.estimators.waveform.quality import cost_scale, head_misfit, holds_a_tweek, is_saturated
 from obspy_tweek.estimators.waveform.search import Scan, Start, nearby_start, scan_of
 from obspy_tweek.estimators.waveform.target import Target, target_of
 from obspy_tweek.signal.bearing import Azimuth
@@ -101,12 +101,14 @@ class Storm:
         return limits.SENSE_LOG_ODDS * float(np.mean(senses or 0)) - limits.DAYLIGHT_LOG_ODDS * sunlit
 
     def _rank(self) -> None:
-        """Sort the rivals by their log odds with the side's evidence, which `weights` then holds."""
+        """Sort the rivals by their log odds with the side's evidence, which `log_odds` then holds."""
         route, top = self.best.path.settled.route, max(rival.log_odds for rival in self.rivals)
         side = self.side_log_odds(route.azimuth_deg) / 2 if route.is_known else 0.0
 
+        most = limits.MOST_PATH_LOG_ODDS if self.misfit < limits.BROKEN_MISFIT else limits.POOR_PATH_LOG_ODDS
+
         def log_odds(rival: Rival) -> float:
-            fitted = max(rival.log_odds - top, -limits.MOST_PATH_LOG_ODDS) + 1e-6 * rival.log_odds
+            fitted = max(rival.log_odds - top, -most) + 1e-6 * rival.log_odds
             return fitted + (side if rival.path.settled.route.faces(route.azimuth_deg) else -side)
 
         self.rivals.sort(key=log_odds, reverse=True)
@@ -167,10 +169,9 @@ class Storm:
 def storm_of_one(stroke: Stroke) -> tuple[Storm | None, Descent | None]:
     """Fit a tweek alone. Return its storm, or None if it holds no tweek, and its best fit to the whole."""
     record = stroke.record
-    whole = fits = fit_whole(record, stroke.head, stroke.conditions)
-    broken = not whole or head_misfit(whole[0].misfit) > limits.BROKEN_MISFIT
-    if broken and record.chirp.is_clear and record.chirp.distance_km > limits.NEAREST_TAIL_KM:
-        fits = fit_tail(record, stroke.head, stroke.conditions)
-    return Storm(stroke, fits) if fits and holds_a_tweek(fits[0].misfit) else None, whole[
-        0
-    ] if whole else None
+    whole = fits = [] if is_saturated(record) else fit_whole(record, stroke.head, stroke.conditions)
+    if not whole or head_misfit(whole[0].misfit) > limits.BROKEN_MISFIT:
+        has_tail = record.chirp.is_clear and record.chirp.distance_km > limits.NEAREST_TAIL_KM
+        fits = fit_tail(record, stroke.head, stroke.conditions) if has_tail else []
+    storm = Storm(stroke, fits) if fits and holds_a_tweek(fits[0].misfit) else None
+    return storm, next(iter(whole), None)

@@ -107,6 +107,15 @@ class Target:
         return self.whitening * (np.cos(phases_rad) + np.complex64(1j) * np.sin(phases_rad))
 
     @cached_property
+    def masked_s(self) -> float:
+        """Return how much of the first 4 ms is left out."""
+        first = round(self.grid.lead_s * self.grid.rate_hz)
+        return (
+            float(np.sum(self.usable[first : first + round(0.004 * self.grid.rate_hz)] == 0))
+            / self.grid.rate_hz
+        )
+
+    @cached_property
     def nothing(self) -> Floats:
         return np.zeros_like(self.traces)
 

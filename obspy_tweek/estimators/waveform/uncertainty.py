@@ -42,6 +42,7 @@ class StormEstimator:
         unseen = np.array(limits.SOLVER_SCATTER) * (not route.even)
         share, height_km, self.model_deg = limits.MARGIN * np.hypot(np.hypot(*pairs.T), unseen)
         if self.tail_only:
+            self.model_deg = limits.TAIL_DEG
             share, height_km = (
                 math.hypot(limits.TAIL_SHARE, limits.TAIL_KM / distance_km),
                 limits.TAIL_HEIGHT_KM,
