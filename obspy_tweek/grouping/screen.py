@@ -24,8 +24,8 @@ _AFTER_PULSE = round(16_000 * (5e-4 + limits.AFTER_PULSE_S))
 _HEAD = round(16_000 * (5e-4 + limits.HEAD_S[1]))
 _PLACES = np.array([-0.6, -0.3, 0, 0.3, 0.6])  # In distance, as shares of the storm's reach.
 _TURNS = np.array([-0.5, 0, 0.5])  # And in bearing.
-_STEP_MISFIT = 0.12  # What a stroke between these places leaves.
-_LEAST_SHARE = 0.4  # Of the significance that the fit asks for, so much must show in these 10 ms.
+_STEP_MISFIT = 0.25  # What a stroke between these places leaves.
+_LEAST_SHARE = 0.7  # Of the significance that the fit asks for, so much must show in these 10 ms.
 
 
 def _spaces(storm: Storm, grid: Grid, whitening: Floats) -> Floats:

@@ -24,7 +24,7 @@ _STEP_S = 1 / 3000
 _SKIP_S = 0.002  # Until then the head itself fills the band.
 _LOUD = 10.0
 _SMOOTHING = np.hanning(13) / np.hanning(13).sum()
-_CLEAR_STRENGTH, _CLEAR_CONTRAST = 60.0, 15.0
+CLEAR_STRENGTH, CLEAR_CONTRAST = 60.0, 15.0
 _BACKDROP_S, _JUST_BEFORE_S = 0.04, 0.01
 _RIDGE_SHARE = 0.8
 _CENTRE_HZ = 1720.0
@@ -57,7 +57,7 @@ class Chirp:
     @property
     def is_clear(self) -> bool:
         """Whether this is a tweek's tail even if no fit confirms it."""
-        return self.strength > _CLEAR_STRENGTH and self.contrast > _CLEAR_CONTRAST and not self.began_earlier
+        return self.strength > CLEAR_STRENGTH and self.contrast > CLEAR_CONTRAST and not self.began_earlier
 
 
 NO_CHIRP = Chirp(2000.0, 90.0, 0.0, 0.0, np.array([2000.0]), np.array([90.0]), False)
@@ -94,7 +94,13 @@ def _bank(rate_hz: float) -> _Bank:
     taps = band_taps(rate_hz, *BAND_HZ, _FILTER_S)
     passband_hz = rate_hz * float(np.sum(taps**2))
     return _Bank(
-        taps, step, delays_s, bins.astype(np.uint16), templates.astype("c8"), weights**2, passband_hz
+        taps,
+        step,
+        delays_s,
+        bins.astype(np.uint16),
+        templates.astype("c8"),
+        (weights**2).astype("f4"),
+        passband_hz,
     )
 
 
@@ -176,46 +182,79 @@ def runs_through(data: Floats, rate_hz: float, onset: int, chirp: Chirp, noise: 
     return bool(steady > max(len(data), 0.4 * np.sort(after)[len(after) // 2]))
 
 
-def match_chirp(data: Floats, rate_hz: float, onset: int, noise: Floats) -> Chirp:
-    """Return the best match. `noise` is each row's noise density in the tail's band."""
-    bank = _bank(rate_hz)
-    tail = _whitened_tail(data, rate_hz, onset, noise, TAIL_S)
-    level = np.convolve(_tame_pulses(tail, 6), _SMOOTHING, "same") / len(tail)
-    # The loud start would otherwise outvote the long ringing that tells the cutoff.
-    evening = (1 / (1 + level / _LOUD)).astype(np.float32)
-    tail *= np.sqrt(evening)
-    spectra = scipy.fft.fft(_warp(tail, bank.bins, bank.templates), overwrite_x=True)
-    norms = bank.weights[:, : tail.shape[1]] @ evening + 1e-9
-    match = power(spectra[..., _LOW - 1 : _HIGH + 1]).sum(axis=0)
-    match *= (bank.passband_hz * bank.step / rate_hz / norms)[:, None].astype(np.float32)
-    cutoffs = match[:, 1:-1].argmax(axis=1)
-    left, peaks, right = (match[np.arange(len(match)), cutoffs + shift] for shift in range(3))
-    between = np.clip(0.5 * (right - left) / np.maximum(2 * peaks - left - right, 1e-12), -1, 1)
-    heights_km = flat.height_of_cutoff_km(
-        _CUTOFFS_HZ[_LOW + cutoffs] + between * (_CUTOFFS_HZ[1] - _CUTOFFS_HZ[0])
-    )
-    loudness = _loudness_before(data, rate_hz, onset, noise)
+@kernel
+def _match_powers(spectra: Complexes, scales: Floats) -> Floats:
+    """Return the rows' summed power at the cutoffs that count, with one more at either end."""
+    out = np.zeros((spectra.shape[1], _HIGH - _LOW + 2), np.float32)
+    for row in range(len(spectra)):
+        for trial in range(len(out)):
+            values, total, scale = spectra[row, trial, _LOW - 1 :], out[trial], np.float32(scales[trial])
+            for index in range(total.size):
+                total[index] += scale * (values[index].real ** 2 + values[index].imag ** 2)
+    return out
 
-    def chirp_at(best: int) -> Chirp:
-        strength = float(peaks[best])
-        contrast = strength / max(float(np.sort(match[best])[match.shape[1] // 2]), 1e-12)
-        worse = np.flatnonzero(peaks < _RIDGE_SHARE * strength)
-        ridge = slice(worse[worse < best].max(initial=0), worse[worse > best].min(initial=len(peaks)) + 1)
-        weights = bank.weights[best, : tail.shape[1]]
-        lasts_s = bank.step / rate_hz * np.sqrt(weights).sum() ** 2 / (weights.sum() + 1e-9) / 2
-        began_earlier = bool(loudness * bank.passband_hz * lasts_s > strength)
-        place = float(_DISTANCES_KM[best]), float(heights_km[best])
-        return Chirp(*place, strength, contrast, _DISTANCES_KM[ridge], heights_km[ridge], began_earlier)
 
-    chirp = chirp_at(int(peaks.argmax()))
-    elsewhere = np.abs(np.log((_DISTANCES_KM + 500) / (chirp.distance_km + 500))) > 0.5
-    summits = (peaks >= np.roll(peaks, 1)) & (peaks >= np.roll(peaks, -1))
-    rivals = np.where(elsewhere & summits, peaks, 0)
-    return (
-        replace(chirp, rival=chirp_at(int(rivals.argmax())))
-        if rivals.max() > 0.25 * chirp.strength
-        else chirp
-    )
+class Match:
+    """A tail against every distance and height. Most are only ranked, so the rest of a `Chirp` waits.
+
+    `noise` is each row's noise density in the tail's band.
+    """
+
+    def __init__(self, data: Floats, rate_hz: float, onset: int, noise: Floats) -> None:
+        self._given, bank = (data, rate_hz, onset, noise), _bank(rate_hz)
+        tail = _whitened_tail(data, rate_hz, onset, noise, TAIL_S)
+        level = np.convolve(_tame_pulses(tail, 6), _SMOOTHING, "same") / len(tail)
+        # The loud start would otherwise outvote the long ringing that tells the cutoff.
+        evening = (1 / (1 + level / _LOUD)).astype(np.float32)
+        tail *= np.sqrt(evening)
+        spectra = scipy.fft.fft(_warp(tail, bank.bins, bank.templates), overwrite_x=True)
+        self._weights = bank.weights[:, : tail.shape[1]]
+        self._powers = _match_powers(
+            spectra, bank.passband_hz * bank.step / rate_hz / (self._weights @ evening + 1e-9)
+        )
+        self._best, cutoff = divmod(int(self._powers[:, 1:-1].argmax()), _HIGH - _LOW)
+        self.distance_km = float(_DISTANCES_KM[self._best])
+        self.height_km = float(flat.height_of_cutoff_km(_CUTOFFS_HZ[_LOW + cutoff]))
+        self.strength = float(self._powers[self._best, cutoff + 1])
+        self.contrast = self._contrast(self._best, self.strength)
+
+    def _contrast(self, trial: int, strength: float) -> float:
+        return strength / max(float(np.sort(self._powers[trial])[self._powers.shape[1] // 2]), 1e-12)
+
+    def chirp(self) -> Chirp:
+        """Return the best match in full."""
+        match, rate_hz = self._powers, self._given[1]
+        bank, cutoffs = _bank(rate_hz), match[:, 1:-1].argmax(axis=1)
+        left, peaks, right = (match[np.arange(len(match)), cutoffs + shift] for shift in range(3))
+        between = np.clip(0.5 * (right - left) / np.maximum(2 * peaks - left - right, 1e-12), -1, 1)
+        heights_km = flat.height_of_cutoff_km(
+            _CUTOFFS_HZ[_LOW + cutoffs] + between * (_CUTOFFS_HZ[1] - _CUTOFFS_HZ[0])
+        )
+        loudness = _loudness_before(*self._given)
+
+        def chirp_at(best: int) -> Chirp:
+            strength, weights = float(peaks[best]), self._weights[best]
+            worse = np.flatnonzero(peaks < _RIDGE_SHARE * strength)
+            ridge = slice(worse[worse < best].max(initial=0), worse[worse > best].min(initial=len(peaks)) + 1)
+            lasts_s = bank.step / rate_hz * np.sqrt(weights).sum() ** 2 / (weights.sum() + 1e-9) / 2
+            began_earlier = bool(loudness * bank.passband_hz * lasts_s > strength)
+            place = (
+                float(_DISTANCES_KM[best]),
+                float(heights_km[best]),
+                strength,
+                self._contrast(best, strength),
+            )
+            return Chirp(*place, _DISTANCES_KM[ridge], heights_km[ridge], began_earlier)
+
+        chirp = chirp_at(self._best)
+        elsewhere = np.abs(np.log((_DISTANCES_KM + 500) / (chirp.distance_km + 500))) > 0.5
+        summits = (peaks >= np.roll(peaks, 1)) & (peaks >= np.roll(peaks, -1))
+        rivals = np.where(elsewhere & summits, peaks, 0)
+        return (
+            replace(chirp, rival=chirp_at(int(rivals.argmax())))
+            if rivals.max() > 0.25 * chirp.strength
+            else chirp
+        )
 
 
 @kernel

@@ -9,10 +9,12 @@ from obspy_tweek.arrays import Floats
 from obspy_tweek.signal.bands import noise_density
 from obspy_tweek.signal.chirp import (
     BAND_HZ,
+    CLEAR_CONTRAST,
+    CLEAR_STRENGTH,
     TAIL_S,
     Chirp,
+    Match,
     excess_energy,
-    match_chirp,
     runs_through,
     subtract_tail,
 )
@@ -44,10 +46,14 @@ class Findings:
     """The onsets of the sferics that no far stronger head drowns, loudest first."""
 
 
-def _is_tail(chirp: Chirp) -> bool:
+def _is_tail(chirp: Match) -> bool:
     # A near stroke's tail is brief, so its peak is wide and has little contrast, however strong it is.
     brief = chirp.distance_km < _NEAR_KM and chirp.strength > 2 * LEAST_STRENGTH
     return chirp.height_km > _LOWEST_KM and chirp.contrast > LEAST_CONTRAST * (0.4 if brief else 1.0)
+
+
+def _is_strong(match: Match) -> bool:
+    return match.strength > CLEAR_STRENGTH and match.contrast > CLEAR_CONTRAST and _is_tail(match)
 
 
 def _leading(heads: dict[int, float], rate_hz: float) -> list[int]:
@@ -69,29 +75,29 @@ def find_tweeks(data: Floats, rate_hz: float) -> Findings:
     heads = dict(find_heads(data, pulses_of(data, rate_hz)))
     rest = data.copy()
 
-    def match(onset: int) -> Chirp | None:
+    def match(onset: int) -> Match | None:
         if len(rest[0]) - onset < SHORTEST_TAIL_S * rate_hz:
             return None
         if excess_energy(rest, rate_hz, onset, noise) < _LEAST_EXCESS:
             return None
-        chirp = match_chirp(rest, rate_hz, onset, noise)
+        chirp = Match(rest, rate_hz, onset, noise)
         return chirp if chirp.strength > LEAST_STRENGTH else None
 
     # A tail also half fits the sferics around its own head. So the best claim goes first and takes the tail
     # away, and its neighbours are judged again on what is left.
     leading = _leading(heads, rate_hz)
-    claims: dict[int, Chirp] = {}
+    claims: dict[int, Match] = {}
     waiting, tweeks = list[int](), {}
     for onset in leading:
         # A much weaker head in a clear tail would be judged again anyway, once that tail is taken away.
         owners = [other for other in islice(reversed(claims), 4) if onset - other < TAIL_S * rate_hz]
-        if any(heads[other] > _OVERSHADOWED * heads[onset] and claims[other].is_clear for other in owners):
+        if any(heads[other] > _OVERSHADOWED * heads[onset] and _is_strong(claims[other]) for other in owners):
             waiting.append(onset)
         elif chirp := match(onset):
             claims[onset] = chirp
     while valid := [onset for onset, chirp in claims.items() if _is_tail(chirp)]:
         best = max(valid, key=lambda onset: claims[onset].strength * heads[onset] ** 0.1)
-        tweeks[best] = claims.pop(best)
+        tweeks[best] = claims.pop(best).chirp()
         if runs_through(data, rate_hz, best, tweeks[best], noise) or rides_on_a_tone(
             data, rate_hz, best, noise
         ):
