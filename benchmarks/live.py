@@ -123,7 +123,7 @@ def joined(frames: list) -> dict[str, np.ndarray]:
 
 
 def day(busy: float) -> None:
-    """Feed 26 simulated hours fast. A share `busy` of the dark minutes have storms, and the rest are lost."""
+    """Feed 26 simulated hours fast. Only a share `busy` of the dark minutes is fed, and those have storms."""
     hardware = Hardware(16_000, "ZNE", 300, 2, 0.01)
     stormy = simulate_night(0, hardware, 60, WEATHER, SITE).stream()
     calm = simulate_night(1, hardware, 60, Weather(storms=0), SITE).stream()

@@ -116,7 +116,7 @@ def vlfrx_runs(source: Bytes, complain: Complain) -> Iterator[Run]:
     """Yield each block with its stamp. After garbage, go on from the next header."""
     size, lost = vlfrx.HEADER.size, 0
     while source.has(size):
-        packet = vlfrx.parse(source.held[:size]) if source.held.startswith(vlfrx.MAGIC) else None
+        packet = vlfrx.parse(bytes(source.held[:size])) if source.held.startswith(vlfrx.MAGIC) else None
         if packet is None or packet.stride > _MOST_BYTES:
             found = source.held.find(vlfrx.MAGIC, 1)
             lost += len(source.take(found if found > 0 else len(source.held) - len(vlfrx.MAGIC)))

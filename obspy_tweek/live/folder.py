@@ -117,14 +117,15 @@ class Folder:
         linked = folder.is_symlink() and any(real == other.resolve() for other in self._listings)
         return linked or real == self._output.resolve()
 
-    @staticmethod
-    def _has_changed(path: Path, watched: _Watched) -> bool:
+    def _has_changed(self, path: Path, watched: _Watched) -> bool:
         try:
             status = path.stat()
         except OSError:
             watched.complaint = ""
             return False
         before, watched.state = watched.state, (status.st_mtime_ns, status.st_size)
+        if status.st_size < before[1]:  # The recorder has begun again under the same name.
+            self._starts_ns.pop(printable(path), None)
         return before != watched.state
 
     def _runs_of(self, path: Path) -> list[Held]:

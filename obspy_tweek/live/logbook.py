@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from obspy_tweek.atomic import write_text
+from obspy_tweek.catalogue.read import CATALOGUE_NAME
 from obspy_tweek.io.recording import Piece, Segment
 from obspy_tweek.io.samples import Calibrated
 from obspy_tweek.live.covered import Covered
@@ -45,7 +46,7 @@ class Logbook:
     """It is saved only when all the rows of its time are in the catalogue. A damaged one counts as empty."""
 
     def __init__(self, folder: Path) -> None:
-        self._path = folder / LOGBOOK_NAME
+        self._path, self._catalogue = folder / LOGBOOK_NAME, folder / CATALOGUE_NAME
         self.covered, self.entries, self.is_finished = Covered(), list[Entry](), False
         self.receiver: dict[str, Any] = {}
         with suppress(OSError, ValueError, TypeError, KeyError):
@@ -54,7 +55,9 @@ class Logbook:
                 Covered(saved["covered"]),
                 [Entry(*each) for each in saved["entries"]],
             )
-            self.receiver, self.is_finished = dict(saved["receiver"]), bool(saved["finished"])
+            self.receiver = dict(saved["receiver"])
+            # A later run may have added rows, and been killed before it could say so here.
+            self.is_finished = saved["finished_bytes"] == self._catalogue.stat().st_size
 
     def note(self, block: Block, sferics: int) -> None:
         """Enter a block that was looked at. One that spans two files gets an entry in each."""
@@ -83,4 +86,5 @@ class Logbook:
 
     def save(self, finished: bool) -> None:
         saved = {"covered": list(self.covered), "entries": self.entries, "receiver": self.receiver}
-        write_text(self._path, json.dumps(saved | {"finished": finished}))
+        size = self._catalogue.stat().st_size if finished else None
+        write_text(self._path, json.dumps(saved | {"finished_bytes": size}))

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -46,7 +47,9 @@ class Window:
         for key, own in by_strand.items():
             strand = self._strands.setdefault(key, _Strand())
             if files := {held.file for held in own if held.folder}:
-                strand.runs = [held for held in strand.runs if held.file not in files]
+                # A file that is gone may have come back under another name.
+                kept = (held for held in strand.runs if held.file not in files)
+                strand.runs = [held for held in kept if Path(held.file).exists()]
             strand.runs += own
             strand.end_ns, strand.pieces = max(held.run.end_ns for held in own), strand.pieces + 1
             strand.missed.clear()

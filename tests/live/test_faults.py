@@ -59,6 +59,14 @@ def test_after_a_kill_and_a_torn_row_a_restart_keeps_each_row_once(live, sent, t
     assert tweek.storms(night).azimuth_deg.round(-1).sort_values().tolist() == [70, 200]
 
 
+def test_rows_that_were_added_to_a_finished_night_just_before_a_kill_are_not_doubled(live, sent):
+    (night,) = live(sent.vlfrx(0, 3), sent.settings).nights
+    logbook = (night / ".logbook.json").read_bytes()
+    live(sent.vlfrx(0, 7), sent.settings)
+    (night / ".logbook.json").write_bytes(logbook)
+    sent.check(live(sent.vlfrx(0, 7), sent.settings).rows, last_s=7, but=(3, 3))
+
+
 def test_a_catalogue_that_a_spreadsheet_saved_is_kept_and_carried_on(live, sent):
     (night,) = live(sent.vlfrx(0, 5), sent.settings).nights
     pd.read_csv(night / "tweeks.csv").to_csv(night / "tweeks.csv", sep=";", decimal=",", index=False)

@@ -186,6 +186,18 @@ def test_a_live_source_is_never_kept_waiting_and_what_is_dropped_is_counted(monk
     assert waiting.take(0) == (list(range(70, 100)), 70, False)
 
 
+def test_the_operator_is_told_how_much_was_dropped(live, sent, monkeypatch):
+    monkeypatch.setattr(backlog, "LONGEST_S", 4)
+    monkeypatch.setattr(backlog.Backlog, "_is_ahead", lambda _: False)
+    take = backlog.Backlog.take
+    monkeypatch.setattr(
+        backlog.Backlog, "take", lambda self, _: take(self, 9) if self._is_closed else ([], 0, False)
+    )
+    run = live(sent.vlfrx(), sent.settings)
+    assert "so 10.2 s of input have been dropped" in run.said
+    sent.check(run.rows, first_s=10.3)
+
+
 def test_a_recording_that_is_played_fast_waits_and_loses_nothing():
     waiting, taken, has_ended = backlog.Backlog(is_file=False), [], False
     threading.Thread(target=lambda: [*(waiting.put(n, 1.0) for n in range(100)), waiting.close()]).start()
