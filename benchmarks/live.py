@@ -126,7 +126,7 @@ def day(busy: float) -> None:
     """Feed 26 simulated hours fast. Only a share `busy` of the dark minutes is fed, and those have storms."""
     hardware = Hardware(16_000, "ZNE", 300, 2, 0.01)
     stormy = simulate_night(0, hardware, 60, WEATHER, SITE).stream()
-    calm = simulate_night(1, hardware, 60, Weather(storms=0), SITE).stream()
+    calm = simulate_night(1, hardware, 60, Weather(storms=0, strays_per_s=0), SITE).stream()
     refreshes_s, refresh = [], Archive._refresh
 
     def timed(*arguments: object, **keywords: object) -> None:

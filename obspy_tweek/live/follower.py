@@ -9,15 +9,15 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from obspy_tweek.grouping.linking import Linker
 from obspy_tweek.live.cutter import span_ns
+from obspy_tweek.live.labels import Labels
 from obspy_tweek.live.notices import Notices
 from obspy_tweek.pipeline.advice import advise, warn_of_inputs
 from obspy_tweek.pipeline.blocks import Block
 from obspy_tweek.pipeline.measure import failure, observed, thread_pools
 from obspy_tweek.pipeline.observer import Observer
 from obspy_tweek.pipeline.outcome import Outcome
-from obspy_tweek.pipeline.rows import Row, is_same_head, storm_label
+from obspy_tweek.pipeline.rows import Row, is_same_head
 from obspy_tweek.pipeline.scan import Scan, scan_block
 
 # The first observer learnt from one block, so it is replaced soon. Each later one serves longer.
@@ -33,21 +33,18 @@ class _Seen(NamedTuple):
 
 
 class Follower:
-    """One night's receiver and storms. `storms` labels are taken already, and `written` are the last rows."""
+    """One night's receiver and storms. `written` are the last rows of an earlier run."""
 
     def __init__(
-        self, method: str, faint: bool, notices: Notices, storms: int = 0, written: Sequence[Row] = ()
+        self, method: str, faint: bool, notices: Notices, labels: Labels, written: Sequence[Row] = ()
     ) -> None:
         self._method, self._faint, self._notices = method, faint, notices
-        self.storms, self._written = storms, list(written[-3:])
-        self._linker, self._labels = Linker(), dict[int, str]()
-        for row, number in zip(written, self._linker.link(written), strict=True):
-            if number is not None:
-                self._labels[number] = row.get("storm") or self._labels.get(number, "")
+        self._labels, self._written = labels, list(written[-3:])
         self._begin(None)
 
     def _begin(self, receiver: Hashable) -> None:
         self._receiver, self._observer = receiver, Observer(self._method, self._faint)
+        self._labels.regroup([])
         self._recent: deque[_Seen] = deque()
         self._term_s, self._served_s, self._is_checked = _FIRST_TERM_S, 0.0, False
 
@@ -72,7 +69,7 @@ class Follower:
         self._remember(_Seen(block, scan, outcome))
         rows = [row for row in outcome.rows if not any(is_same_head(row, old) for old in self._written)]
         self._written = rows[-2:] or self._written
-        return replace(outcome, rows=self._labelled(rows))
+        return replace(outcome, rows=self._labels.applied(rows))
 
     def _remember(self, seen: _Seen) -> None:
         recent, (now_ns, _) = self._recent, span_ns(seen.block)
@@ -89,20 +86,6 @@ class Follower:
         ):
             recent.popleft()
 
-    def _labelled(self, rows: list[Row]) -> list[Row]:
-        """A storm gets its label with its second row. Until then it is a lone tweek."""
-        numbers, labelled = self._linker.link(rows), []
-        for row, number in zip(rows, numbers, strict=True):
-            row = {name: value for name, value in row.items() if name != "storm"}
-            if number is not None:
-                if not self._labels.get(number) and (number in self._labels or numbers.count(number) > 1):
-                    self.storms += 1
-                    self._labels[number] = storm_label(self.storms)
-                if self._labels.setdefault(number, ""):
-                    row["storm"] = self._labels[number]
-            labelled.append(row)
-        return labelled
-
     def renew_if_due(self) -> None:
         """Learn the receiver and the storms again. It takes a moment, so call it once the rows are out."""
         if self._served_s < self._term_s or not self._recent:
@@ -114,6 +97,7 @@ class Follower:
             outcomes = observed(observer, [(each.block, each.scan) for each in self._recent])
         if not any(outcome.problem for outcome in outcomes):
             observer.faint, self._observer = self._faint, observer
+            self._labels.regroup([row for outcome in outcomes for row in outcome.rows])
 
     def advise(self) -> None:
         """Say what the latest tweeks show to be wrong with the station, or missing from its settings."""

@@ -16,6 +16,7 @@ from obspy_tweek.live.covered import Covered
 from obspy_tweek.live.cutter import MARGIN_S, Cutter
 from obspy_tweek.live.daylight import Daylight
 from obspy_tweek.live.follower import Follower
+from obspy_tweek.live.labels import Labels
 from obspy_tweek.live.notices import Notices, moment
 from obspy_tweek.live.window import Window
 from obspy_tweek.parsing.times import NS_PER_S
@@ -43,7 +44,8 @@ class Listener:
         self._lookup, self._notices, self._method, self._faint = lookup, notices, method, faint
         self.covered, self._window, self._daylight = Covered(), Window(), Daylight()
         self._cutter = Cutter(self.covered, notices)
-        self._follower, self._night = Follower(method, faint, notices), ""
+        self._labels = Labels()
+        self._follower, self._night = Follower(method, faint, notices, self._labels), ""
         self._cut_ns: int | None = None
         self._has_fitted = False
         self.must_stop: Callable[[], bool] = lambda: False
@@ -148,12 +150,11 @@ class Listener:
         return table
 
     def _begin_night(self, name: str) -> None:
-        if self.archive:
-            night = self.archive.begin(name)
-            self._follower = Follower(self._method, self._faint, self._notices, night.storms, night.last_rows)
-        elif self._night:
-            # Without a folder for each night, the labels must go on.
-            self._follower = Follower(self._method, self._faint, self._notices, self._follower.storms)
+        night = self.archive.begin(name) if self.archive else None
+        written = night.last_rows if night else []
+        # Without a folder for each night, the labels must go on from the last one's.
+        self._labels = Labels(night.storms if night else self._labels.taken, written)
+        self._follower = Follower(self._method, self._faint, self._notices, self._labels, written)
         if self._night:
             self._notices.begin_night()
         self._night = name

@@ -35,9 +35,11 @@ class Entry(NamedTuple):
     latitude: float | None
     longitude: float | None
 
-    def stretch(self) -> Stretch:
+    def stretch(self, zero_ns: int) -> Stretch:
+        """Return the entry for the charts. With no file, its offset counts from `zero_ns`."""
         frames = round(self.duration_s * _RATE_HZ)
-        piece = Piece(self.file, self.offset_s, self.start_ns, frames, Calibrated((), ()), "")
+        offset_s = self.offset_s if self.file else (self.start_ns - zero_ns) / NS_PER_S
+        piece = Piece(self.file, offset_s, self.start_ns, frames, Calibrated((), ()), "")
         segment = Segment(Station((), self.name, Pose(self.latitude, self.longitude)), _RATE_HZ, (piece,))
         return Stretch(Block(segment, 0, frames, 0, frames, self.triggered), self.sferics)
 

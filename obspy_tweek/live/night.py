@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from obspy_tweek.catalogue.columns import FORMAT_VERSION
 from obspy_tweek.catalogue.digest import Digest
 from obspy_tweek.catalogue.read import CATALOGUE_NAME, load
 from obspy_tweek.catalogue.storms import STORMS_NAME, write_storms
-from obspy_tweek.catalogue.table import Table, joined, row_count
+from obspy_tweek.catalogue.table import Table, joined, row_count, unix_time_s
 from obspy_tweek.catalogue.write import write_table
 from obspy_tweek.errors import InputError
 from obspy_tweek.gis.geojson import write_layer
@@ -139,7 +140,12 @@ class Night:
         entries, receiver = self.logbook.entries, self.logbook.receiver
         sferics, name = sum(entry.sferics for entry in entries), entries[-1].name if entries else ""
         title = f"Tweeks{f' at {name}' * bool(name)}, night of {self.folder.name}"
-        stretches = [entry.stretch() for entry in entries]
+        # The charts place a row by its offset, and a pipe's offsets begin again with each restart.
+        zero_ns, rows = entries[0].start_ns if entries else 0, whole.sample
+        stretches = [entry.stretch(zero_ns) for entry in entries]
+        is_piped = (rows["file"] == "") & ~np.isnat(rows["time"])
+        offsets_s = np.where(is_piped, unix_time_s(rows) - zero_ns / 1e9, rows["offset_s"])
+        whole = replace(whole, sample=rows | {"offset_s": offsets_s})
         account = Account(stretches, sferics, facts["method"], warnings, has_samples=False)
         record = {
             "format_version": FORMAT_VERSION,

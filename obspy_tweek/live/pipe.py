@@ -101,10 +101,9 @@ class Pipe:
                 when = f"{duration(back_ns / NS_PER_S)}, to {moment(run.start_ns)}"
                 self._notices.event("back", f"{PIPE} has a break in its times, which go back by {when}.")
                 yield from [piece, []] if piece else [[]]
-                piece, last = [], None
+                piece = []
             origin_ns = last.origin_ns if last else run.start_ns
-            name = last.file if last else f"pipe-{moment(origin_ns)}"
-            self._last = Held(run, name, origin_ns, self._settings, "pipe", "", HEADER)
+            self._last = Held(run, "", origin_ns, self._settings, "pipe", "", HEADER)
             piece.append(self._last)
         if piece:
             yield piece
