@@ -21,7 +21,7 @@ from obspy_tweek.pipeline.rows import Row, is_same_head
 from obspy_tweek.pipeline.scan import Scan, scan_block
 
 # The first observer learnt from one block, so it is replaced soon. Each later one serves longer.
-_FIRST_TERM_S, _TERM_GROWTH, _LONGEST_TERM_S = 12.0, 5.0, 600.0
+_FIRST_TERM_S, _TERM_GROWTH, _LONGEST_TERM_S = 5.0, 2.5, 600.0
 # Enough to learn from, and to find the storms again, in a second or two.
 _KEPT_TWEEKS, _KEPT_SAMPLES, _KEPT_NS = 50, 6_000_000, 1800 * 10**9
 
