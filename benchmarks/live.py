@@ -2,7 +2,7 @@
 
     python benchmarks/live.py latency [RECORDING] [--seconds 90]
     python benchmarks/live.py agreement [--seeds 1]
-    python benchmarks/live.py day [--busy 0.1]
+    python benchmarks/live.py day [--busy 0.3]
 
 A recording needs its station.toml. Without one, a night is simulated. Memory is read from Linux's /proc.
 """
@@ -167,7 +167,7 @@ def main() -> None:
     parser.add_argument("recording", nargs="?", type=Path)
     parser.add_argument("--seconds", type=float, default=90)
     parser.add_argument("--seeds", type=int, default=1)
-    parser.add_argument("--busy", type=float, default=0.1)
+    parser.add_argument("--busy", type=float, default=0.3)
     given = parser.parse_args()
     warnings.simplefilter("ignore", tweek.TweekWarning)
     if given.what == "latency":
