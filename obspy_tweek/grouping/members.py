@@ -7,7 +7,7 @@ import numpy as np
 from obspy_tweek.estimators.waveform import limits
 from obspy_tweek.estimators.waveform.descent import Descent
 from obspy_tweek.estimators.waveform.parameters import ANGLE, DISTANCE, HEIGHT
-from obspy_tweek.estimators.waveform.quality import head_misfit, holds_a_tweek
+from obspy_tweek.estimators.waveform.quality import cost_scale, head_misfit, holds_a_tweek
 from obspy_tweek.estimators.waveform.storm import Storm, Stroke
 from obspy_tweek.signal.bearing import Azimuth
 
@@ -20,6 +20,7 @@ _FARTHEST_STATION_DEG = 0.7  # A station that has moved by 80 km has other paths
 # A member's head may fit this many times worse than its storm's, and this much more: pulses and leans differ.
 _MISFIT_RATIO, _MISFIT_SLACK = 1.6, 0.03
 _MOST_PATH_CHI_SQUARED = 25.0  # For seven parameters, one in a thousand.
+_DISPLACING_MISFIT = 0.18  # A head must fit this well before it counts for more than a storm's tails.
 
 _AMPLITUDE_SLACK = 0.1
 _VAGUEST_SHARE = 0.03
@@ -102,6 +103,31 @@ def is_member(fit: Descent, storm: Storm) -> bool:
         and holds_a_tweek(fit.misfit, head_vouches=True)
         and storm.best.path.chi_squared(fit) < _MOST_PATH_CHI_SQUARED
     )
+
+
+def beats(alone: Descent, joined: Descent) -> bool:
+    """Return whether a tweek fits a path of its own clearly better than a storm's."""
+    if alone.target.grid.tail_only or joined.target.grid.tail_only:
+        return joined.target.grid.tail_only and head_misfit(alone.misfit) < _DISPLACING_MISFIT
+    if alone.target.grid is not joined.target.grid:
+        return head_misfit(joined.misfit) > _MISFIT_RATIO * head_misfit(alone.misfit)
+    # Within one valley, a fit of its own gains only what its path's freedom gives it.
+    is_apart = (
+        abs(alone.parameters[DISTANCE] / joined.parameters[DISTANCE] - 1) > 2 * limits.SAME_VALLEY_SHARE
+    )
+    odds = (joined.misfit.cost - alone.misfit.cost) / cost_scale(alone.misfit)
+    return bool(odds > (1 if is_apart else limits.RIVAL_LOG_ODDS))
+
+
+def may_move(fit: Descent, storm: Storm, before: Descent) -> bool:
+    """Return whether a tweek's fit to a storm is nearly as good as the one that it had."""
+    if abs(fit.parameters[DISTANCE] - storm.best.path.settled.parameters[DISTANCE]) > storm.reach_km:
+        return False
+    if fit.target.grid is before.target.grid:
+        return fit.misfit.cost - before.misfit.cost < limits.JOINING_LOG_ODDS * cost_scale(before.misfit)
+    return head_misfit(fit.misfit) < min(
+        1.2 * head_misfit(before.misfit), limits.HOPELESS_MISFIT
+    ) and holds_a_tweek(fit.misfit)
 
 
 def is_faint_member(fit: Descent, storm: Storm, until_s: float) -> bool:

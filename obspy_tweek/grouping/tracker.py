@@ -15,7 +15,14 @@ from obspy_tweek.estimators.waveform.learning import learn, teachers_among
 from obspy_tweek.estimators.waveform.storm import Storm, Stroke, storm_of_one
 from obspy_tweek.estimators.waveform.uncertainty import StormEstimator
 from obspy_tweek.estimators.waveform.verdict import POOR_FIT
-from obspy_tweek.grouping.members import is_faint_member, is_member, likely_fits, may_belong, shares_a_bearing
+from obspy_tweek.grouping.members import (
+    beats,
+    is_faint_member,
+    is_member,
+    likely_fits,
+    may_move,
+    shares_a_bearing,
+)
 from obspy_tweek.grouping.screen import Screen
 from obspy_tweek.signal.bearing import Azimuth
 from obspy_tweek.signal.record import Record
@@ -27,9 +34,11 @@ _MORE_TEACHERS = 1.4  # Learning again is worth its cost with so many times as m
 # A search costs as much as ten matches, so these bound what any input can cost.
 _SEARCHES_A_SECOND, _FREE_SEARCHES = 4.0, 12
 _MOST_FAILURES = 4  # After so many unclear tails in a row have held no tweek, weaker ones will not either.
-_FLAT_DOUBTS = 3  # After so many more tweeks have refused flat walls than taken them, none is asked again.
 _SMALL_STORM = 2
 _HARMLESS_LOSS = 0.1
+_MOST_CHECKS, _SOFTER_SHARE = 2, 0.6
+
+CROWDED: Storm | Estimate = Estimate("waveform", "crowded")
 # A leader's pulse, or any sferic, this near a stroke on its bearing would borrow that stroke's tail.
 _SHADOW_S = (-0.018, 0.025)
 
@@ -55,6 +64,22 @@ class Answer:
 class _Known:
     number: int
     last_s: float
+    checks: int = 0
+
+
+@dataclass
+class _Budget:
+    """The searches that a batch may still have."""
+
+    searches: float
+    failures: int = 0
+
+    @property
+    def is_left(self) -> bool:
+        return self.searches >= 1 and self.failures < _MOST_FAILURES
+
+    def spend(self, failed: bool) -> None:
+        self.searches, self.failures = self.searches - 1, (self.failures + 1) * failed
 
 
 def _seeding_order(stroke: Stroke) -> tuple[bool, float]:
@@ -76,7 +101,7 @@ class Tracker:
         self._screen: Screen | None = None
         self._estimators: dict[Storm, StormEstimator] = {}
         self._placed: list[tuple[float, Azimuth | None]] = []
-        self._numbers, self._flat_votes = count(1), 0
+        self._numbers, self._is_flat = count(1), False
 
     def _learn(self, records: list[Record], sferics: Iterable[Record]) -> None:
         """Learn the conditions, again and again until enough tweeks have taught them."""
@@ -84,8 +109,13 @@ class Tracker:
             return
         teachers = teachers_among(self._teachers + records)
         if len(teachers) > min(_MORE_TEACHERS * len(self._teachers), limits.MOST_TEACHERS - 1):
+            # A flat guide's tweeks would teach the receiver nonsense.
+            self._is_flat = self.tries_flat and auto.is_flat(teachers[0])
             heads = [*records[:_MOST_HEADS], *islice(sferics, _MOST_HEADS)]
-            self._teachers, self.conditions = teachers, learn(teachers, heads)
+            self._teachers, self.conditions = (
+                teachers,
+                Conditions() if self._is_flat else learn(teachers, heads),
+            )
             self._storms.clear()
 
     def _near(self, time_s: float) -> list[Storm]:
@@ -93,49 +123,67 @@ class Tracker:
             storm for storm, known in self._storms.items() if abs(time_s - known.last_s) < _FORGOTTEN_AFTER_S
         ]
 
-    def _join(self, stroke: Stroke, storm: Storm, fit: Descent, time_s: float) -> None:
+    def _join(self, stroke: Stroke, storm: Storm, fit: Descent, time_s: float) -> Storm:
         storm.add(stroke, fit)
         self._storms[storm].last_s = max(self._storms[storm].last_s, time_s)
+        return storm
 
-    def _matched(self, stroke: Stroke, time_s: float) -> Storm | None:
+    def _matched(self, stroke: Stroke, time_s: float) -> tuple[Storm, Descent] | None:
+        """Return the storm that a tweek fits, if any. One whose heads fit goes before one with only tails."""
         members = [pair for pair in likely_fits(stroke, self._near(time_s)) if is_member(pair[1], pair[0])]
-        for storm, fit in members[:1]:
-            self._join(stroke, storm, fit, time_s)
-            return storm
-        return None
+        return min(members, key=lambda pair: pair[0].misfit > limits.BROKEN_MISFIT, default=None)
 
-    def _searched(self, stroke: Stroke, time_s: float) -> Storm | Estimate:
+    def _searched(self, stroke: Stroke) -> Storm | Estimate:
         storm, whole = storm_of_one(stroke)
-        if self.tries_flat and whole and self._flat_votes > -_FLAT_DOUBTS and auto.suspects_flat_walls(whole):
-            answer = auto.flat_estimate(whole)
-            self._flat_votes += 1 if answer else -1
-            if answer:
-                return answer
-        if storm is not None:
-            self._storms[storm] = _Known(next(self._numbers), time_s)
+        if self._is_flat and whole and (answer := auto.flat_estimate(whole)):
+            return answer
         return storm or POOR_FIT
 
+    def _wants_a_check(self, storm: Storm, stroke: Stroke) -> bool:
+        """Return whether a tweek that fits a storm should be searched alone as well.
+
+        One tweek is no proof of a storm. And a storm whose heads fit poorly may have been founded by an
+        overloaded one, so a few softer tweeks get a try.
+        """
+        known, lead = self._storms[storm], storm.best.path.lead.target.record
+        softer = stroke.record.peak < _SOFTER_SHARE * lead.peak and storm.misfit > limits.GOOD_MISFIT
+        wanted = stroke.record.chirp.is_clear and softer and known.checks < _MOST_CHECKS
+        known.checks += wanted
+        return wanted or storm.count == 1
+
+    def _home_of(self, stroke: Stroke, time_s: float, budget: _Budget) -> Storm | Estimate:
+        """Put a tweek in the storm that it fits, or found a new one with it."""
+        match, own = None if self._is_flat else self._matched(stroke, time_s), CROWDED
+        if budget.is_left and (match is None or self._wants_a_check(match[0], stroke)):
+            own = self._searched(stroke)
+            budget.spend(failed=own is POOR_FIT and match is None and not stroke.record.chirp.is_clear)
+        if match and not (isinstance(own, Storm) and beats(own.fit_of(stroke), match[1])):
+            return self._join(stroke, *match, time_s)
+        if isinstance(own, Storm):
+            self._storms[own] = _Known(next(self._numbers), time_s)
+        return own
+
     def _regroup(self, homes: dict[Stroke, Storm | Estimate], times_s: dict[Stroke, float]) -> None:
-        """Move a tweek that founded a storm of its own to a larger one, if that fits it about as well.
+        """Move the tweeks of a small or a poorly fitted storm to a better one that fits them about as well.
 
         A tweek that is overloaded, or lies on another, fits every path poorly, and so at first joins none.
         """
         for stroke, own in homes.items():
-            if not isinstance(own, Storm) or own.count > _SMALL_STORM:
+            if not isinstance(own, Storm) or (own.count > _SMALL_STORM and own.misfit < limits.GOOD_MISFIT):
                 continue
-            alone = own.fit_of(stroke)
-            larger = [
+            better = [
                 each
                 for each in self._near(times_s[stroke])
-                if each.count > own.count and may_belong(stroke, each)
+                if each.count > _SMALL_STORM and (own.count <= _SMALL_STORM or each.misfit < own.misfit / 2)
             ]
-            for storm, fit in likely_fits(stroke, larger):
-                if storm.takes(fit, alone):
-                    self._join(stroke, storm, fit, times_s[stroke])
-                    homes[stroke] = storm
+            for storm, fit in likely_fits(stroke, better):
+                if may_move(fit, storm, own.fit_of(stroke)):
+                    homes[stroke] = self._join(stroke, storm, fit, times_s[stroke])
                     break
-        for storm in [each for each in self._storms if each.count <= _SMALL_STORM]:
-            if all(homes.get(stroke, storm) is not storm for stroke in storm.strokes):
+        for storm in [each for each in self._storms if each.best.fits]:
+            if all(homes.get(stroke) is not storm for stroke in storm.best.fits) and storm.count <= len(
+                storm.best.fits
+            ):
                 del self._storms[storm]
 
     def locate(
@@ -144,14 +192,11 @@ class Tracker:
         """Return an answer for each of the tweeks in some seconds of recording. Sferics help to learn."""
         self._learn([each.record for each in tweeks], sferics)
         times_s = {Stroke(each.record, self.conditions): each.time_s for each in tweeks}
-        homes: dict[Stroke, Storm | Estimate] = {}
-        searches, failures = _FREE_SEARCHES + _SEARCHES_A_SECOND * duration_s, 0
-        for stroke in sorted(times_s, key=_seeding_order):
-            home: Storm | Estimate | None = self._matched(stroke, times_s[stroke])
-            if home is None and searches >= 1 and failures < _MOST_FAILURES:
-                home, searches = self._searched(stroke, times_s[stroke]), searches - 1
-                failures = failures + 1 if home is POOR_FIT and not stroke.record.chirp.is_clear else 0
-            homes[stroke] = home or Estimate("waveform", "crowded")
+        budget = _Budget(_FREE_SEARCHES + _SEARCHES_A_SECOND * duration_s)
+        homes = {
+            stroke: self._home_of(stroke, times_s[stroke], budget)
+            for stroke in sorted(times_s, key=_seeding_order)
+        }
         self._regroup(homes, times_s)
 
         self._estimators = {}

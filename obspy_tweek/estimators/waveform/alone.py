@@ -9,7 +9,7 @@ from obspy_tweek.estimators.waveform.conditions import Conditions
 from obspy_tweek.estimators.waveform.descent import Descent
 from obspy_tweek.estimators.waveform.model import FlatGuide
 from obspy_tweek.estimators.waveform.parameters import DISTANCE, LOG_BETA, USUAL_BETA_PER_KM
-from obspy_tweek.estimators.waveform.quality import cost_scale, head_misfit, tail_misfit
+from obspy_tweek.estimators.waveform.quality import head_misfit, tail_misfit
 from obspy_tweek.estimators.waveform.routes import Route
 from obspy_tweek.estimators.waveform.search import Scan, Start, scan_of, search
 from obspy_tweek.signal.bearing import Azimuth
@@ -111,6 +111,7 @@ def has_flat_walls(best: Descent) -> bool:
     scan = scan_of(best.target, best.parameters)
     for start in search(scan, best.target.record.chirp, FlatGuide(), (USUAL_BETA_PER_KM,))[:1]:
         flat = Descent(best.target, start.guide, start.parameters, best.receiver, best.learns).advance(4)
-        clearly = flat.cost < best.cost - limits.CLEAR_LOG_ODDS * cost_scale(flat.misfit)
-        return clearly and head_misfit(flat.misfit) < limits.BROKEN_MISFIT
+        return flat.cost < best.cost and head_misfit(flat.misfit) < min(
+            head_misfit(best.misfit), limits.BROKEN_MISFIT
+        )
     return False

@@ -69,19 +69,18 @@ def _log_odds(these: Lesson, those: Lesson) -> float:
     return float(np.clip(gap, -limits.RIVAL_LOG_ODDS, limits.RIVAL_LOG_ODDS))
 
 
-def _drawn_to_alike(values: Floats, covariance: Floats) -> Floats:
-    """Return the values, weighed against those for two loops that are alike, as about half of all pairs are.
+def _drawn_to_usual(values: Floats, covariance: Floats, part: slice) -> Floats:
+    """Return the values, weighed against those of a receiver with no fault in one part, as half of them are.
 
-    The odds for that are the density of no difference after the tweeks, over that before (Savage and Dickey).
+    The odds for that are the density of no fault after the tweeks, over that before (Savage and Dickey).
     """
-    loops = slice(LOOP_LOG_GAIN, COMPRESSION)
-    alike = np.diag((limits.ALIKE_SHARE * receivers.SPREADS[loops]) ** 2)
-    spread = covariance[loops, loops] + alike
-    pull = np.linalg.solve(spread, values[loops])
+    spread = covariance[part, part] + np.diag((limits.SOUND_SHARE * receivers.SPREADS[part]) ** 2)
+    fault = (values - receivers.USUAL)[part]
+    pull = np.linalg.solve(spread, fault)
     log_odds = 0.5 * (
-        np.sum(np.log(receivers.SPREADS[loops] ** 2)) - np.linalg.slogdet(spread)[1] - values[loops] @ pull
+        np.sum(np.log(receivers.SPREADS[part] ** 2)) - np.linalg.slogdet(spread)[1] - fault @ pull
     )
-    return values - (0.5 + 0.5 * np.tanh(log_odds / 2)) * covariance[:, loops] @ pull
+    return values - (0.5 + 0.5 * np.tanh(log_odds / 2)) * covariance[:, part] @ pull
 
 
 def _receiver_from(lessons: list[Lesson], before: Receiver) -> Receiver:
@@ -99,7 +98,9 @@ def _receiver_from(lessons: list[Lesson], before: Receiver) -> Receiver:
         shrink = np.linalg.inv(np.eye(len(matrix)) + own_matrix * _PATH_ERRORS**2)
         matrix, vector = matrix + shrink @ own_matrix, vector + shrink @ own_vector
     covariance = np.linalg.inv(matrix)
-    values = _drawn_to_alike(covariance @ vector, covariance)
+    values = covariance @ vector
+    for part in (MAGNETIC_CUT, ELECTRIC_CUT, slice(LOOP_LOG_GAIN, COMPRESSION)):
+        values = _drawn_to_usual(values, covariance, part)
     # No low cut has a first term under zero, and an overload counts only when it is clear.
     for place, least in (
         (MAGNETIC_CUT.start, 0),
@@ -185,7 +186,7 @@ def learn(teachers: Sequence[Record], heads: Sequence[Record] = ()) -> Condition
     lessons = [_lesson(record, conditions) for record in first]
 
     turns = [turns_as_it_should(record) for record in teachers]
-    if turns.count(False) > 2 * turns.count(True):
+    if turns.count(False) > 2 * turns.count(True) + turns.count(None) / 2:
         mirrored = replace(conditions, mirrored=True)
         others = [_lesson(record, mirrored) for record in first]
         if sum(map(_log_odds, others, lessons)) > limits.CLEAR_LOG_ODDS:

@@ -85,8 +85,8 @@ LEAST_REVERSED = 3
 """So many tweeks must fit the side opposite to the electric channel's, and most of those that can tell."""
 PATH_ERRORS = (0.04, 1.5, 0.08, 0.1)
 """What one path's own errors can pass for: a log gain, a delay in µs, a low cut's first term, an overload."""
-ALIKE_SHARE = 0.15
-"""Loops that were built alike differ by this share of what others do: under 1 % in gain."""
+SOUND_SHARE = 0.15
+"""A sound receiver strays by this share of what others do: its loops by under 1 % in gain."""
 LINEAR_SHARE = 0.5
 """Heads under this share of the loudest compare the loops. An amplifier that overloads spares them."""
 

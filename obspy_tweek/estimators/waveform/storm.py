@@ -144,16 +144,6 @@ class Storm:
             self._rank()
             self.best.path.solve()
 
-    def takes(self, fit: Descent, alone: Descent) -> bool:
-        """Return whether a tweek's fit to this storm is nearly as good as its fit to a path of its own."""
-        if abs(fit.parameters[DISTANCE] - self.best.path.settled.parameters[DISTANCE]) > self.reach_km:
-            return False
-        if fit.target.grid is not alone.target.grid:
-            return head_misfit(fit.misfit) < min(
-                1.2 * head_misfit(alone.misfit), limits.HOPELESS_MISFIT
-            ) and holds_a_tweek(fit.misfit)
-        return fit.misfit.cost - alone.misfit.cost < limits.JOINING_LOG_ODDS * cost_scale(alone.misfit)
-
     def fit_of(self, stroke: Stroke) -> Descent:
         """Return a member's fit to the best rival."""
         if stroke not in self.best.fits:

@@ -20,8 +20,6 @@ class Verdict:
 
     estimate: Estimate
     descent: Descent | None = None
-    whole: Descent | None = None
-    """The best fit to head and tail together, even where the tail alone gave the answer."""
 
     @property
     def fitted(self) -> Fitted | None:
@@ -38,6 +36,6 @@ def judge(record: Record) -> Verdict:
     stroke = Stroke(record, learn([record]))
     storm, whole = storm_of_one(stroke)
     if storm is None:
-        return Verdict(POOR_FIT, whole, whole)
+        return Verdict(POOR_FIT, whole)
     fit = storm.fit_of(stroke)
-    return Verdict(StormEstimator(storm).estimate(stroke, fit), fit, whole)
+    return Verdict(StormEstimator(storm).estimate(stroke, fit), fit)
