@@ -17,11 +17,12 @@ from .progress import conclude, progress_bar
     help="The folder.",
 )
 def demo_command(output: Path) -> None:
-    """Do the whole job on a simulated cruise like the paper's."""
+    """Do the whole job on a simulated cruise like the paper's, and on a simulated night of storms."""
     from obspy_tweek import sample_data
     from obspy_tweek.ionosphere.report import report_ionosphere
     from obspy_tweek.job import locate_files
     from obspy_tweek.overview.page import add_link
+    from obspy_tweek.simulation.example_night import write_example_night
 
     click.echo("Locating the tweeks of a simulated cruise.")
     with progress_bar() as progress:
@@ -32,3 +33,17 @@ def demo_command(output: Path) -> None:
     add_link(output / "index.html", "report.html", "A study of the ionosphere along the cruise")
     click.echo(f"Wrote {output / 'report.html'}, on the ionosphere.")
     conclude(run)
+
+    click.echo("\nSimulating a fixed station's night with five storms, and locating it.")
+    night = output / "night"
+    recording, strokes = write_example_night(night / "simulated")
+    with progress_bar() as progress:
+        run = locate_files(
+            recording, night, jobs=None, title="A simulated night of storms", progress=progress
+        )
+    add_link(output / "index.html", "night/index.html", "Another example: a fixed station's night of storms")
+    for path, text in ((recording, "The simulated recording"), (strokes, "Where its strokes really fell")):
+        add_link(night / "index.html", path.relative_to(night).as_posix(), text)
+    conclude(run)
+    click.echo(f"\nThe night's recording is {recording}, and its true strokes are in {strokes}.")
+    click.echo(f"Start with {output / 'index.html'}, which links to the night.")

@@ -7,6 +7,7 @@ import re
 import shutil
 from pathlib import Path
 
+import pandas
 import pytest
 from click.testing import CliRunner
 from obspy_tweek.cli.main import main
@@ -42,6 +43,17 @@ def test_the_demo_does_the_whole_job(demo):
     assert {"tweeks.csv", "sources.geojson", "index.html", "map.html", "run.json", "report.html"} <= written
     assert len(tweek.read_catalogue(demo)) == 230
     assert "simulated" in (demo / "map.html").read_text(encoding="utf-8")
+
+
+def test_the_demos_night_shows_its_storms_where_the_true_strokes_fell(demo):
+    assert 'href="night/index.html"' in (demo / "index.html").read_text(encoding="utf-8")
+    rows = tweek.read_catalogue(demo / "night")
+    assert (rows.fit_scope == "storm").sum() > 5
+    found = rows.groupby("storm")[["source_latitude", "source_longitude"]].median().to_numpy()
+    strokes = pandas.read_csv(demo / "night/simulated/true-strokes.csv")
+    true = strokes.groupby("storm")[["latitude", "longitude"]].median().to_numpy()
+    assert len(found) == len(true) == 5
+    assert abs(found[:, None] - true).max(axis=2).min(axis=0).max() < 1
 
 
 @pytest.mark.filterwarnings("ignore::obspy_tweek.TweekWarning")
