@@ -3,6 +3,8 @@ import pytest
 import soundfile
 
 import obspy_tweek as tweek
+from obspy_tweek.simulation.night import Weather, simulate_night
+from obspy_tweek.simulation.receivers import HARDWARE
 
 RATE_HZ = 24_000
 SITE = {"latitude": 48.4, "longitude": 19.6}
@@ -74,3 +76,32 @@ class Night:
 @pytest.fixture(scope="session")
 def night():
     return Night
+
+
+def _stormy(*places, hardware="wide", duration_s=4.0, seed=0, site=(48.4, 19.6, 1_634_252_400.0), **weather):
+    """Return a few simulated seconds with a storm at each azimuth and distance, by default at midnight."""
+    weather = {"strokes_per_s": 2.0, "snr_db": (34.0, 3.0), "strays_per_s": 0.0} | weather
+    hardware = HARDWARE[hardware] if isinstance(hardware, str) else hardware
+    return simulate_night(seed, hardware, duration_s, Weather(len(places), places=places, **weather), site)
+
+
+def _scored(table, night):
+    """Return the located rows, with the nearest true stroke's storm and their errors against it."""
+    rows = table[table.status == "ok"]
+    true = [min(night.strokes, key=lambda each: abs(each.offset_s - at_s)) for at_s in rows.offset_s]
+    return rows.assign(
+        true_storm=[each.storm for each in true],
+        error_s=abs(rows.offset_s - [each.offset_s for each in true]),
+        error_share=abs(rows.distance_km / [each.distance_km for each in true] - 1),
+        error_deg=abs((rows.azimuth_deg - [each.azimuth_deg for each in true] + 180) % 360 - 180),
+    )
+
+
+@pytest.fixture(scope="session")
+def stormy():
+    return _stormy
+
+
+@pytest.fixture(scope="session")
+def scored():
+    return _scored
