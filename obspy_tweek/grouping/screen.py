@@ -92,7 +92,9 @@ class Screen:
             allowed = (2 * storm.misfit + _STEP_MISFIT) ** 2 * energy + 2.2 * noise * own[0, :, :_HEAD].size
             later, expected = own[..., _AFTER_PULSE:], modelled[..., _AFTER_PULSE:]
             matched, size = np.sum(later * expected, axis=(1, 2)), np.sum(expected**2, axis=(1, 2))
-            is_clear = (matched > _LEAST_SHARE * limits.LEAST_SIGNIFICANCE * np.sqrt(size * noise)) & (
+            # In another stroke's tail, that tail is the noise.
+            local = np.maximum(np.median((later - expected) ** 2, axis=(1, 2)) / 0.455, noise)
+            is_clear = (matched > _LEAST_SHARE * limits.LEAST_SIGNIFICANCE * np.sqrt(size * local)) & (
                 matched > 0.5 * size
             )
             passed[:, column] = (left < allowed) & is_clear
