@@ -23,12 +23,14 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
 
     def report(done: int, total: int) -> None:
         if not bars:
-            from obspy_tweek.compiled import is_on_disk
-            from obspy_tweek.signal.bands import band_samples
+            from obspy_tweek.pipeline.warming import is_compiled
 
-            compiling = not is_on_disk(band_samples)
+            compiling = not is_compiled()
             if compiling:
-                click.echo("The first run compiles the numerical code, which takes under a minute.", err=True)
+                click.echo(
+                    "Compiling the numerical code. That happens once, and takes under half a minute.",
+                    err=True,
+                )
             wait_s = 0.1 if sys.stderr.isatty() else _LOG_EVERY_S
             bars.append(
                 tqdm(

@@ -9,6 +9,7 @@ from obspy_tweek.pipeline.blocks import Block
 from obspy_tweek.pipeline.observer import Observer
 from obspy_tweek.pipeline.outcome import Outcome
 from obspy_tweek.pipeline.scan import Scan, scan_block
+from obspy_tweek.threads import shared_out
 
 # Blocks are fitted together until they hold this much: enough to learn from, and little to keep in memory.
 _BATCH_TWEEKS, _BATCH_SAMPLES = 100, 12_000_000
@@ -37,19 +38,26 @@ def observed(observer: Observer, scans: list[tuple[Block, Scan]]) -> list[Outcom
     return [observed(Observer(observer.method, observer.faint), [pair])[0] for pair in scans]
 
 
-def measure_blocks(blocks: list[Block], method: str, faint: bool = True) -> list[Outcome]:
-    """Process a shift. A fault in one block is reported in its outcome."""
-    observer, outcomes = Observer(method, faint), dict[int, Outcome]()
-    waiting: dict[int, tuple[Block, Scan]] = {}
+def _scanned(block: Block) -> Scan | Outcome:
+    try:
+        return scan_block(block)
+    except Exception as error:
+        return failure(block, error)
+
+
+def measure_blocks(blocks: list[Block], method: str, faint: bool = True, threads: int = 1) -> list[Outcome]:
+    """Process a shift. A fault in one block is reported in its outcome. Threads change only the time."""
+    outcomes, waiting = dict[int, Outcome](), dict[int, tuple[Block, Scan]]()
     # The matrices are small, so BLAS threads would only fight the other workers and reorder the sums.
-    with thread_pools().limit(limits=1):
-        for index, block in enumerate(blocks):
-            try:
-                waiting[index] = block, scan_block(block)
-            except Exception as error:
-                outcomes[index] = failure(block, error)
+    with thread_pools().limit(limits=1), shared_out(threads) as each:
+        observer = Observer(method, faint, each)
+        for index, (block, scan) in enumerate(zip(blocks, each(_scanned, blocks), strict=True)):
+            if isinstance(scan, Outcome):
+                outcomes[index] = scan
+            else:
+                waiting[index] = block, scan
             tweeks = sum(len(scan.tweeks) for _, scan in waiting.values())
-            samples = sum(each.samples for each, _ in waiting.values())
+            samples = sum(own.samples for own, _ in waiting.values())
             if waiting and (tweeks >= _BATCH_TWEEKS or samples >= _BATCH_SAMPLES or index == len(blocks) - 1):
                 outcomes.update(zip(waiting, observed(observer, list(waiting.values())), strict=True))
                 waiting = {}

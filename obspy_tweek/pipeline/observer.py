@@ -19,6 +19,7 @@ from obspy_tweek.pipeline.signs import signs_of
 from obspy_tweek.signal.chirp import NO_CHIRP
 from obspy_tweek.signal.record import Record
 from obspy_tweek.signal.tail import tail_snr_db
+from obspy_tweek.threads import Each
 
 _FIGURES = (
     "fit_quality",
@@ -68,9 +69,12 @@ class Observer:
 
     method: str
     faint: bool = True
+    each: Each = map
 
     def __post_init__(self) -> None:
-        self._tracker = Tracker(self.method == "auto") if self.method in ("auto", "waveform") else None
+        self._tracker = (
+            Tracker(self.method == "auto", self.each) if self.method in ("auto", "waveform") else None
+        )
         self._elapsed_s = 0.0
 
     def _begins_s(self, block: Block) -> float:

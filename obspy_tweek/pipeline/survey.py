@@ -112,11 +112,16 @@ def survey(
     if missing:
         # Imported only now, since it brings the compiler: a run with nothing to do stays quick.
         from obspy_tweek.pipeline.measure import measure_blocks
+        from obspy_tweek.pipeline.warming import warm_up
 
-        work = partial(measure_blocks, method=method, faint=faint)
+        cores = 1 if executor else jobs or usable_cores()
+        # With fewer shifts than cores, each shift spreads what it can over threads.
+        work = partial(measure_blocks, method=method, faint=faint, threads=max(cores // len(missing), 1))
         report = progress or (lambda *_: None)
         report(done, total)
-        for shift, outcomes in run_batches(work, missing, jobs or usable_cores(), executor):
+        if cores > 1:
+            warm_up()
+        for shift, outcomes in run_batches(work, missing, cores, executor):
             if journal and not any(outcome.problem for outcome in outcomes):
                 journal.put(keys[id(shift)], outcomes)
             else:

@@ -6,6 +6,7 @@ what it knows of the receiver, and their sum over the tweeks is solved once.
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -32,6 +33,7 @@ from obspy_tweek.signal.receiver import (
     Receiver,
 )
 from obspy_tweek.signal.record import Record
+from obspy_tweek.threads import Each
 
 Lesson = list[Descent]
 """One tweek's fits, best first."""
@@ -178,12 +180,12 @@ def _from_heads(teachers: Sequence[Record], heads: Sequence[Record]) -> Receiver
     return Receiver(values, np.diag(variances), loudest, ceiling_of(heads), tuple(balance.tilts))
 
 
-def learn(teachers: Sequence[Record], heads: Sequence[Record] = ()) -> Conditions:
+def learn(teachers: Sequence[Record], heads: Sequence[Record] = (), each: Each = map) -> Conditions:
     """Return what some tweeks, and any more heads, show of the receiver and the site."""
     first, later = teachers[: limits.FIRST_TEACHERS], teachers[limits.FIRST_TEACHERS :]
     unknown = _from_heads(teachers, heads)
     conditions = Conditions(unknown)
-    lessons = [_lesson(record, conditions) for record in first]
+    lessons = list(each(partial(_lesson, conditions=conditions), first))
 
     turns = [turns_as_it_should(record) for record in teachers]
     if turns.count(False) > 2 * turns.count(True) + turns.count(None) / 2:
@@ -194,7 +196,7 @@ def learn(teachers: Sequence[Record], heads: Sequence[Record] = ()) -> Condition
 
     guessed = replace(_receiver_from(lessons, unknown), covariance=unknown.covariance)
     taught = replace(conditions, receiver=guessed, lone_is_electric=_is_electric(lessons))
-    lessons += [_lesson(record, taught) for record in later]
+    lessons += each(partial(_lesson, conditions=taught), later)
     is_reversed = _is_reversed(lessons, taught)
     even, lessons = _kind_of_paths(teachers, lessons, taught)
 
