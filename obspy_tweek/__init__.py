@@ -1,66 +1,27 @@
 """Locate lightning and measure the night ionosphere from one station's tweek atmospherics."""
 
-from importlib import import_module
+import sys
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
-from typing import Any
+
+import lazy_loader
 
 __version__ = "0.1.0"
 
-# In a clone, `cli/` and `sample_data/` lie beside this folder; an install puts them inside it.
-if not Path(__path__[0], "cli").is_dir():
-    __path__.append(str(Path(__path__[0]).parent))
-
-# The public API. A name is imported at its first use, so that ObsPy's format checks and `--help` stay quick.
-_MODULE_OF = {
-    "read": "pipeline.streams",
-    "locate": "pipeline.streams",
-    "locate_files": "job",
-    "LiveLocator": "live.locator",
-    "simulate": "simulation.tweek",
-    "plot_tweek": "plots.tweek",
-    "plot_recording": "plots.recording",
-    "write_sound": "plots.sound",
-    "dehum": "pipeline.steps",
-    "detect": "pipeline.steps",
-    "azimuth": "pipeline.steps",
-    "rotate_to_path": "pipeline.steps",
-    "polarisation": "pipeline.steps",
-    "tail_cutoff": "pipeline.steps",
-    "waveform": "pipeline.steps",
-    "interference": "pipeline.steps",
-    "count": "pipeline.steps",
-    "sonogram": "pipeline.steps",
-    "phase": "pipeline.steps",
-    "draw_map": "maps.draw",
-    "export_catalogue": "gis.export",
-    "plot_ionosphere": "ionosphere.figures.panels",
-    "report_ionosphere": "ionosphere.report",
-    "study_ionosphere": "ionosphere.study",
-    "compare": "calibration.comparison",
-    "plot_comparison": "calibration.figure",
-    "report_comparison": "calibration.report",
-    "to_events": "gis.events",
-    "read_catalogue": "catalogue.read",
-    "write_catalogue": "catalogue.write",
-    "storms": "catalogue.storms",
-    "combine": "network.combination",
-    "report_combination": "network.report",
-    "info": "io.report",
-    "InputError": "errors",
-    "OutputError": "errors",
-    "SettingsError": "errors",
-    "TweekError": "errors",
-    "TweekWarning": "errors",
-}
-
-__all__ = sorted(_MODULE_OF)
+# `__init__.pyi` lists the public names. Each is imported at its first use, so that ObsPy's format checks and
+# `--help` stay quick.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _MODULE_OF:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(f"{__name__}.{_MODULE_OF[name]}"), name)
+class _CloneFinder:
+    """In a clone, `cli/` and `sample_data/` lie beside this folder. An install puts them inside it."""
+
+    @staticmethod
+    def find_spec(name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        if name not in ("obspy_tweek.cli", "obspy_tweek.sample_data"):
+            return None
+        return PathFinder.find_spec(name, [str(Path(__file__).parents[1])])
 
 
-def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+if not Path(__file__).with_name("cli").is_dir():
+    sys.meta_path.insert(0, _CloneFinder)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from obspy_tweek import __version__
 from obspy_tweek.atomic import STAGING_PREFIX, check_folder, discard, staged_folder
@@ -21,6 +21,7 @@ from obspy_tweek.outputs.summary import summary_of
 from obspy_tweek.overview.account import Account
 from obspy_tweek.pipeline.journal import index_in, open_journal
 from obspy_tweek.pipeline.survey import Progress, check_call, survey
+from obspy_tweek.station.settings import StationSettings
 
 
 @dataclass(frozen=True)
@@ -48,15 +49,48 @@ def locate_files(
     progress: Progress | None = None,
     layers: bool = True,
     faint: bool = True,
-    **settings: Any,
+    **settings: Unpack[StationSettings],
 ) -> Run:
-    """Locate the tweeks in files and folders, and write the catalogue, its map and its overview in `folder`.
+    """Locate the tweeks in files and folders, and write the catalogue, its map and its overview.
 
-    Files are read in blocks, and a second call does only what is missing. `jobs` is the number of processes,
-    None for all cores; `executor` is an `Executor` or a Dask `Client` to use instead. `title` heads the
-    pages. `progress` is called with the blocks done and their total.
-    Without `layers` there is no GeoJSON, and without `faint` a storm's faint strokes get no rows. Other
-    keywords are the station's settings.
+    This is the `locate` command. Files are read in blocks, and a second call does only what is missing.
+
+    Parameters
+    ----------
+    inputs
+        A file, a folder or several. Folders are searched to any depth.
+    folder
+        Where to write. It is made if it does not exist.
+    method
+        "auto" for the best that each tweek supports, or "waveform", "interference", "count", "sonogram" or
+        "phase".
+    jobs
+        The number of processes, or None for one on each core.
+    executor
+        A `concurrent.futures.Executor` or a Dask `Client` to use instead.
+    title
+        The pages' heading.
+    progress
+        A function that is called with the number of blocks done and their total.
+    layers
+        Whether to write the GeoJSON layers, which are large.
+    faint
+        Whether strokes that are too faint to fit alone get rows, by matching them to their storm.
+    **settings
+        The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
+
+    Returns
+    -------
+    Run
+        The counts. An input that cannot be used does not raise: it is listed in `problems`.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> tweek.simulate(1500).write("night.mseed")
+    >>> run = tweek.locate_files("night.mseed", "tweek-out", latitude=-21.1, longitude=9.75)
+    >>> run.located, run.problems
+    (1, ())
     """
     check_call(method, jobs)
     paths, folder = [inputs] if isinstance(inputs, str | Path) else list(inputs), Path(folder)
@@ -122,10 +156,10 @@ def _noting(texts: list[str]) -> Iterator[None]:
                 warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
 
-def _plot_call(opened: Inputs, method: str, settings: dict[str, Any]) -> PlotCall:
+def _plot_call(opened: Inputs, method: str, settings: StationSettings) -> PlotCall:
     """Return how `plot` reads the same inputs, with the settings that a command line can carry."""
     flags = []
-    for key, value in ({"method": None if method == "auto" else method} | settings).items():
+    for key, value in ({"method": None if method == "auto" else method} | dict(settings)).items():
         if isinstance(value, list | tuple):
             value = ",".join(map(str, value))
         if isinstance(value, str | int | float | Path) or (key == "start" and value is not None):

@@ -2,11 +2,15 @@
 
 import doctest
 import importlib
+import inspect
 import pkgutil
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import click
 import pandas
 import pytest
 from click.testing import CliRunner
@@ -15,9 +19,11 @@ from obspy_tweek.cli.main import main
 import obspy_tweek as tweek
 from obspy_tweek.catalogue.columns import COLUMNS
 from obspy_tweek.estimators.names import REASONS
+from obspy_tweek.station.settings import KEYS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FUNCTIONS = [each for name in tweek.__all__ if inspect.isfunction(each := getattr(tweek, name))]
 
 
 def text_of(name):
@@ -81,11 +87,59 @@ def test_the_tutorials_commands_run_and_print_what_it_says(tmp_path, monkeypatch
     assert tweek.read_catalogue("tweek-out").source_latitude.notna().all()
 
 
-def test_the_docstrings_examples_hold():
-    names = [module.name for module in pkgutil.walk_packages(tweek.__path__[:1], "obspy_tweek.")]
-    results = [doctest.testmod(importlib.import_module(name)) for name in names]
+def test_the_inner_docstrings_examples_hold():
+    public = {f"{each.__module__}.{each.__name__}" for each in FUNCTIONS}
+    names = [module.name for module in pkgutil.walk_packages(tweek.__path__, "obspy_tweek.")]
+    found = [test for name in names for test in doctest.DocTestFinder().find(importlib.import_module(name))]
+    results = [doctest.DocTestRunner().run(test) for test in found if test.name not in public]
     assert sum(result.attempted for result in results) > 10
     assert not sum(result.failed for result in results)
+
+
+@pytest.mark.filterwarnings("ignore::obspy_tweek.TweekWarning")
+@pytest.mark.usefixtures("without_models")
+@pytest.mark.parametrize("function", FUNCTIONS, ids=lambda function: function.__name__)
+def test_a_public_function_explains_its_arguments_and_has_an_example_that_holds(
+    function, tmp_path, monkeypatch
+):
+    section = re.search(r"Parameters\n-+\n(.*?)\n\n", inspect.getdoc(function), re.DOTALL)[1]
+    explained = re.findall(r"\w+", " ".join(re.findall(r"^\S.*", section, re.MULTILINE)))
+    assert explained == list(inspect.signature(function).parameters)
+
+    monkeypatch.chdir(tmp_path)
+    # With no names given, an example must import all that it uses, as a reader would.
+    example = doctest.DocTestParser().get_doctest(function.__doc__, {}, function.__name__, None, 0)
+    result = doctest.DocTestRunner().run(example)
+    assert result.attempted and not result.failed
+
+
+def test_the_typed_settings_are_those_that_are_parsed():
+    assert set(tweek.StationSettings.__annotations__) == {*KEYS, "station"}
+
+
+def test_every_option_is_on_some_page():
+    text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
+    options = {
+        tuple(option.opts)
+        for command in main.commands.values()
+        for option in command.params
+        if isinstance(option, click.Option) and option.name not in KEYS
+    }
+    assert [names for names in options if not any(re.search(rf"{n}(?![\w-])", text) for n in names)] == []
+
+
+def test_a_clone_adds_only_its_two_folders_to_the_package():
+    code = (
+        "from importlib.util import find_spec\n"
+        "print(*(n for n in ('cli', 'sample_data', 'tests', 'scripts') if find_spec(f'obspy_tweek.{n}')))"
+    )
+    printed = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True).stdout
+    assert printed.split() == ["cli", "sample_data"]
+
+
+def test_the_layout_names_every_package():
+    packages = [module.name for module in pkgutil.iter_modules(tweek.__path__) if module.name != "__main__"]
+    assert [name for name in packages if not re.search(rf"`{name}/?`", text_of("contributing.md"))] == []
 
 
 @pytest.mark.parametrize(

@@ -70,9 +70,27 @@ def compare(
 ) -> Comparison:
     """Match a catalogue's tweeks to a network's strokes by time alone, and measure the station's errors.
 
-    `catalogue` is a table from `locate`, or the path of a `tweeks.csv` or its folder. `strokes` is a file or
-    a table with a time, a latitude and a longitude. Each may be a list of several. `station` names the
-    settings that were used, where there is no `run.json` beside the catalogue.
+    Parameters
+    ----------
+    catalogue
+        A table from `locate`, the path of a `tweeks.csv` or of its folder, or a list of these.
+    strokes
+        A file or a table with each stroke's time, latitude and longitude, or a list of these.
+    station
+        The station.toml that was used, if there is no `run.json` beside the catalogue.
+
+    Returns
+    -------
+    Comparison
+        The errors, the clock's offset and corrected settings. If nothing matches, `notes` says why.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> from obspy_tweek.sample_data import NETWORK  # simulated catalogues
+    >>> strokes = tweek.combine(NETWORK / "Graz.csv", NETWORK / "Leeds.csv").strokes
+    >>> round(tweek.compare(NETWORK / "Porto.csv", strokes).clock_offset_s, 1)  # its clock is ahead
+    12.3
     """
     catalogues, lists = as_list(catalogue), as_list(strokes)
     name = _name(catalogues)

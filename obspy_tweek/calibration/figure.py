@@ -31,7 +31,20 @@ _TIME_UNITS_S = {"days": 86_400, "h": 3600, "min": 60, "s": 1}
 
 
 def plot_comparison(comparison: Comparison) -> Figure:
-    """Return a figure of the errors against the strokes' distance and azimuth, the coverage and the clock."""
+    """Return a figure of the errors against the strokes' distance and azimuth, the coverage and the clock.
+
+    Parameters
+    ----------
+    comparison
+        What `compare` returned.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> from obspy_tweek.sample_data import NETWORK  # simulated catalogues
+    >>> strokes = tweek.combine(NETWORK / "Graz.csv", NETWORK / "Leeds.csv").strokes
+    >>> figure = tweek.plot_comparison(tweek.compare(NETWORK / "Porto.csv", strokes))
+    """
     with matplotlib.rc_context(RC):
         matches = comparison.matches
         kinds = [kind for kind, (column, *_) in _KINDS.items() if matches[column].notna().any()]

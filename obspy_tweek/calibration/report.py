@@ -36,10 +36,29 @@ def report_comparison(
     *,
     station: str | os.PathLike[str] | None = None,
 ) -> Comparison:
-    """Do as `compare` does, write the results into `folder`, and return them.
+    """Do as `compare` does, write the results, and return them.
 
     The files are `matches.csv`, `comparison.json`, `comparison.png` and, if anything could be calibrated,
     `station.toml`. Beside a user's own file of that name it takes another, which `station_file` gives.
+
+    Parameters
+    ----------
+    catalogue
+        A table from `locate`, the path of a `tweeks.csv` or of its folder, or a list of these.
+    strokes
+        A file or a table with each stroke's time, latitude and longitude, or a list of these.
+    folder
+        Where to write. It is made if it does not exist.
+    station
+        The station.toml that was used, if there is no `run.json` beside the catalogue.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> from obspy_tweek.sample_data import NETWORK  # simulated catalogues
+    >>> strokes = tweek.combine(NETWORK / "Graz.csv", NETWORK / "Leeds.csv").strokes
+    >>> tweek.report_comparison(NETWORK / "Porto.csv", strokes, "check").matched > 10
+    True
     """
     folder = Path(folder)
     check_folder(folder)

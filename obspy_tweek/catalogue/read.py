@@ -36,9 +36,21 @@ _ANGLES: dict[str, AngleKind] = {"latitude": "latitude", "longitude": "longitude
 
 
 def read_catalogue(path: str | os.PathLike[str]) -> "GeoDataFrame":
-    """Read a `tweeks.csv`, or the one in a folder, as the table that `locate` returns.
+    """Read a catalogue as the table that `locate` returns.
 
     A column that is missing is worked out from the others where it can be. Other columns are passed over.
+
+    Parameters
+    ----------
+    path
+        A `tweeks.csv`, or the folder that holds one. It may have been through a spreadsheet.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> from obspy_tweek.sample_data import NETWORK  # simulated catalogues
+    >>> tweek.read_catalogue(NETWORK / "Graz.csv").station_name.unique().tolist()
+    ['Graz']
     """
     return frame_of(_load_file(Path(path)))
 

@@ -72,9 +72,10 @@ def storms(catalogue: Catalogue) -> "GeoDataFrame":
 
     Examples
     --------
+    >>> import obspy_tweek as tweek
     >>> import pandas as pd
     >>> rows = pd.DataFrame({"storm": ["1", "1", ""], "distance_km": [1490, 1510, 3000]})
-    >>> storms(rows)[["storm", "strokes", "distance_km"]].to_numpy().tolist()
+    >>> tweek.storms(rows)[["storm", "strokes", "distance_km"]].to_numpy().tolist()
     [['1', 2, 1500.0]]
     """
     table = storm_table([load(catalogue)])

@@ -17,7 +17,23 @@ if TYPE_CHECKING:
 
 
 def write_catalogue(catalogue: "DataFrame", path: str | Path) -> None:
-    """Write the catalogue's own columns as `locate` writes `tweeks.csv`."""
+    """Write a table as `locate` writes `tweeks.csv`.
+
+    Parameters
+    ----------
+    catalogue
+        A table from `locate` or `read_catalogue`. Columns of your own are left out.
+    path
+        The CSV file. It replaces an old one only once it is whole.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> from obspy_tweek.sample_data import NETWORK  # simulated catalogues
+    >>> tweek.write_catalogue(tweek.read_catalogue(NETWORK / "Graz.csv").head(5), "five.csv")
+    >>> len(tweek.read_catalogue("five.csv"))
+    5
+    """
     write_table(table_from(catalogue), Path(path))
 
 

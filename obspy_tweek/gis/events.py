@@ -39,6 +39,21 @@ def to_events(catalogue: "Catalogue | Combined", **filters: Unpack[Filters]) -> 
     An origin has the stroke's own time and its one-sigma ellipse, and the pick has the arrival. An ambiguous
     tweek has two origins and prefers neither. One with no place or no time has none, and a comment says why.
     A stroke of `combine` has a pick for each station.
+
+    Parameters
+    ----------
+    catalogue
+        A table from `locate`, the path of a `tweeks.csv` or of its folder, or a list of these. It may also be
+        what `combine` returned or wrote.
+    **filters
+        Which rows to keep, such as `start` and `min_quality`. `Filters` lists them.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> events = tweek.to_events(tweek.locate(tweek.simulate(1500)))
+    >>> round(events[0].picks[0].time - events[0].origins[0].time, 3)  # 1500 km at the speed of light
+    0.005
     """
     if located := as_located(catalogue):
         return quake.Catalog(stroke_events(located.filtered(filters)), resource_id=ID_PREFIX)

@@ -68,20 +68,30 @@ def export_catalogue(
     crs: Any = None,
     **filters: Unpack[Filters],
 ) -> dict[str, int]:
-    """Write a catalogue as .geojson, .gpkg, .shp, .kml or .xml (QuakeML), and return each layer's count.
+    """Write a catalogue as GIS layers or as QuakeML, and return the number of features in each layer.
 
     Parameters
     ----------
     catalogue
-        A catalogue, or what `combine` returned or wrote. Strokes have sources, uncertainty and stations.
+        A table from `locate`, the path of a `tweeks.csv` or of its folder, or a list of these. It may also be
+        what `combine` returned or wrote.
+    path
+        Its ending gives the format: .geojson, .gpkg, .shp, .kml or .xml (QuakeML).
     layer
         "sources", "midpoints", "paths", "uncertainty", "stations" or "storms". By default a GeoPackage gets
-        all that there are, and a format that holds one gets the sources.
+        all that there are, and a format that holds one gets the sources. The strokes of `combine` have
+        sources, uncertainty and stations.
     crs
         Anything that pyproj takes, for a GeoPackage or a Shapefile. The others are always in WGS84.
-    filters
-        `start`, `end`, `min_quality`, `min_snr_db`, `max_distance_sigma_km`, `max_height_sigma_km` and
-        `unambiguous`.
+    **filters
+        Which rows to keep, such as `start` and `min_quality`. `Filters` lists them.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> from obspy_tweek.sample_data import NETWORK  # simulated catalogues
+    >>> tweek.export_catalogue(NETWORK / "Graz.csv", "graz.geojson", layer="stations")
+    {'stations': 1}
     """
     path = Path(path)
     kind = FORMATS.get(path.suffix.lower())

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 from obspy_tweek.errors import InputError
 from obspy_tweek.io.assemble import Recording
@@ -14,6 +14,7 @@ from obspy_tweek.io.recording import TRIGGERED_S, Segment
 from obspy_tweek.parsing.times import format_time
 from obspy_tweek.station.channels import entries_of
 from obspy_tweek.station.model import Antenna, Pose
+from obspy_tweek.station.settings import StationSettings
 
 _LISTED_FILES = 3
 _OTHER_SETTINGS = (
@@ -54,17 +55,35 @@ class Description:
 
 @dataclass(frozen=True)
 class Report:
+    """What `info` understood. Print it to read it."""
+
     recordings: tuple[Description, ...]
     problems: tuple[InputError, ...]
+    """One for each input that could not be used, or not wholly."""
 
     def __str__(self) -> str:
         return "\n\n".join(map(str, self.recordings))
 
 
-def info(inputs: str | Path | Sequence[str | Path], **settings: Any) -> Report:
-    """Tell what is understood of files and folders, with the station's settings as keywords.
+def info(inputs: str | Path | Sequence[str | Path], **settings: Unpack[StationSettings]) -> Report:
+    """Tell what is understood of recordings: their format, rate, start, channels and position.
 
     It warns of clipping, dead channels, daytime and lossy codecs. Print the result to read it.
+
+    Parameters
+    ----------
+    inputs
+        A file, a folder or several.
+    **settings
+        The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> from obspy_tweek.sample_data import CRUISE  # simulated records
+    >>> report = tweek.info(CRUISE / "1991-01-22T0157Z.mseed")
+    >>> len(report.recordings), report.problems
+    (1, ())
     """
     opened = open_inputs(inputs, **settings)
     problems, notes = list(opened.problems), Notes()

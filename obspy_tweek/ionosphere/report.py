@@ -40,9 +40,25 @@ _POINT_COLUMNS += ["height_sigma_km", "midpoint_latitude", "midpoint_longitude"]
 def report_ionosphere(
     catalogue: Catalogue, folder: str | os.PathLike[str], *, title: str = "", **options: Any
 ) -> Study:
-    """Study a catalogue, write `report.html` with its figures and tables into `folder`, and return the study.
+    """Study a catalogue, write `report.html` with its figures and tables, and return the study.
 
-    `title` heads the report, and `options` are those of `study_ionosphere`.
+    Parameters
+    ----------
+    catalogue
+        A table from `locate`, the path of a `tweeks.csv` or of its folder, or a list of these.
+    folder
+        Where to write. It is made if it does not exist.
+    title
+        The report's heading.
+    **options
+        Those of `study_ionosphere`.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> study = tweek.report_ionosphere(tweek.locate(tweek.simulate()), "study")
+    >>> len(study.tweeks)
+    1
     """
     folder = Path(folder)
     check_folder(folder)

@@ -83,11 +83,13 @@ def study_ionosphere(
 
     Parameters
     ----------
+    catalogue
+        A table from `locate`, the path of a `tweeks.csv` or of its folder, or a list of these.
     zenith_at
         Where the solar zenith angle is taken. If the tweeks have no midpoints, it is the station.
     groups
-        Ranges of dates by name, as ``{"storm": ("1991-02-01", "1991-02-02")}``. Other tweeks are grouped
-        by the station's season.
+        Ranges of dates by name, as ``{"storm": ("1991-02-01", "1991-02-02")}``. Other tweeks are grouped by
+        the station's season.
     series_gap_min
         A longer gap between tweeks starts a new series.
     kp, max_kp
@@ -98,8 +100,16 @@ def study_ionosphere(
         The solar flux for FIRI.
     map_series, map_window
         The series, or the start and end, of the height map. By default it shows the busiest half hour.
-    filters
-        Those of `export_catalogue`.
+    **filters
+        Which rows to keep, such as `start` and `min_quality`. `Filters` lists them.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> from obspy_tweek.sample_data import NETWORK  # simulated catalogues
+    >>> study = tweek.study_ionosphere(NETWORK / "Graz.csv")
+    >>> len(study.series)  # one minute of tweeks, with no gap
+    1
     """
     _check(zenith_at, series_gap_min, kp, max_kp, f107_sfu, map_series, map_window)
     index, others = _side_files(kp, [profiles] if isinstance(profiles, str | os.PathLike) else profiles)

@@ -25,10 +25,27 @@ def draw_map(
     title: str = "",
     **filters: Unpack[Filters],
 ) -> "folium.Map":
-    """Return a folium map of a catalogue that needs no network, and write it if `path` is given.
+    """Return a folium map of a catalogue that needs no network.
 
-    What the map cannot show as single, certain places is said on it and in a warning. `filters` are those of
-    `export_catalogue`, and so are the inputs: the strokes of `combine` are drawn with their ellipses.
+    What the map cannot show as single, certain places is said on it and in a warning.
+
+    Parameters
+    ----------
+    catalogue
+        A table from `locate`, the path of a `tweeks.csv` or of its folder, or a list of these. It may also be
+        what `combine` returned or wrote.
+    path
+        An .html file to write as well.
+    title
+        The map's heading.
+    **filters
+        Which rows to keep, such as `start` and `min_quality`. `Filters` lists them.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> from obspy_tweek.sample_data import NETWORK  # simulated catalogues
+    >>> drawn = tweek.draw_map(NETWORK / "Graz.csv", "graz.html", title="Graz")
     """
     if path is not None and Path(path).suffix.lower() not in (".html", ".htm"):
         raise SettingsError(f"The map is a web page, so {path} must end in .html.")

@@ -64,8 +64,9 @@ def combine(*catalogues: Catalogue) -> Combination:
 
     Examples
     --------
-    >>> from obspy_tweek.sample_data import NETWORK
-    >>> found = combine(sorted(NETWORK.glob("*.csv")))
+    >>> import obspy_tweek as tweek
+    >>> from obspy_tweek.sample_data import NETWORK  # simulated catalogues
+    >>> found = tweek.combine(sorted(NETWORK.glob("*.csv")))
     >>> found.stations.clock.tolist()
     ['agrees', 'agrees', 'wrong']
     """

@@ -44,10 +44,9 @@ def report_combination(
 
     Examples
     --------
-    >>> import tempfile
-    >>> from obspy_tweek.sample_data import NETWORK
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     found = report_combination(sorted(NETWORK.glob("*.csv")), folder)
+    >>> import obspy_tweek as tweek
+    >>> from obspy_tweek.sample_data import NETWORK  # simulated catalogues
+    >>> found = tweek.report_combination(sorted(NETWORK.glob("*.csv")), "network")
     >>> int(found.strokes.stations.max())
     3
     """

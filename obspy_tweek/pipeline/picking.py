@@ -2,8 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 from obspy import UTCDateTime
 
@@ -25,8 +26,15 @@ class Detection:
     """The onset of one tweek."""
 
     time: UTCDateTime | None
+    """When the head arrived, if the recording's start is known."""
     offset_s: float
+    """The same, in seconds into the file."""
     snr_db: float | None
+    """The tail's energy over the noise density."""
+
+
+Moment: TypeAlias = float | str | datetime | UTCDateTime | Detection
+"""A place in a recording: seconds into the file, a time in UTC, or one of `detect`'s results."""
 
 
 @dataclass(frozen=True)

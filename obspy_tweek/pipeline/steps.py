@@ -1,11 +1,6 @@
-"""Each step of the processing as a function of a `Stream`, which it leaves unchanged.
+"""Each step of the processing as a function of a `Stream`, which it leaves unchanged."""
 
-All take the station's settings as keywords. Those that look at one tweek take `at` (a time, seconds into
-the file or a detection) and use the nearest tweek; without it, the strongest. If there is none, the
-estimators decline and the others raise `InputError`.
-"""
-
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from obspy import Stream, Trace, UTCDateTime
@@ -17,18 +12,19 @@ from obspy_tweek.estimators.result import Estimate
 from obspy_tweek.io.notes import STREAM
 from obspy_tweek.io.streams import segments_of
 from obspy_tweek.pipeline.blocks import SEAM_S, blocks_of
-from obspy_tweek.pipeline.picking import Detection, NoTweek, Pick, pick_tweek, picks_in
+from obspy_tweek.pipeline.picking import Detection, Moment, NoTweek, Pick, pick_tweek, picks_in
 from obspy_tweek.signal import hooks, tail
 from obspy_tweek.signal.bearing import Azimuth, head_azimuth, path_frame
 from obspy_tweek.signal.polarisation import Polarisation, polarisation_of
 from obspy_tweek.signal.record import horizontal_field
+from obspy_tweek.station.settings import StationSettings
 
 _NEEDS_LOOPS = (
     f"{STREAM} has no two loops whose directions are known. Give channels, and heading for axes 1 and 2."
 )
 
 
-def _pick(stream: Stream, at: Any, settings: dict[str, Any]) -> Pick:
+def _pick(stream: Stream, at: Moment | None, settings: StationSettings) -> Pick:
     return pick_tweek(segments_of(stream, **settings), at, STREAM)
 
 
@@ -39,15 +35,46 @@ def _note(stream: Stream, step: str) -> Stream:
 
 
 def dehum(stream: Stream) -> Stream:
-    """Return a copy without mains hum, which is found near 50 or 60 Hz and followed as it drifts."""
+    """Return a copy without mains hum, which is found near 50 or 60 Hz and followed as it drifts.
+
+    The other steps do this for themselves.
+
+    Parameters
+    ----------
+    stream
+        Any recording. A trace under 0.4 s long keeps its hum.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> import numpy as np
+    >>> stream = tweek.simulate(duration_s=2, rate_hz=24_000)[:1]
+    >>> stream[0].data += stream[0].data.max() * np.sin(2 * np.pi * 150 * stream[0].times())
+    >>> bool(tweek.dehum(stream)[0].data.std() < 0.1 * stream[0].data.std())
+    True
+    """
     cleaned = stream.copy()
     for trace in cleaned:
         trace.data = hooks.dehum(trace.data, trace.stats.sampling_rate)
     return _note(cleaned, "dehum()")
 
 
-def detect(stream: Stream, **settings: Any) -> list[Detection]:
-    """Return the onsets of the clear tweeks. `locate` adds the fainter ones that its fit confirms."""
+def detect(stream: Stream, **settings: Unpack[StationSettings]) -> list[Detection]:
+    """Return the onsets of the clear tweeks. `locate` adds the fainter ones that its fit confirms.
+
+    Parameters
+    ----------
+    stream
+        One station's recording, with one antenna or more.
+    **settings
+        The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> [round(found.offset_s, 3) for found in tweek.detect(tweek.simulate())]
+    [0.005]
+    """
     found = []
     for segment in segments_of(stream, **settings):
         before = None
@@ -60,8 +87,33 @@ def detect(stream: Stream, **settings: Any) -> list[Detection]:
     return found
 
 
-def azimuth(stream: Stream, at: Any = None, **settings: Any) -> Azimuth:
-    """Return the direction of the stroke, from the linearly polarised head."""
+def azimuth(stream: Stream, at: Moment | None = None, **settings: Unpack[StationSettings]) -> Azimuth:
+    """Return the direction from the station to a tweek's stroke.
+
+    The head's magnetic field lies across the path, and the electric field tells which way the wave went.
+
+    Parameters
+    ----------
+    stream
+        Two loops, with or without the electric antenna.
+    at
+        A time, seconds into the file, or one of `detect`'s results. The nearest tweek within half a second is
+        used; by default, the strongest.
+    **settings
+        The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
+
+    Raises
+    ------
+    InputError
+        If there is no tweek, or there are no two loops whose directions are known.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> found = tweek.azimuth(tweek.simulate(1500, azimuth_deg=250))
+    >>> round(found.azimuth_deg, -1), found.ambiguous
+    (250.0, False)
+    """
     record = _pick(stream, at, settings).record
     found = head_azimuth(record)
     if found is None or not record.oriented:
@@ -70,11 +122,35 @@ def azimuth(stream: Stream, at: Any = None, **settings: Any) -> Azimuth:
 
 
 def rotate_to_path(
-    stream: Stream, azimuth_deg: float | None = None, at: Any = None, **settings: Any
+    stream: Stream,
+    azimuth_deg: float | None = None,
+    at: Moment | None = None,
+    **settings: Unpack[StationSettings],
 ) -> Stream:
     """Return the stream as Z, R and T: Ez, Hρ along the wave's travel, and Hφ to its left.
 
-    Without `azimuth_deg`, the path is that of the tweek at `at`.
+    Parameters
+    ----------
+    stream
+        Two loops, with or without the electric antenna.
+    azimuth_deg
+        From the station to the stroke. By default, that of the tweek at `at`.
+    at
+        A time, seconds into the file, or one of `detect`'s results. The nearest tweek within half a second is
+        used; by default, the strongest.
+    **settings
+        The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
+
+    Raises
+    ------
+    InputError
+        If there are no two loops whose directions are known, or no azimuth and no tweek.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> [trace.stats.channel for trace in tweek.rotate_to_path(tweek.simulate())]
+    ['JQZ', 'JFR', 'JFT']
     """
     if azimuth_deg is None:
         azimuth_deg = azimuth(stream, at, **settings).azimuth_deg
@@ -104,20 +180,68 @@ def rotate_to_path(
     return _note(Stream(traces), f"rotate_to_path(azimuth_deg={azimuth_deg:.2f})")
 
 
-def polarisation(stream: Stream, at: Any = None, **settings: Any) -> Polarisation:
-    """Return the magnetic field's ellipse against time: linear in the head, left-handed in the tail."""
+def polarisation(
+    stream: Stream, at: Moment | None = None, **settings: Unpack[StationSettings]
+) -> Polarisation:
+    """Return the magnetic field's ellipse against time: a line in the head, and left-handed in the tail.
+
+    Parameters
+    ----------
+    stream
+        Two loops, with or without the electric antenna.
+    at
+        A time, seconds into the file, or one of `detect`'s results. The nearest tweek within half a second is
+        used; by default, the strongest.
+    **settings
+        The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
+
+    Raises
+    ------
+    InputError
+        If there is no tweek, or there are no two loops.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> found = tweek.polarisation(tweek.simulate(1500, latitude=48.4, longitude=19.6))
+    >>> tail = (found.delay_s > 0.01) & (found.delay_s < 0.02)
+    >>> bool(found.ellipticity[tail].mean() > 0.5)  # anticlockwise, as everywhere in the north
+    True
+    """
     record = _pick(stream, at, settings).record
     if record.loops is None:
         raise InputError(_NEEDS_LOOPS)
     return polarisation_of(record.loops, record.rate_hz, record.onset)
 
 
-def tail_cutoff(stream: Stream, at: Any = None, **settings: Any) -> tail.Cutoff:
-    """Return the first mode's cutoff, from the tail's spectrum."""
+def tail_cutoff(stream: Stream, at: Moment | None = None, **settings: Unpack[StationSettings]) -> tail.Cutoff:
+    """Return the first mode's cutoff and the height that it gives, from the tail's spectrum.
+
+    Parameters
+    ----------
+    stream
+        One station's recording, with one antenna or more.
+    at
+        A time, seconds into the file, or one of `detect`'s results. The nearest tweek within half a second is
+        used; by default, the strongest.
+    **settings
+        The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
+
+    Raises
+    ------
+    InputError
+        If there is no tweek.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> round(tweek.tail_cutoff(tweek.simulate(1500, height_km=90)).cutoff_hz, -2)
+    1700.0
+    """
     return tail.tail_cutoff(_pick(stream, at, settings).record)
 
 
-def _estimate(method: str, stream: Stream, at: Any, settings: dict[str, Any]) -> Estimate:
+def _estimate(method: str, stream: Stream, at: Moment | None, settings: StationSettings) -> Estimate:
     try:
         record = _pick(stream, at, settings).record
     except NoTweek:
@@ -125,26 +249,149 @@ def _estimate(method: str, stream: Stream, at: Any, settings: dict[str, Any]) ->
     return estimate_with(method, record)
 
 
-def waveform(stream: Stream, at: Any = None, **settings: Any) -> Estimate:
-    """Return distance, height and profile by fitting all modes under a magnetised ionosphere."""
+def waveform(stream: Stream, at: Moment | None = None, **settings: Unpack[StationSettings]) -> Estimate:
+    """Return distance, height and profile by fitting all modes under a magnetised ionosphere.
+
+    This is the most accurate method. The tweek is fitted alone, without the help of its storm.
+
+    Parameters
+    ----------
+    stream
+        One station's recording, with one antenna or more.
+    at
+        A time, seconds into the file, or one of `detect`'s results. The nearest tweek within half a second is
+        used; by default, the strongest.
+    **settings
+        The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
+
+    Returns
+    -------
+    Estimate
+        If the method declines, or there is no tweek, `ok` is False and `reason` says why.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> found = tweek.waveform(tweek.simulate(1500, height_km=88))
+    >>> round(found.distance_km, -2), round(found.height_km)
+    (1500.0, 88)
+    """
     return _estimate("waveform", stream, at, settings)
 
 
-def interference(stream: Stream, at: Any = None, **settings: Any) -> Estimate:
-    """Return distance and height from the spectrum's extrema (Shvets and Gorishnya, 2010, equation 13)."""
+def interference(stream: Stream, at: Moment | None = None, **settings: Unpack[StationSettings]) -> Estimate:
+    """Return distance and height from the ripples that two modes make in the spectrum.
+
+    This is the method of Shvets and Gorishnya (2010, equation 13): least squares on the ripples' extrema.
+
+    Parameters
+    ----------
+    stream
+        One station's recording, with one antenna or more.
+    at
+        A time, seconds into the file, or one of `detect`'s results. The nearest tweek within half a second is
+        used; by default, the strongest.
+    **settings
+        The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
+
+    Returns
+    -------
+    Estimate
+        If the method declines, or there is no tweek, `ok` is False and `reason` says why.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> found = tweek.interference(tweek.simulate(2000, height_km=90, guide="flat"))
+    >>> abs(found.distance_km - 2000) < 200, abs(found.height_km - 90) < 2
+    (True, True)
+    """
     return _estimate("interference", stream, at, settings)
 
 
-def count(stream: Stream, at: Any = None, **settings: Any) -> Estimate:
-    """Return distance and height from the number of ripples and the tail's cutoff (equation 11)."""
+def count(stream: Stream, at: Moment | None = None, **settings: Unpack[StationSettings]) -> Estimate:
+    """Return distance and height from the number of the spectrum's ripples, and the tail's cutoff.
+
+    This is equation 11 of Shvets and Gorishnya (2010).
+
+    Parameters
+    ----------
+    stream
+        One station's recording, with one antenna or more.
+    at
+        A time, seconds into the file, or one of `detect`'s results. The nearest tweek within half a second is
+        used; by default, the strongest.
+    **settings
+        The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
+
+    Returns
+    -------
+    Estimate
+        If the method declines, or there is no tweek, `ok` is False and `reason` says why.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> found = tweek.count(tweek.simulate(2000, height_km=90, guide="flat"))
+    >>> abs(found.distance_km - 2000) < 200, abs(found.height_km - 90) < 2
+    (True, True)
+    """
     return _estimate("count", stream, at, settings)
 
 
-def sonogram(stream: Stream, at: Any = None, **settings: Any) -> Estimate:
-    """Return distance and height from the branches' falling pitch (equation 1)."""
+def sonogram(stream: Stream, at: Moment | None = None, **settings: Unpack[StationSettings]) -> Estimate:
+    """Return distance and height from how the tail's pitch falls.
+
+    This is equation 1 of Shvets and Gorishnya (2010), fitted to the sonogram's ridges.
+
+    Parameters
+    ----------
+    stream
+        One station's recording, with one antenna or more.
+    at
+        A time, seconds into the file, or one of `detect`'s results. The nearest tweek within half a second is
+        used; by default, the strongest.
+    **settings
+        The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
+
+    Returns
+    -------
+    Estimate
+        If the method declines, or there is no tweek, `ok` is False and `reason` says why.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> found = tweek.sonogram(tweek.simulate(2000, height_km=90, guide="flat"))
+    >>> abs(found.distance_km - 2000) < 200, abs(found.height_km - 90) < 2
+    (True, True)
+    """
     return _estimate("sonogram", stream, at, settings)
 
 
-def phase(stream: Stream, at: Any = None, **settings: Any) -> Estimate:
-    """Return distance and height from the first mode's phase spectrum: the Kharkiv method."""
+def phase(stream: Stream, at: Moment | None = None, **settings: Unpack[StationSettings]) -> Estimate:
+    """Return distance and height from the first mode's phase spectrum: the Kharkiv method.
+
+    Parameters
+    ----------
+    stream
+        One station's recording, with one antenna or more.
+    at
+        A time, seconds into the file, or one of `detect`'s results. The nearest tweek within half a second is
+        used; by default, the strongest.
+    **settings
+        The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
+
+    Returns
+    -------
+    Estimate
+        If the method declines, or there is no tweek, `ok` is False and `reason` says why.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> found = tweek.phase(tweek.simulate(2000, height_km=90, guide="flat"))
+    >>> abs(found.distance_km - 2000) < 200, abs(found.height_km - 90) < 2
+    (True, True)
+    """
     return _estimate("phase", stream, at, settings)

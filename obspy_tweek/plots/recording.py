@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,10 +12,12 @@ from numpy.typing import NDArray
 from obspy_tweek.catalogue.table import Table, is_faint, is_ok, row_count, select, table_of
 from obspy_tweek.io.recording import Segment
 from obspy_tweek.pipeline.blocks import BLOCK_S, Block
+from obspy_tweek.pipeline.picking import Moment
 from obspy_tweek.pipeline.survey import check_call, survey
 from obspy_tweek.plots.excerpt import LEVELS_DB, RATE_HZ, excerpt_of
 from obspy_tweek.plots.saving import check_figure_path, save_figure
-from obspy_tweek.plots.sources import opened, stretch_around
+from obspy_tweek.plots.sources import Source, opened, stretch_around
+from obspy_tweek.station.settings import StationSettings
 from obspy_tweek.words import counted, printable
 
 _COLUMNS = 3000
@@ -71,13 +73,13 @@ def _mark(axes: Axes, table: Table, duration_s: float) -> None:
 
 
 def plot_recording(
-    source: Any,
-    at: Any = None,
+    source: Source,
+    at: Moment | None = None,
     *,
     duration_s: float = 10.0,
     path: str | Path | None = None,
     method: str = "auto",
-    **settings: Any,
+    **settings: Unpack[StationSettings],
 ) -> Figure:
     """Draw a stretch's spectrogram, without the hum and with what is found in it, and return the figure.
 
@@ -90,7 +92,19 @@ def plot_recording(
     duration_s
         Its length, up to two minutes.
     path
-        Where to save the figure, in the format that the extension names.
+        Where to save the figure as well, in the format that the extension names.
+    method
+        "auto" for the best that each tweek supports, or "waveform", "interference", "count", "sonogram" or
+        "phase".
+    **settings
+        The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> figure = tweek.plot_recording(tweek.simulate(duration_s=1), duration_s=1)
+    >>> figure.axes[1].get_xlim() == (0, 1)
+    True
     """
     check_call(method, None)
     check_figure_path(path)

@@ -1,19 +1,25 @@
 """A tweek, or a stretch of a recording, as a sound to listen to."""
 
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 from obspy_tweek.atomic import staged_file
 from obspy_tweek.errors import SettingsError
-from obspy_tweek.pipeline.picking import pick_tweek
+from obspy_tweek.pipeline.picking import Moment, pick_tweek
 from obspy_tweek.plots.excerpt import excerpt_of, tweek_excerpt, tweek_sound, wav_bytes
-from obspy_tweek.plots.sources import opened, stretch_around
+from obspy_tweek.plots.sources import Source, opened, stretch_around
+from obspy_tweek.station.settings import StationSettings
 
 _MARK = b"JUNK\x12\0\0\0obspy-tweek sound\0"  # A chunk that players skip.
 
 
 def write_sound(
-    source: Any, at: Any = None, *, path: str | Path, duration_s: float | None = None, **settings: Any
+    source: Source,
+    at: Moment | None = None,
+    *,
+    path: str | Path,
+    duration_s: float | None = None,
+    **settings: Unpack[StationSettings],
 ) -> None:
     """Write a tweek's sound as a WAV file, without the hum. It is for the ear: loud clicks are softened.
 
@@ -22,9 +28,19 @@ def write_sound(
     source
         A `Stream`, or a file or folder.
     at
-        A time, or seconds into the file. The nearest tweek is used; by default, the strongest.
+        A time, seconds into the file, or one of `detect`'s results. The nearest tweek within half a second is
+        used; by default, the strongest.
+    path
+        The file. One that exists is replaced only if this function wrote it.
     duration_s
         Write so many seconds around `at`, or from the start, whether or not they hold a tweek.
+    **settings
+        The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> tweek.write_sound(tweek.simulate(duration_s=1), path="tweek.wav")
     """
     if Path(path).suffix.lower() != ".wav":
         raise SettingsError(f"A sound is written as WAV, so {path} must end in .wav.")

@@ -3,7 +3,9 @@
 from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
+
+from obspy import Stream, Trace
 
 from obspy_tweek.errors import InputError, SettingsError
 from obspy_tweek.io.inputs import open_inputs
@@ -11,11 +13,14 @@ from obspy_tweek.io.notes import STREAM
 from obspy_tweek.io.recording import Segment
 from obspy_tweek.io.streams import given_time_ns, segments_of
 from obspy_tweek.pipeline.picking import Detection
+from obspy_tweek.station.settings import StationSettings
+
+Source: TypeAlias = Stream | Trace | str | Path
 
 DURATIONS_S = (0.05, 120.0)  # In a longer stretch a tweek is narrower than a pixel.
 
 
-def opened(source: Any, settings: dict[str, Any]) -> tuple[list[Segment], str]:
+def opened(source: Source, settings: StationSettings) -> tuple[list[Segment], str]:
     """Return the segments of a `Stream`, a file or a folder, and its name for messages."""
     if not isinstance(source, str | Path):
         return segments_of(source, **settings), STREAM

@@ -2,7 +2,7 @@
 
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,12 +15,13 @@ from obspy_tweek.estimators.methods import estimate_with
 from obspy_tweek.estimators.names import REASONS
 from obspy_tweek.estimators.result import Estimate, Fitted
 from obspy_tweek.estimators.waveform.verdict import judge
-from obspy_tweek.pipeline.picking import Pick, pick_tweek
+from obspy_tweek.pipeline.picking import Moment, Pick, pick_tweek
 from obspy_tweek.pipeline.survey import check_call
 from obspy_tweek.plots.saving import check_figure_path, save_figure
-from obspy_tweek.plots.sources import opened
+from obspy_tweek.plots.sources import Source, opened
 from obspy_tweek.signal.bearing import head_azimuth, path_frame
 from obspy_tweek.signal.record import Record
+from obspy_tweek.station.settings import StationSettings
 from obspy_tweek.waveguide import flat
 
 _RECORD, _FIT, _EXTREMA, _CUTOFF = "#222222", "#d55e00", "#0072b2", "#888888"
@@ -155,12 +156,35 @@ def _figure(pick: Pick, estimate: Estimate, fitted: Fitted | None) -> Figure:
 
 
 def plot_tweek(
-    source: Any, at: Any = None, *, path: str | Path | None = None, method: str = "auto", **settings: Any
+    source: Source,
+    at: Moment | None = None,
+    *,
+    path: str | Path | None = None,
+    method: str = "auto",
+    **settings: Unpack[StationSettings],
 ) -> Figure:
-    """Draw one tweek's waveforms, spectra and sonograms with what was fitted to them, and return the figure.
+    """Draw one tweek's waveforms, spectra and sonograms with what was fitted, and return the figure.
 
-    `source` is a `Stream`, or a file or folder. `at` is a time or seconds into the file; without it, the
-    strongest tweek is drawn. With `path`, the figure is saved in the format that its extension names.
+    Parameters
+    ----------
+    source
+        A `Stream`, or a file or folder.
+    at
+        A time, seconds into the file, or one of `detect`'s results. The nearest tweek within half a second is
+        used; by default, the strongest.
+    path
+        Where to save the figure as well, in the format that the extension names.
+    method
+        "auto" for the best that each tweek supports, or "waveform", "interference", "count", "sonogram" or
+        "phase".
+    **settings
+        The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> figure = tweek.plot_tweek(tweek.simulate(1500))
+    >>> figure.savefig("tweek.svg")
     """
     check_call(method, None)
     check_figure_path(path)

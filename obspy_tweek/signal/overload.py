@@ -34,7 +34,9 @@ def ceiling_of(records: Sequence[Record]) -> float:
     if len(heights) < _LEAST_HEIGHTS or 2 * len(top) <= np.sum(peaks > _NEXT * highest):
         return np.inf
     return (
-        float(highest) if np.median([_swings(records[index]) for index in top.tolist()]) >= _LEAST_SWINGS else np.inf
+        float(highest)
+        if np.median([_swings(records[index]) for index in top.tolist()]) >= _LEAST_SWINGS
+        else np.inf
     )
 
 

@@ -86,10 +86,38 @@ def simulate(
 ) -> "Stream":
     """Return a simulated tweek as Ez and the north and east magnetic fields.
 
-    The defaults are the distance, height, place and time of the paper's example. The profile is given by
-    `height_km` (90 by default) or by `h_prime_km`, and by `beta_per_km`. `guide` is "magnetised", "flat", or
-    "uneven": the real field and ground along the path, and waves in the ionosphere that `seed` draws.
-    The head arrives at `time`, 5 ms after the first sample. With `snr_db=None` there is no noise.
+    The defaults are the distance, height, place and time of the paper's example.
+
+    Parameters
+    ----------
+    distance_km, azimuth_deg
+        From the station to the stroke.
+    height_km
+        The ionosphere's effective height, 90 by default.
+    h_prime_km
+        The reference height of Wait's profile, instead of `height_km`.
+    beta_per_km
+        The sharpness of Wait's profile.
+    latitude, longitude
+        The station's place.
+    time
+        When the head arrives, which is 5 ms after the first sample.
+    guide
+        "magnetised" is the same all along the path, and "flat" is the paper's. "uneven" has the real field
+        and ground along the path, and waves in the ionosphere.
+    snr_db
+        The tail's energy over the noise density, or None for no noise.
+    rate_hz, duration_s
+        The record's sampling rate and length.
+    seed
+        It draws the noise, and an uneven guide's waves.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> stream = tweek.simulate(1500, azimuth_deg=250, rate_hz=48_000, duration_s=0.1)
+    >>> len(stream), stream[0].stats.npts
+    (3, 4800)
     """
     _check(distance_km=distance_km, azimuth_deg=azimuth_deg, latitude=latitude, longitude=longitude)
     _check(height_km=height_km, h_prime_km=h_prime_km, beta_per_km=beta_per_km)

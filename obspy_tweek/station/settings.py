@@ -5,11 +5,11 @@ import math
 import os
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypedDict
 
 from obspy_tweek.errors import SettingsError
 from obspy_tweek.parsing.angles import AngleKind, parse_angle
@@ -17,6 +17,9 @@ from obspy_tweek.parsing.cells import CellError, plain, quoted
 from obspy_tweek.parsing.numbers import parse_number
 from obspy_tweek.parsing.times import format_time, parse_time
 from obspy_tweek.station.channels import MAX_CHANNELS, antenna_of, clash, parse_entry
+
+if TYPE_CHECKING:
+    from obspy import Inventory, UTCDateTime
 
 # The first mode's tail lies at 1.6 to 3.3 kHz, and must be clear of the anti-alias filter.
 MIN_RATE_HZ = 8000.0
@@ -35,6 +38,42 @@ GIVEN = "a flag or keyword"
 _UNITS_S = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0}
 # yymmddHHMMSS, which would pass for Unix milliseconds or for a time without seconds.
 _SHORT_STAMP = re.compile(r"\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d([0-5]\d){2}")
+
+
+class SettingsButInventory(TypedDict, total=False):
+    """The keywords of a function that takes the inventory as an argument of its own."""
+
+    station: str | os.PathLike[str] | None
+    """A station.toml to use instead of the nearest one."""
+    name: str | None
+    """The station's name."""
+    latitude: float | str | None
+    """Degrees north, or text such as "35 06 S"."""
+    longitude: float | str | None
+    """Degrees east."""
+    channels: str | Sequence[str] | None
+    """What each channel holds, in the file's order, such as "Z,N,E"."""
+    gains: str | Sequence[float] | None
+    """A factor for each channel. A negative one mends reversed wiring."""
+    start: "str | datetime | UTCDateTime | None"
+    """UTC of the first sample."""
+    clock_offset_s: float | str | None
+    """How far the recorder's clock is ahead of UTC."""
+    rate: float | str | None
+    """Samples a second, where the file has no rate or a wrong one."""
+    heading: float | str | None
+    """Where axis 1 points, in degrees. Axis 2 is 90° clockwise from it."""
+    track: str | os.PathLike[str] | None
+    """A CSV file of time, latitude, longitude and heading, for a moving station."""
+    toward: float | str | None
+    """A rough bearing of the storms in degrees, to settle an ambiguous azimuth."""
+
+
+class StationSettings(SettingsButInventory, total=False):
+    """The keywords that describe a station. None means not set."""
+
+    inventory: "Inventory | str | os.PathLike[str] | None"
+    """An `obspy.Inventory` or a StationXML file, with the position and the axes."""
 
 
 @dataclass(frozen=True)

@@ -82,11 +82,31 @@ _SHARING_X = ("zenith", "night")
 
 
 def plot_ionosphere(study: Study, panel: str, ax: Axes | None = None) -> Axes:
-    """Draw one panel of a study on a Matplotlib axis, or on a new one, and return the axis.
+    """Draw one panel of a study, and return its Matplotlib axis.
 
-    The panels are "route", "series", "zenith", "kp", "height_azimuth", "height_distance", "azimuth_zenith",
-    "distance_zenith", "density_dusk", "density_midnight", "density_all", "height_map", "night_height",
-    "night_rate" and "rose", whose axis is polar. One that the study has no data for raises `SettingsError`.
+    Parameters
+    ----------
+    study
+        What `study_ionosphere` returned.
+    panel
+        "route", "series", "zenith", "kp", "height_azimuth", "height_distance", "azimuth_zenith",
+        "distance_zenith", "density_dusk", "density_midnight", "density_all", "height_map", "night_height",
+        "night_rate" or "rose".
+    ax
+        The axis to draw on, which for "rose" must be polar. By default, that of a new figure.
+
+    Raises
+    ------
+    SettingsError
+        If the study has no data for the panel.
+
+    Examples
+    --------
+    >>> import obspy_tweek as tweek
+    >>> from obspy_tweek.sample_data import NETWORK  # simulated catalogues
+    >>> ax = tweek.plot_ionosphere(tweek.study_ionosphere(NETWORK / "Graz.csv"), "rose")
+    >>> ax.name
+    'polar'
     """
     if panel not in PANELS:
         raise SettingsError(f"There is no panel {quoted(panel)}. Choose from {', '.join(PANELS)}.")

@@ -1,0 +1,56 @@
+# The public API. Type checkers read this file, and so does `__init__.py`.
+
+from .calibration.comparison import Comparison as Comparison
+from .calibration.comparison import compare as compare
+from .calibration.figure import plot_comparison as plot_comparison
+from .calibration.report import report_comparison as report_comparison
+from .catalogue.read import read_catalogue as read_catalogue
+from .catalogue.selection import Filters as Filters
+from .catalogue.storms import storms as storms
+from .catalogue.write import write_catalogue as write_catalogue
+from .errors import InputError as InputError
+from .errors import OutputError as OutputError
+from .errors import SettingsError as SettingsError
+from .errors import TweekError as TweekError
+from .errors import TweekWarning as TweekWarning
+from .estimators.result import Estimate as Estimate
+from .gis.events import to_events as to_events
+from .gis.export import export_catalogue as export_catalogue
+from .io.report import Report as Report
+from .io.report import info as info
+from .ionosphere.figures.panels import plot_ionosphere as plot_ionosphere
+from .ionosphere.report import report_ionosphere as report_ionosphere
+from .ionosphere.study import Study as Study
+from .ionosphere.study import study_ionosphere as study_ionosphere
+from .job import Run as Run
+from .job import locate_files as locate_files
+from .live.locator import LiveLocator as LiveLocator
+from .maps.draw import draw_map as draw_map
+from .network.combination import Combination as Combination
+from .network.combination import combine as combine
+from .network.report import report_combination as report_combination
+from .pipeline.picking import Detection as Detection
+from .pipeline.picking import Moment as Moment
+from .pipeline.steps import azimuth as azimuth
+from .pipeline.steps import count as count
+from .pipeline.steps import dehum as dehum
+from .pipeline.steps import detect as detect
+from .pipeline.steps import interference as interference
+from .pipeline.steps import phase as phase
+from .pipeline.steps import polarisation as polarisation
+from .pipeline.steps import rotate_to_path as rotate_to_path
+from .pipeline.steps import sonogram as sonogram
+from .pipeline.steps import tail_cutoff as tail_cutoff
+from .pipeline.steps import waveform as waveform
+from .pipeline.streams import locate as locate
+from .pipeline.streams import read as read
+from .plots.recording import plot_recording as plot_recording
+from .plots.sound import write_sound as write_sound
+from .plots.tweek import plot_tweek as plot_tweek
+from .signal.bearing import Azimuth as Azimuth
+from .signal.polarisation import Polarisation as Polarisation
+from .signal.tail import Cutoff as Cutoff
+from .simulation.tweek import simulate as simulate
+from .station.settings import StationSettings as StationSettings
+
+__version__: str
