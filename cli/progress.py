@@ -28,7 +28,7 @@ def progress_bar() -> Iterator[Callable[[int, int], None]]:
             compiling = not is_compiled()
             if compiling:
                 click.echo(
-                    "Compiling the numerical code. That happens once, and takes under half a minute.",
+                    "Compiling the numerical code. That happens once, and takes under a minute.",
                     err=True,
                 )
             wait_s = 0.1 if sys.stderr.isatty() else _LOG_EVERY_S

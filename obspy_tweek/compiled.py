@@ -10,9 +10,13 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def is_on_disk(function: Any) -> bool:
-    """Return whether an earlier run has kept machine code where this kernel's goes."""
-    folder = function.stats.cache_path
-    return folder is not None and any(Path(folder).glob("*.nbi"))
+    """Return whether an earlier run has kept machine code of this kernel's module as it is now."""
+    if (folder := function.stats.cache_path) is None:
+        return False
+    source = Path(function.py_func.__code__.co_filename)
+    # A new install leaves the old one's code behind, which numba will not use.
+    indexes = Path(folder).glob(f"{source.stem}.*.nbi")
+    return any(index.stat().st_mtime >= source.stat().st_mtime for index in indexes)
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
