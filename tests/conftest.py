@@ -1,13 +1,23 @@
-"""Catalogues with known answers."""
+"""Catalogues with known answers, and the compiling that comes before all tests."""
 
 import csv
+from contextlib import suppress
 
 import numpy as np
 import pytest
 
 from obspy_tweek import sample_data
 from obspy_tweek.catalogue.build import catalogue_of
-from obspy_tweek.ionosphere.models import MODELS
+from obspy_tweek.ionosphere.models import MODELS, ModelUnavailable, _build_iri
+from obspy_tweek.pipeline.warming import warm_up
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Compile once, before the workers start and would each do it, into the same files."""
+    warm_up()
+    with suppress(ModelUnavailable):
+        _build_iri()
 
 
 def unix_ns(text):

@@ -22,6 +22,12 @@ from obspy_tweek.ionosphere.report_page import report_page
 pytestmark = pytest.mark.usefixtures("without_models")
 
 
+@pytest.fixture(autouse=True)
+def coarse_pictures(monkeypatch):
+    """No test looks at the pixels, and packing them is much of the work."""
+    monkeypatch.setattr("obspy_tweek.ionosphere.report.DPI", 30)
+
+
 def run(*words):
     return CliRunner().invoke(main, [str(word) for word in words], catch_exceptions=False)
 
@@ -86,7 +92,8 @@ def test_a_fixed_station_by_the_antimeridian_gets_every_figure_and_cut_contours(
 )
 def test_a_poor_catalogue_gives_what_it_can_and_says_what_it_cannot(row, tmp_path, changes, figures, note):
     (tmp_path / "height-map.png").write_text("from an earlier study")
-    tweek.report_ionosphere(catalogue_of([row(**each) for each in changes]), tmp_path)
+    with pytest.warns(tweek.TweekWarning, match="earlier work"):
+        tweek.report_ionosphere(catalogue_of([row(**each) for each in changes]), tmp_path)
     assert pictures(tmp_path) == figures
     page = re.sub(r'src="[^"]*"', "", (tmp_path / "report.html").read_text(encoding="utf-8"))
     assert note in page

@@ -26,7 +26,8 @@ def check_layers(night):
 def stopped_by(number, sent, output):
     """Run the real command, and send it a signal once it has printed a row."""
     flags = [f"--{key}={value}" for key, value in sent.settings.items()]
-    command = [sys.executable, "-m", "obspy_tweek", "live", "-", "-o", output, *flags]
+    # Without -P it would run the clone, not the installed package, and compile all over again.
+    command = [sys.executable, "-P", "-m", "obspy_tweek", "live", "-", "-o", output, *flags]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         process.stdin.write(sent.vlfrx(0, 8))
         process.stdin.flush()

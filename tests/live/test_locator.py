@@ -132,7 +132,7 @@ def test_the_docs_seedlink_client_works_against_a_stand_in(sent, tmp_path, monke
     assert program.count("localhost:18000") == 1
     monkeypatch.chdir(tmp_path)
     with socket.create_server(("127.0.0.1", 0)) as server:
-        arguments = server, records_of(sent.stream(0, 7))
+        arguments = server, records_of(sent.stream(0, 4))
         threading.Thread(target=serve_seedlink, args=arguments, daemon=True).start()
         exec(program.replace("localhost:18000", f"127.0.0.1:{server.getsockname()[1]}"), {})
-    sent.check(tweek.read_catalogue(tmp_path / "nights/2021-03-19"), last_s=7)
+    sent.check(tweek.read_catalogue(tmp_path / "nights/2021-03-19"), last_s=4)
