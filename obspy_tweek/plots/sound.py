@@ -5,12 +5,11 @@ from typing import Unpack
 
 from obspy_tweek.atomic import staged_file
 from obspy_tweek.errors import SettingsError
+from obspy_tweek.io.formats.wav import SOUND_MARK
 from obspy_tweek.pipeline.picking import Moment, pick_tweek
 from obspy_tweek.plots.excerpt import excerpt_of, tweek_excerpt, tweek_sound, wav_bytes
 from obspy_tweek.plots.sources import Source, opened, stretch_around
 from obspy_tweek.station.settings import StationSettings
-
-_MARK = b"JUNK\x12\0\0\0obspy-tweek sound\0"  # A chunk that players skip.
 
 
 def write_sound(
@@ -56,15 +55,15 @@ def write_sound(
 
 
 def _marked(wav: bytes) -> bytes:
-    return b"RIFF" + (len(wav) + len(_MARK) - 8).to_bytes(4, "little") + wav[8:] + _MARK
+    return b"RIFF" + (len(wav) + len(SOUND_MARK) - 8).to_bytes(4, "little") + wav[8:] + SOUND_MARK
 
 
 def _refuse_a_recording(path: Path) -> None:
     """Replace only a sound that was written here: any other WAV may be someone's only copy of a night."""
     try:
         with path.open("rb") as file:
-            file.seek(max(path.stat().st_size - len(_MARK), 0))
-            ours = file.read() in (_MARK, b"")
+            file.seek(max(path.stat().st_size - len(SOUND_MARK), 0))
+            ours = file.read() in (SOUND_MARK, b"")
     except OSError:
         return
     if not ours:

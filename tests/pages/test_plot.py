@@ -37,12 +37,13 @@ def test_a_stretch_needs_no_tweek_but_must_exist(recording, tmp_path):
     assert (plot(path, "-o", out, "--duration", 10).exit_code, out.exists()) == (0, True)
 
 
-def test_a_sound_holds_the_tweek_and_never_replaces_a_recording(recording, tmp_path):
+def test_a_sound_holds_the_tweek_and_never_replaces_or_passes_for_a_recording(recording, tmp_path):
     path, out = recording("a.wav", 3, [1.0]), tmp_path / "heard.WAV"
     assert plot(path, "-o", out).exit_code == 0
     sound, rate_hz = soundfile.read(out)
     assert (len(sound) / rate_hz, np.abs(sound).argmax() / rate_hz) == pytest.approx((0.6, 0.2), abs=0.005)
     assert plot(path, "-o", out, "--duration", 2).exit_code == 0
     assert soundfile.info(out).duration == 2
+    assert [each.files for each in tweek.info(tmp_path).recordings] == [(str(path),)]
     before = path.read_bytes()
     assert (plot(path, "-o", path).exit_code, path.read_bytes()) == (2, before)

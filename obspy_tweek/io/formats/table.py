@@ -48,6 +48,8 @@ def open_file(source: Source, in_folder: bool) -> Contents:
     if in_folder and ending in _NEVER:
         raise NotARecording(f"{source.name} is not a recording.")
     head = source.read(0, HEAD_BYTES)
+    if in_folder and wav.matches(head) and wav.is_own_sound(source):
+        raise NotARecording(f"{source.name} is a sound that plot wrote.")
     for reader in FORMATS:
         if reader.matches(head):
             contents = reader.read(source)

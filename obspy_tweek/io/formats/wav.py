@@ -39,6 +39,8 @@ _MAX_CHUNKS, _MAX_CHUNK_BYTES = 200, 1 << 16
 _WANTED = (b"fmt ", b"ds64", b"LIST", b"inf1", b"bext", b"guan", b"wamd", b"auxi", b"kiwi")
 # A calibrated rate is within this share of the nominal one.
 _CALIBRATION = 0.01
+# A chunk that players skip. It ends the sounds that `plot` writes.
+SOUND_MARK = b"JUNK\x12\0\0\0obspy-tweek sound\0"
 
 
 class _Train(NamedTuple):
@@ -52,6 +54,11 @@ class _Train(NamedTuple):
 
 def matches(head: bytes) -> bool:
     return head[:4] in (b"RIFF", b"RIFX", b"RF64", b"BW64") and head[8:12] == b"WAVE"
+
+
+def is_own_sound(source: Source) -> bool:
+    """Tell whether `plot` wrote a file, for listening to."""
+    return source.read(max(source.size - len(SOUND_MARK), 0), len(SOUND_MARK)) == SOUND_MARK
 
 
 def read(source: Source) -> Contents:
