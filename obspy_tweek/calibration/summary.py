@@ -9,6 +9,7 @@ _ERRORS = (
     ("azimuth_deg", "Azimuth", "°"),
     ("position_km", "Position", " km"),
 )
+_CLOCK_SIGMAS = 2.0  # As for a rotation.
 
 
 def headline(comparison: Comparison) -> str:
@@ -51,6 +52,15 @@ def summary_lines(comparison: Comparison) -> list[str]:
     if comparison.antennas:
         lines += _antenna_lines(comparison.antennas)
     return lines
+
+
+def needs_correcting(comparison: Comparison) -> bool:
+    """Return whether the clock or the antennas are off by more than their errors."""
+    is_off = abs(comparison.clock_offset_s or 0) > _CLOCK_SIGMAS * (comparison.clock_offset_sigma_s or 0)
+    if (antennas := comparison.antennas) is None:
+        return is_off
+    wiring = antennas.swapped_loops, antennas.reversed_loop, antennas.reversed_electric
+    return is_off or any((*wiring, antennas.rotated, antennas.unequal, antennas.skewed))
 
 
 def _antenna_lines(antennas: Antennas) -> list[str]:

@@ -51,6 +51,15 @@ def test_the_command_writes_its_files_and_spares_the_users_settings(folder):
     assert numbers["station_file"] == "station-2.toml" and "station-2.toml" in result.stderr
 
 
+def test_only_a_station_with_a_fault_is_told_to_locate_again(folder, night):
+    words = "compare", folder, folder / "strokes.csv", "-o", folder / "check"
+    assert "Locate again" in run(*words).stdout
+    sound = night()
+    tweek.write_catalogue(sound.catalogue.assign(file="=a.wav"), folder / "tweeks.csv")
+    sound.strokes.to_csv(folder / "strokes.csv", index=False)
+    assert run(*words).stdout.endswith("The settings need no correction.\n")
+
+
 def test_calibrated_settings_are_replaced_only_until_they_are_edited(tmp_path):
     path = tmp_path / "station.toml"
     write_station(USED, None, path)
