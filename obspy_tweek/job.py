@@ -5,16 +5,17 @@ import shutil
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, Unpack
 
 from obspy_tweek import __version__
 from obspy_tweek.atomic import STAGING_PREFIX, check_folder, discard, staged_folder
 from obspy_tweek.catalogue.columns import FORMAT_VERSION
+from obspy_tweek.catalogue.read import CATALOGUE_NAME, RUN_NAME
 from obspy_tweek.errors import InputError, TweekWarning
-from obspy_tweek.io.inputs import Inputs, open_inputs
-from obspy_tweek.maps.tweeks import PlotCall
+from obspy_tweek.io.inputs import open_inputs
+from obspy_tweek.maps.plot_call import plot_call
 from obspy_tweek.outputs.earlier import catalogue_to_keep
 from obspy_tweek.outputs.results import LAYER_FILES, write_results
 from obspy_tweek.outputs.summary import summary_of
@@ -99,7 +100,7 @@ def locate_files(
     index = index_in(folder)
     with _noting(warned):
         opened = open_inputs(paths, index, **settings)
-    if not opened.segments and (folder / "tweeks.csv").exists():
+    if not opened.segments and (folder / CATALOGUE_NAME).exists():
         summary = f"No input could be used, so {folder} was left as it was."
         return Run(folder, 0, 0, 0, tuple(opened.problems), summary)
     with open_journal(folder, method) as journal:
@@ -115,7 +116,7 @@ def locate_files(
             method,
             warned,
             [str(each) for each in problems],
-            _plot_call(opened, method, settings),
+            plot_call(method, settings, opened.recordings),
         )
         with staged_folder(folder, catalogue_to_keep) as staging:
             digest = write_results(found.rows, staging, title, account, layers=layers)
@@ -127,6 +128,7 @@ def locate_files(
                 "faint": faint,
                 "inputs": [str(path) for path in paths],
                 "settings_used": opened.settings_used,
+                "plot": asdict(account.plot),
                 "recorded_s": round(found.recorded_s, 3),
                 "located": located,
                 "rejected": rejected,
@@ -134,7 +136,7 @@ def locate_files(
                 "receivers": list(found.receivers),
                 "problems": account.problems,
             }
-            (staging / "run.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+            (staging / RUN_NAME).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
         if not layers:
             discard(folder, LAYER_FILES.values())  # An earlier run's would pass for this one's.
     summary = summary_of(digest, found, method, folder, layers)
@@ -154,18 +156,3 @@ def _noting(texts: list[str]) -> Iterator[None]:
             if str(each.message) not in texts:
                 texts += [str(each.message)] * issubclass(each.category, TweekWarning)
                 warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
-
-
-def _plot_call(opened: Inputs, method: str, settings: StationSettings) -> PlotCall:
-    """Return how `plot` reads the same inputs, with the settings that a command line can carry."""
-    flags = []
-    for key, value in ({"method": None if method == "auto" else method} | dict(settings)).items():
-        if isinstance(value, list | tuple):
-            value = ",".join(map(str, value))
-        if isinstance(value, str | int | float | Path) or (key == "start" and value is not None):
-            flags.append(f"--{key.replace('_', '-')}={value}")
-    split = any(
-        len(recording.files) > len({piece.file for segment in recording.segments for piece in segment.pieces})
-        for recording in opened.recordings
-    )
-    return PlotCall(tuple(flags), split)

@@ -17,9 +17,9 @@ from obspy_tweek.calibration.corrected import corrected, declared_axes_deg
 from obspy_tweek.calibration.loops import Sightings
 from obspy_tweek.calibration.notes import doubts, why_misplaced, why_none
 from obspy_tweek.calibration.pairs import Events
-from obspy_tweek.calibration.strokes import StrokeList, as_list, list_step_s, read_strokes, time_step_s
+from obspy_tweek.calibration.strokes import StrokeList, list_step_s, read_strokes, time_step_s
 from obspy_tweek.calibration.used import Mixed, Unusable, Used, settings_used
-from obspy_tweek.catalogue.read import Catalogue, load
+from obspy_tweek.catalogue.read import Catalogue, as_list, load
 from obspy_tweek.catalogue.storms import own_and_shared
 from obspy_tweek.catalogue.table import Table, has_place, is_ambiguous, is_known, place, row_count, select
 from obspy_tweek.errors import InputError, SettingsError

@@ -14,9 +14,9 @@ from obspy_tweek.atomic import check_folder, staged_folder, write_text
 from obspy_tweek.calibration.comparison import Comparison, compare
 from obspy_tweek.calibration.figure import plot_comparison
 from obspy_tweek.calibration.station_file import free_name, is_ours, write_station
-from obspy_tweek.calibration.strokes import StrokeList, as_list
+from obspy_tweek.calibration.strokes import StrokeList
 from obspy_tweek.catalogue.columns import COLUMNS, FORMAT_VERSION
-from obspy_tweek.catalogue.read import Catalogue
+from obspy_tweek.catalogue.read import Catalogue, as_list
 from obspy_tweek.catalogue.table import column_texts, time_texts
 from obspy_tweek.catalogue.write import write_csv
 from obspy_tweek.errors import SettingsError

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from obspy_tweek.calibration.glm import FRAME_S, is_glm, read_glm
 from obspy_tweek.calibration.logs import log_table
+from obspy_tweek.catalogue.read import as_list
 from obspy_tweek.catalogue.strokes import STROKES_NAME
 from obspy_tweek.errors import InputError, SettingsError, TweekWarning
 from obspy_tweek.parsing.headers import TIME_AND_PLACE
@@ -49,11 +50,6 @@ _SAMPLE_CHARACTERS = 20_000
 # A step that this many different times share is no accident.
 _LEAST_FOR_STEP = 5
 _COARSE_STEPS = {60 * NS_PER_S: "whole minutes", NS_PER_S: "whole seconds", 10_000_000: "0.01 s or more"}
-
-
-def as_list(given: Any) -> list[Any]:
-    """Return one input, or several, as a list."""
-    return list(given) if isinstance(given, list | tuple | Iterator) else [given]
 
 
 def read_strokes(strokes: StrokeList) -> NDArray[np.void]:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from obspy_tweek.arrays import Floats
+from obspy_tweek.catalogue.read import MAX_RUN_BYTES, run_file
 from obspy_tweek.catalogue.table import Table
 from obspy_tweek.errors import InputError, SettingsError
 from obspy_tweek.parsing.text import read_text
@@ -18,8 +19,6 @@ from obspy_tweek.station.settings import parse_settings
 from obspy_tweek.station.settings_file import read_settings
 from obspy_tweek.station.track import Track, read_track
 
-# It lists every file: a year of one-minute recordings takes 50 MB.
-MAX_RUN_BYTES = 200_000_000
 # The position in a file's header moves by metres with each GPS fix.
 _SAME_PLACE_DEG = 0.01
 # A correction is added to these, so it is wrong unless they are the ones that were used.
@@ -100,7 +99,7 @@ def _runs(catalogue: Any, files: set[str]) -> list[dict[str, Any]]:
     """Return each set of settings that the run.json beside a catalogue gives for any of these files."""
     if not isinstance(catalogue, str | os.PathLike):
         raise Unusable(f"a table does not say how it was located. {_REMEDY}")
-    path = (Path(catalogue) if Path(catalogue).is_dir() else Path(catalogue).parent) / "run.json"
+    path = run_file(catalogue)
     if not path.is_file():
         raise Unusable(f"there is no {path} to say how the catalogue was located. {_REMEDY}")
     try:

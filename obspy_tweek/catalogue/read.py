@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
@@ -23,11 +23,13 @@ if TYPE_CHECKING:
 Catalogue: TypeAlias = "DataFrame | str | os.PathLike[str] | Iterable[DataFrame | str | os.PathLike[str]]"
 """A table from `locate`, the path of a `tweeks.csv` or of its folder, or several of these."""
 
-CATALOGUE_NAME = "tweeks.csv"
+CATALOGUE_NAME, RUN_NAME = "tweeks.csv", "run.json"
+# It lists every file: a year of one-minute recordings takes 50 MB.
+MAX_RUN_BYTES = 200_000_000
 
 _LOCATE_FIRST = "run `obspy-tweek locate` on it first, and give the folder that it writes."
 _OTHER_NAMES = {
-    **{name: [] for name in (*COLUMNS, "date")},
+    **{name: [] for name in (*COLUMNS, "date", "first_time")},
     **{f"{place}_latitude": [f"{place}_lat"] for place in PLACES},
     **{f"{place}_longitude": [f"{place}_lon", f"{place}_long", f"{place}_lng"] for place in PLACES},
     "time": ["time_utc", "datetime", "timestamp"],
@@ -52,22 +54,43 @@ def read_catalogue(path: str | os.PathLike[str]) -> "GeoDataFrame":
     >>> tweek.read_catalogue(NETWORK / "Graz.csv").station_name.unique().tolist()
     ['Graz']
     """
-    return frame_of(_load_file(Path(path)))
+    frame = frame_of(_load_file(Path(path)))
+    frame.attrs["path"] = os.fspath(path)  # A map looks for run.json there.
+    return frame
+
+
+def run_file(catalogue: str | os.PathLike[str]) -> Path:
+    """Return the path of the run.json that goes with a catalogue's file or folder."""
+    return (Path(catalogue) if Path(catalogue).is_dir() else Path(catalogue).parent) / RUN_NAME
 
 
 def load(catalogue: Catalogue) -> Table:
     """Return the plain columns of a catalogue in any form. A tweek that several hold counts once."""
-    if isinstance(catalogue, str | os.PathLike):
-        return _load_file(Path(catalogue))
-    if hasattr(catalogue, "columns") or not isinstance(catalogue, list | tuple | Iterator):
-        return table_from(catalogue)
-    tables = [load(each) for each in catalogue]
+    return merged(
+        [
+            _load_file(Path(each)) if isinstance(each, str | os.PathLike) else table_from(each)
+            for each in as_list(catalogue)
+        ]
+    )
+
+
+def as_list(given: Any) -> list[Any]:
+    """Return one input, or several, as a flat list."""
+    if not isinstance(given, list | tuple | Iterator):
+        return [given]
+    return [one for each in given for one in as_list(each)]
+
+
+def merged(tables: list[Table]) -> Table:
+    """Return the rows of several catalogues, without repeats and with their storms kept apart."""
     if not tables:
         raise SettingsError("No catalogue was given. Name at least one tweeks.csv.")
+    if len(tables) == 1:
+        return tables[0]
     _keep_storms_apart(tables)
     joined = {name: np.concatenate([table[name] for table in tables]) for name in COLUMNS}
     owners = np.repeat(np.arange(len(tables)), [row_count(table) for table in tables])
-    return joined if len(tables) == 1 else _without_repeats(joined, owners.tolist())
+    return _without_repeats(joined, owners.tolist())
 
 
 def _keep_storms_apart(tables: list[Table]) -> None:
@@ -82,7 +105,7 @@ def _keep_storms_apart(tables: list[Table]) -> None:
 def _load_file(path: Path) -> Table:
     if os.path.isdir(path):  # noqa: PTH112 - Path.is_dir raises for a name that is too long.
         if not os.path.lexists(path / CATALOGUE_NAME) and os.access(path, os.X_OK):
-            raise InputError(f"{path} holds no {CATALOGUE_NAME}. If it holds recordings, {_LOCATE_FIRST}")
+            raise InputError(f"{path} holds no {CATALOGUE_NAME}. {_what_to_name(path)}")
         path /= CATALOGUE_NAME
     try:
         sheet = read_table(path, _OTHER_NAMES, required=["height_km"])
@@ -90,6 +113,8 @@ def _load_file(path: Path) -> Table:
         if _is_recording(path):
             raise InputError(f"{path} is a recording, not a catalogue: {_LOCATE_FIRST}") from None
         raise
+    if "first_time" in sheet and "time" not in sheet:
+        raise InputError(f"{path} is a table of storms, not of tweeks. Give the {CATALOGUE_NAME} beside it.")
     table = read_columns(sheet)
     for name in ("status", "reason", "method", "fit_scope"):
         table[name][:] = [text.lower() for text in table[name]]
@@ -97,6 +122,15 @@ def _load_file(path: Path) -> Table:
         table["status"][:] = "ok"
     _check(table, sheet)
     return completed(table)
+
+
+def _what_to_name(folder: Path) -> str:
+    """Return the remedy for a folder with no catalogue of its own, such as the one above `live`'s nights."""
+    if inner := max(folder.glob(f"*/{CATALOGUE_NAME}"), default=None):
+        return f"Name the folders in it that do, such as {inner.parent}."
+    if any(folder.glob("*.csv")):
+        return f"Name the catalogues' files. If it holds recordings, {_LOCATE_FIRST}"
+    return f"If it holds recordings, {_LOCATE_FIRST}"
 
 
 def read_columns(sheet: Sheet, columns: Columns = COLUMNS) -> Table:

@@ -18,6 +18,7 @@ from obspy_tweek.live.logbook import Logbook
 from obspy_tweek.live.night import REFRESH_S, Night
 from obspy_tweek.live.notices import Notices
 from obspy_tweek.maps.page import map_page
+from obspy_tweek.maps.plot_call import PlotCall
 from obspy_tweek.maps.tweeks import digest_scene
 from obspy_tweek.pipeline.blocks import Block
 from obspy_tweek.pipeline.outcome import Outcome
@@ -120,9 +121,8 @@ class Archive:
     def _refresh(self, night: Night, finished: bool) -> None:
         whole, latest = night.refresh(self.facts, list(self._notices.recent), finished)
         if night is self._night:
-            write_text(
-                self.folder / LATEST_NAME, map_page(digest_scene(latest, "Latest lightning"), REFRESH_S)
-            )
+            scene = digest_scene(latest, "Latest lightning", call=PlotCall(**self.facts["plot"]))
+            write_text(self.folder / LATEST_NAME, map_page(scene, REFRESH_S))
         if finished:
             self.summaries = dict(list(self.summaries.items())[-2:])
             self.summaries[night.folder.name] = (

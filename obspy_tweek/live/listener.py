@@ -1,6 +1,7 @@
 """From runs of samples, as they come, to rows. The command and the Python object both use this."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from obspy_tweek.live.follower import Follower
 from obspy_tweek.live.labels import Labels
 from obspy_tweek.live.notices import Notices, moment
 from obspy_tweek.live.window import Window
+from obspy_tweek.maps.plot_call import plot_call
 from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.pipeline.blocks import Block
 from obspy_tweek.station.lookup import Lookup
@@ -55,6 +57,7 @@ class Listener:
             "faint": faint,
             "inputs": list(inputs),
             "settings_used": [],
+            "plot": asdict(plot_call(method, lookup.keywords, ())),
         }
         self.archive = None if folder is None else Archive(folder, layers, facts, notices)
         if self.archive:
@@ -133,6 +136,7 @@ class Listener:
             self._notices.event("misfit", str(problem))
         if recordings and self.archive:
             self.archive.facts["settings_used"] = [{"files": [], "settings": recordings[-1].settings}]
+            self.archive.facts["plot"] = asdict(plot_call(self._method, self._lookup.keywords, recordings))
         self._has_fitted |= bool(recordings)
         return [segment for recording in recordings for segment in recording.segments]
 

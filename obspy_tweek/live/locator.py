@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from obspy_tweek.catalogue.build import frame_of
 from obspy_tweek.catalogue.table import Table, blank_table, joined
@@ -14,6 +14,7 @@ from obspy_tweek.live.listener import Listener
 from obspy_tweek.live.notices import Notices
 from obspy_tweek.pipeline.survey import check_call
 from obspy_tweek.station.lookup import Lookup
+from obspy_tweek.station.settings import SettingsButInventory
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -49,7 +50,7 @@ class LiveLocator:
         folder: str | Path | None = None,
         method: str = "auto",
         faint: bool = True,
-        **settings: Any,
+        **settings: Unpack[SettingsButInventory],
     ) -> None:
         check_call(method, None)
         self._lookup = Lookup(settings if inventory is None else settings | {"inventory": inventory})

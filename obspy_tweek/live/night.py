@@ -14,7 +14,7 @@ from obspy_tweek import __version__
 from obspy_tweek.atomic import STAGING_PREFIX, keep_aside, write_text
 from obspy_tweek.catalogue.columns import FORMAT_VERSION
 from obspy_tweek.catalogue.digest import Digest
-from obspy_tweek.catalogue.read import CATALOGUE_NAME, load
+from obspy_tweek.catalogue.read import CATALOGUE_NAME, RUN_NAME, load
 from obspy_tweek.catalogue.storms import STORMS_NAME, write_storms
 from obspy_tweek.catalogue.table import Table, joined, row_count, unix_time_s
 from obspy_tweek.catalogue.write import write_table
@@ -24,6 +24,7 @@ from obspy_tweek.live.catalogue_file import append_features, append_rows, cut_to
 from obspy_tweek.live.logbook import Logbook
 from obspy_tweek.live.tally import Tally
 from obspy_tweek.maps.page import map_page
+from obspy_tweek.maps.plot_call import PlotCall
 from obspy_tweek.maps.tweeks import digest_scene
 from obspy_tweek.outputs.results import LAYER_FILES
 from obspy_tweek.overview.account import Account
@@ -146,7 +147,8 @@ class Night:
         is_piped = (rows["file"] == "") & ~np.isnat(rows["time"])
         offsets_s = np.where(is_piped, unix_time_s(rows) - zero_ns / 1e9, rows["offset_s"])
         whole = replace(whole, sample=rows | {"offset_s": offsets_s})
-        account = Account(stretches, sferics, facts["method"], warnings, has_samples=False)
+        call = PlotCall(**facts["plot"])
+        account = Account(stretches, sferics, facts["method"], warnings, plot=call, has_samples=False)
         record = {
             "format_version": FORMAT_VERSION,
             "version": __version__,
@@ -155,13 +157,15 @@ class Night:
             "located": whole.counts["located"],
             "rejected": whole.rejected.total(),
             "sferics": sferics,
-            "receivers": [{"station_name": name, **receiver}] * bool(receiver),
+            "receivers": [{"station_name": name, **receiver, "tweeks": round(receiver["tweeks"])}]
+            if receiver
+            else [],
             "problems": list(warnings),
         }
         write_storms(whole.storms, self.folder / STORMS_NAME)
-        write_text(self.folder / "map.html", map_page(digest_scene(mapped, title), refresh_s))
+        write_text(self.folder / "map.html", map_page(digest_scene(mapped, title, call=call), refresh_s))
         write_text(
             self.folder / "index.html",
             overview_page(whole, (), account, title, bool(self._layers), refresh_s),
         )
-        write_text(self.folder / "run.json", json.dumps(record, indent=2) + "\n")
+        write_text(self.folder / RUN_NAME, json.dumps(record, indent=2) + "\n")

@@ -2,15 +2,17 @@
 
 import os
 import warnings
+from collections import ChainMap
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from obspy_tweek.atomic import write_text
-from obspy_tweek.catalogue.read import Catalogue, load
+from obspy_tweek.catalogue.read import Catalogue, as_list, load, merged
 from obspy_tweek.catalogue.selection import Filters, filtered, why_none_left
 from obspy_tweek.catalogue.strokes import Combined, as_located
 from obspy_tweek.errors import SettingsError, TweekWarning
 from obspy_tweek.maps.page import folium_map, map_page
+from obspy_tweek.maps.plot_call import stored_calls
 from obspy_tweek.maps.strokes import stroke_scene
 from obspy_tweek.maps.tweeks import scene_of
 
@@ -52,9 +54,11 @@ def draw_map(
     if located := as_located(catalogue):
         scene = stroke_scene(located.filtered(filters), title)
     else:
-        table = load(catalogue)
+        catalogues = as_list(catalogue)
+        tables = [load(each) for each in catalogues]
+        table = merged(tables)
         chosen = filtered(table, **filters)
-        scene = scene_of(chosen, title)
+        scene = scene_of(chosen, title, call=ChainMap(*map(stored_calls, catalogues, tables)))
         if note := why_none_left(table, chosen, filters):
             scene.notes = [note]
     if path is not None:

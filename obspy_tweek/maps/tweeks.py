@@ -1,6 +1,5 @@
 """Lay a catalogue out on a map. The page itself draws the paths, error regions and cells that are in view."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from obspy_tweek.geo.curves import rings
 from obspy_tweek.geo.sphere import central_longitude, wrapped
 from obspy_tweek.gis.shapes import REGION_SIGMAS, SAME_SITE_DEG, Candidates, route_legs, station_sites
 from obspy_tweek.maps.packing import packed_numbers, packed_texts
+from obspy_tweek.maps.plot_call import PlotCall, PlotCalls, call_keys
 from obspy_tweek.maps.scene import Scale, Scene, height_scale
 from obspy_tweek.words import counted, measured, period, position
 
@@ -40,22 +40,15 @@ _STEPS = {
 }
 
 
-@dataclass(frozen=True)
-class PlotCall:
-    """How `plot` must be called to read the recordings as `locate` read them."""
-
-    flags: tuple[str, ...] = ()
-    by_folder: bool = False
-    """Whether a recording's channels are in several files, so that its folder must be named."""
-
-
-def scene_of(table: Table, title: str = "", scale: Scale | None = None) -> Scene:
+def scene_of(
+    table: Table, title: str = "", scale: Scale | None = None, call: PlotCalls | None = None
+) -> Scene:
     """Return the map of a catalogue. With a `scale` it is a map of heights, with midpoints and no clock."""
-    return digest_scene(digest_of_table(table), title, scale)
+    return digest_scene(digest_of_table(table), title, scale, call)
 
 
 def digest_scene(
-    digest: Digest, title: str = "", scale: Scale | None = None, call: PlotCall | None = None
+    digest: Digest, title: str = "", scale: Scale | None = None, call: PlotCall | PlotCalls | None = None
 ) -> Scene:
     """Return the map of a digested catalogue."""
     rows = select(digest.sample, has_place(digest.sample, "source") | is_ring(digest.sample))
@@ -73,13 +66,14 @@ def digest_scene(
     keys = {
         key: number for number, key in enumerate(zip(storms["station_name"], storms["storm"], strict=True))
     }
+    calls, call_numbers = _numbered(call or PlotCall(), rows)
     own = {
+        "call": call_numbers,
         "storm": [keys.get(key, np.nan) for key in zip(rows["station_name"], rows["storm"], strict=True)],
         "caution": caution_numbers(rows),
         "faint": is_faint(rows),
     }
     heights_km = rows["height_km"][np.isfinite(rows["height_km"])]
-    call = call or PlotCall()
     scene.tweeks = {
         "rows": _packed(scene, rows, own, ("file", "station_name", "method")),
         "storms": _packed(
@@ -93,10 +87,19 @@ def digest_scene(
         "heightScale": vars(scale or height_scale(heights_km if len(heights_km) else np.array([90.0]))),
         "ofHeights": scale is not None,
         "thinned": digest.counts["located"] / row_count(digest.sample),
-        "plot": {"flags": call.flags, "byFolder": call.by_folder},
+        "plotCalls": [{"flags": each.flags, "byFolder": each.by_folder} for each in calls],
     }
     add_stations(scene, digest.sample, whole=row_count(digest.sample) == digest.counts["located"])
     return scene
+
+
+def _numbered(call: PlotCall | PlotCalls, rows: Table) -> tuple[list[PlotCall], list[int]]:
+    """Return the different calls, and each row's place among them."""
+    if isinstance(call, PlotCall):
+        return [call], [0] * row_count(rows)
+    places: dict[PlotCall, int] = {}
+    numbers = [places.setdefault(call.get(key) or PlotCall(), len(places)) for key in call_keys(rows)]
+    return list(places), numbers
 
 
 def _subtitle(digest: Digest) -> str:

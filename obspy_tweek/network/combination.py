@@ -1,13 +1,12 @@
 """Combine several stations' catalogues into one list of strokes."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from obspy_tweek.catalogue.build import frame_of
-from obspy_tweek.catalogue.read import Catalogue, load
+from obspy_tweek.catalogue.read import Catalogue, as_list, load
 from obspy_tweek.catalogue.strokes import ARRIVAL_COLUMNS, ROW_COLUMNS, STROKE_COLUMNS
 from obspy_tweek.catalogue.table import Table, place, rounded, row_count, select
 from obspy_tweek.errors import InputError
@@ -70,13 +69,7 @@ def combine(*catalogues: Catalogue) -> Combination:
     >>> found.stations.clock.tolist()
     ['agrees', 'agrees', 'wrong']
     """
-    return Combination.of(*combined_tables(_flattened(catalogues)))
-
-
-def _flattened(catalogues: tuple[Any, ...]) -> list[Any]:
-    return [
-        one for each in catalogues for one in (each if isinstance(each, list | tuple | Iterator) else [each])
-    ]
+    return Combination.of(*combined_tables(as_list(catalogues)))
 
 
 def combined_tables(catalogues: Catalogue) -> tuple[Table, Table, Table, list[str]]:

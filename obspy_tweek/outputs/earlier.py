@@ -6,10 +6,11 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-from obspy_tweek.catalogue.read import CATALOGUE_NAME
+from obspy_tweek.catalogue.read import CATALOGUE_NAME, RUN_NAME
+from obspy_tweek.catalogue.storms import STORMS_NAME
 
 # The layers and the pages can be made again from these.
-_RECORD = (CATALOGUE_NAME, "storms.csv", "run.json")
+_RECORD = (CATALOGUE_NAME, STORMS_NAME, RUN_NAME)
 # So many of a file's tweeks are enough to know it again.
 _ROWS_A_FILE = 10
 

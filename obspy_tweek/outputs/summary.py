@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from obspy_tweek.catalogue.digest import Digest
-from obspy_tweek.catalogue.table import row_at, row_count
+from obspy_tweek.catalogue.table import is_faint, row_at, row_count
 from obspy_tweek.estimators.names import REASONS
 from obspy_tweek.outputs.receivers import receiver_lines
 from obspy_tweek.overview.findings import method_hint, storm_place
@@ -17,7 +17,9 @@ def _spread(digest: Digest, name: str, decimals: int) -> str:
     low, high = digest.ranges[name]
     if digest.counts["located"] == 1:
         return f"{low:.{decimals}f} km"
-    middle = np.median(digest.sample[name])
+    # A faint stroke only copies its storm's height.
+    counts = ~is_faint(digest.sample) | (name != "height_km")
+    middle = np.median(digest.sample[name][counts if counts.any() else ~counts])
     return f"{low:.{decimals}f} to {high:.{decimals}f} km, median {middle:.{decimals}f}"
 
 

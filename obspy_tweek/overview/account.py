@@ -7,7 +7,7 @@ import numpy as np
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.table import Table
-from obspy_tweek.maps.tweeks import PlotCall
+from obspy_tweek.maps.plot_call import PlotCall
 from obspy_tweek.pipeline.survey import Stretch
 
 
@@ -40,8 +40,8 @@ class Stretches:
         self.duration_s = np.array([block.duration_s for block in self.blocks], float)
         self.sferics = np.array([stretch.sferics for stretch in stretches], float)
         self.triggered = np.array([block.triggered for block in self.blocks], bool)
-        self._in_file: dict[tuple[str, str], list[int]]  # One file may hold several stations.
-        self._in_file = {}
+        # One file may hold several stations.
+        self._in_file: dict[tuple[str, str], list[int]] = {}
         for number in np.argsort(self.offset_s, kind="stable").tolist():
             self._in_file.setdefault(
                 (self.file[number], _stored(self.blocks[number].segment.station.name)), []

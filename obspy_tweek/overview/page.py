@@ -94,6 +94,7 @@ def overview_page(
         colours=STORM_COLOURS,
         has_charts=bool(timeline),
         has_map=not scene.is_empty,
+        plays=digest.span[0] < digest.span[1],
         thinned=digest.counts["located"] > MOST_DOTS,
         files={name: text for name, text in _FILES.items() if layers or not name.endswith(".geojson")},
         version=__version__,

@@ -18,6 +18,7 @@ class Lookup:
     """Checks the flags or keywords at once. Every method raises `SettingsError` for a faulty file."""
 
     def __init__(self, given: Mapping[str, Any]) -> None:
+        self.keywords = dict(given)
         self._named = given.get("station") is not None
         self.given = parse_settings({key: value for key, value in given.items() if key != "station"})
         if self._named:

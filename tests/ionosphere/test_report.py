@@ -18,6 +18,7 @@ from obspy_tweek.catalogue.build import catalogue_of
 from obspy_tweek.geo.sun import solar_zenith_deg
 from obspy_tweek.ionosphere.models import HEIGHTS_KM, MODELS
 from obspy_tweek.ionosphere.report_page import report_page
+from obspy_tweek.outputs.results import write_results
 
 pytestmark = pytest.mark.usefixtures("without_models")
 
@@ -150,6 +151,15 @@ def test_a_recording_is_sent_to_locate(tmp_path, name):
     done = run("map", tmp_path / name, "-o", tmp_path / "map.html")
     assert done.exit_code == 1
     assert "run `obspy-tweek locate` on it first" in done.stderr
+
+
+def test_what_lies_near_a_catalogue_is_refused_with_the_way_to_it(row, tmp_path):
+    (night := tmp_path / "2021-07-14").mkdir()
+    write_results([row(storm="S1")], night)
+    for path, remedy in ((night / "storms.csv", "tweeks.csv beside it"), (tmp_path, f"such as {night}.")):
+        done = run("map", path, "-o", tmp_path / "map.html")
+        assert (done.exit_code, remedy in done.stderr) == (1, True)
+    assert "Name the catalogues' files" in run("combine", sample_data.NETWORK, "-o", tmp_path).stderr
 
 
 def test_the_captions_describe_only_what_is_drawn(cruise, row, monkeypatch):

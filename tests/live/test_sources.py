@@ -1,6 +1,7 @@
 """Pipes and folders give the rows that `locate` gives."""
 
 import io
+import json
 import os
 import threading
 import time
@@ -143,6 +144,11 @@ def test_a_folder_is_followed_with_the_file_that_is_being_written(live, sent, tm
     for wanted_s in sent.tweeks.offset_s:
         assert (abs(offsets_s - wanted_s) < 0.0005).sum() == 1
     assert "break" not in run.said
+    record = json.loads((run.nights[0] / "run.json").read_text())
+    assert isinstance(record["receivers"][0]["tweeks"], int)
+    assert "--channels=Z,N,E" in record["plot"]["flags"]
+    for page in (run.nights[0] / "map.html", run.nights[0] / "index.html", tmp_path / "out/latest.html"):
+        assert "--channels=Z,N,E" in page.read_text(encoding="utf-8")
     assert len(live(folder.parent, sent.settings, iter([False, True]).__next__).rows) == len(run.rows)
 
 

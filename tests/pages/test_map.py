@@ -1,5 +1,6 @@
 """The map, worked in a browser as a user would work it."""
 
+import json
 import re
 import shlex
 
@@ -122,6 +123,29 @@ def test_a_popup_fits_a_phone_and_users_text_stays_text(show, row, markup):
     page.locator(".leaflet-popup-close-button").click()
     page.locator(".leaflet-popup").wait_for(state="detached")
     assert (page.title(), page.locator("#bold, #image").count()) == (markup, 0)
+
+
+def test_each_catalogues_popups_take_the_flags_of_its_own_run(visit, row, tmp_path):
+    runs = {
+        "a": (
+            {"plot": {"flags": ["--channels=Z,N,E", "--output=a.png"], "by_folder": False}},
+            ["--channels=Z,N,E"],
+        ),
+        "b": ({"plot": {"flags": ["--channels=NS,EW"], "by_folder": False}}, ["--channels=NS,EW"]),
+        "of-0.1.0": ({}, []),
+    }
+    rows = {name: row(**SITE, station_name=name, azimuth_deg=90.0 * n) for n, name in enumerate(runs)}
+    for name, (run, _) in runs.items():
+        (tmp_path / name).mkdir()
+        tweek.write_catalogue(catalogue_of([rows[name]]), tmp_path / name / "tweeks.csv")
+        (tmp_path / name / "run.json").write_text(
+            json.dumps(run | {"settings_used": [{"files": ["night.flac"]}]})
+        )
+    tweek.draw_map([tmp_path / name for name in runs], tmp_path / "map.html")
+    page = visit(tmp_path / "map.html", view="#map=2/50/20")
+    for name, (_, flags) in runs.items():
+        click(page, place_of(rows[name]))
+        assert shlex.split(page.locator("code").text_content())[5:] == flags
 
 
 def test_storms_give_way_to_their_strokes(show, two_storms):

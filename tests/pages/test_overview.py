@@ -18,10 +18,12 @@ from obspy_tweek.catalogue.digest import digest_of_table
 from obspy_tweek.catalogue.table import table_of
 from obspy_tweek.io.inputs import open_inputs
 from obspy_tweek.outputs.results import write_results
+from obspy_tweek.outputs.summary import summary_of
 from obspy_tweek.overview.account import Account, Stretches
+from obspy_tweek.overview.findings import tiles_of
 from obspy_tweek.overview.timeline import timeline_of
 from obspy_tweek.pipeline.blocks import blocks_of
-from obspy_tweek.pipeline.survey import Stretch
+from obspy_tweek.pipeline.survey import Stretch, Survey
 
 pytestmark = pytest.mark.filterwarnings("error:The overview has no")
 SITE = {"latitude": 48.4, "longitude": 19.6, "channels": "Z,N,E"}
@@ -89,14 +91,19 @@ def test_the_popups_command_draws_that_tweek_and_names_stay_text(
     quietly(name, "out", name=markup, **SITE)
     page = visit(tmp_path / "out/index.html")
     source = tweek.read_catalogue("out").iloc[0]
-    at = page.evaluate(
-        "place => tweekMap.latLngToContainerPoint(place)", [source.source_latitude, source.source_longitude]
-    )
-    page.locator("#map").click(position=at)
+    pixel_of = "place => tweekMap.latLngToContainerPoint(place)"
+    place = [source.source_latitude, source.source_longitude]
+    page.locator("#map").click(position=page.evaluate(pixel_of, place))
     command = shlex.split(page.locator(".tweek-popup code").text_content())
     assert "--channels=Z,N,E" in command
+    assert "Press play" not in page.locator("body").text_content()
     assert CliRunner().invoke(main, command[1:]).output == "Wrote tweek.png\n"
     assert (page.title(), page.locator("#bold, #image").count()) == (f"Tweeks at {markup}", 0)
+
+    assert CliRunner().invoke(main, ["map", "out"]).exit_code == 0
+    page = visit(tmp_path / "map.html")
+    page.locator("#map").click(position=page.evaluate(pixel_of, place))
+    assert shlex.split(page.locator(".tweek-popup code").text_content()) == command
 
 
 def test_each_storm_has_a_card_and_a_line_and_the_page_refreshes(visit, recording, row, tmp_path):
@@ -169,6 +176,13 @@ def test_a_recording_that_has_gone_costs_only_the_pictures(recording, tmp_path):
     with pytest.warns(tweek.TweekWarning, match="no pictures.*a.wav"):
         write_results([], tmp_path, account=account)
     assert "No tweek was located" in (tmp_path / "index.html").read_text("utf-8")
+
+
+def test_the_summary_and_the_page_give_one_median_height(row, tmp_path):
+    faint = [row(height_km=80.0, fit_scope="storm", offset_s=n) for n in (2.0, 3.0)]
+    digest = write_results([row(height_km=90.0), *faint], tmp_path)
+    assert "median 90.0" in summary_of(digest, Survey([], 0, 4.0, [], 1, 0), "auto", tmp_path)
+    assert ("90.0 km", "height") in tiles_of(digest, 0)
 
 
 def test_no_layers_leaves_none_not_even_an_earlier_runs(recording, tmp_path):

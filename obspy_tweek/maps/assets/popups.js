@@ -70,7 +70,7 @@ function strokeBox(tweeks, places, storms, row) {
     "File", shortName(table.file[row]),
   ]);
   if (table.caution[row]) element("p", box, tweeks.cautions[table.caution[row]], "note");
-  if (table.file[row] && !Number.isNaN(table.offset_s[row])) element("code", box, plotCommand(table, row, tweeks.plot));
+  if (table.file[row] && !Number.isNaN(table.offset_s[row])) element("code", box, plotCommand(table, row, tweeks.plotCalls[table.call[row]]));
   return box;
 }
 
