@@ -1,5 +1,6 @@
 """The `obspy-tweek` command. Each command imports what it needs as it runs, so that `--help` is quick."""
 
+import io
 import sys
 import warnings
 from typing import Any
@@ -47,6 +48,9 @@ class _Commands(click.Group):
             formatter.write_dl([(name, each.get_short_help_str(200)) for name, each in self.commands.items()])
 
     def invoke(self, ctx: click.Context) -> Any:
+        # Windows gives a pipe or a file a code page, which may lack the letters of a station's name.
+        if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+            sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
             warnings.simplefilter("default", TweekWarning)
             warnings.simplefilter("ignore", DeprecationWarning)  # They are for the libraries' authors.

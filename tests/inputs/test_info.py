@@ -17,6 +17,12 @@ def run(*arguments):
     return CliRunner().invoke(main, ["info", *map(str, arguments)])
 
 
+def test_a_name_that_the_outputs_code_page_lacks_is_escaped(folder, make):
+    folder.write(NIGHT, make.wav(make.noise(1)))
+    result = CliRunner(charset="cp1252").invoke(main, ["info", str(folder.path), "--name", "Łeba"])
+    assert (result.exit_code, "\\u0141eba" in result.stdout) == (0, True)
+
+
 def test_each_setting_is_shown_with_its_origin(folder, make):
     folder.write(NIGHT, make.wav(make.noise(3)))
     toml = folder.write("station.toml", 'channels = "z, ns, ew"')
