@@ -30,8 +30,10 @@ plugins:
             separate_signature: true
             show_bases: false
             show_if_no_docstring: true
+            show_labels: false
             show_root_heading: true
             show_root_full_path: false
+            show_signature_annotations: true
             show_source: false
             filters: ["!^_"]
             merge_init_into_class: true

@@ -92,14 +92,18 @@ def study_ionosphere(
         the station's season.
     series_gap_min
         A longer gap between tweeks starts a new series.
-    kp, max_kp
-        A file of the Kp index, and the highest Kp to keep.
+    kp
+        A file of the Kp index, from CelesTrak or GFZ.
+    max_kp
+        The highest Kp to keep. It needs `kp`.
     profiles
         Files with other models' electron density.
     f107_sfu
         The solar flux for FIRI.
-    map_series, map_window
-        The series, or the start and end, of the height map. By default it shows the busiest half hour.
+    map_series
+        The series that the height map shows. By default it shows the busiest half hour.
+    map_window
+        The start and the end of the time that it shows instead.
     **filters
         Which rows to keep, such as `start` and `min_quality`. `Filters` lists them.
 

@@ -30,14 +30,18 @@ class LiveLocator:
         An `obspy.Inventory` or a StationXML file.
     folder
         Where to keep a folder for each night, as `obspy-tweek live` does. By default nothing is written.
-    method, faint, **settings
-        As for `locate`.
+    method
+        How to find distance and height, as for `locate`.
+    faint
+        Whether strokes that are too faint to fit alone get rows, by matching them to their storm.
+    **settings
+        The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
 
     Examples
     --------
-    >>> from obspy_tweek import simulate
-    >>> locator = LiveLocator()
-    >>> len(locator.feed(simulate(1500, duration_s=1, latitude=48.4, longitude=19.6)))
+    >>> import obspy_tweek as tweek
+    >>> locator = tweek.LiveLocator()
+    >>> len(locator.feed(tweek.simulate(1500, duration_s=1)))
     0
     >>> locator.finish().distance_km.round(-2).tolist()
     [1500.0]
