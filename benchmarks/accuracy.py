@@ -34,12 +34,16 @@ def scored_night(
         1000 * list(HARDWARE).index(receiver) + seed, HARDWARE[receiver], duration_s, weather
     )
     with warnings.catch_warnings(action="ignore"):
+        warnings.filterwarnings("error", ".*This is a bug")
         found = pd.DataFrame(tweek.locate(night.stream(), method=method).query("status == 'ok'"))
     truth = pd.DataFrame(night.strokes).add_prefix("true_")
     found["row"] = np.arange(len(found))
-    table = pd.merge_asof(
-        truth, found, left_on="true_offset_s", right_on="offset_s", direction="nearest", tolerance=MATCH_S
-    )
+    pairs = truth.reset_index().merge(found, how="cross")
+    pairs = pairs[(pairs.offset_s - pairs.true_offset_s).abs() < MATCH_S]
+    # Of two strokes that come together only one gets a row, so it counts for the one that it is nearer to.
+    pairs = pairs.iloc[np.argsort((pairs.distance_km - pairs.true_distance_km).abs())]
+    pairs = pairs.drop_duplicates("row").drop_duplicates("index").set_index("index")
+    table = truth.join(pairs[found.columns])
     table = table.assign(receiver=receiver, seed=seed, faint=table.true_snr_db < TWEEK_SNR_DB)
     turn_deg = np.where(table.azimuth_ambiguous.eq(True).fillna(False), 180, 360)
     table = table.assign(

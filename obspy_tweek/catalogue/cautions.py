@@ -1,5 +1,7 @@
 """What a reader of one row should be told about its fit."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -26,3 +28,8 @@ def caution_numbers(table: Table) -> NDArray[np.int64]:
     # A catalogue without `fit_scope` shows an unexplained head by the want of a profile.
     unsaid = (table["fit_scope"] == "") & (table["method"] == "waveform") & np.isnan(table["beta_per_km"])
     return np.where(is_faint(table), 4, weak + 2 * (unsaid | (table["fit_scope"] == "tail")))
+
+
+def clearness_db(snr_db: Any, fit_quality: Any) -> Any:
+    """Score tweeks as examples to show: a clear one is strong and well fitted."""
+    return snr_db - 10 * np.log10(1.01 - fit_quality)

@@ -22,6 +22,9 @@ _MISFIT_RATIO, _MISFIT_SLACK = 1.6, 0.03
 _MOST_PATH_CHI_SQUARED = 25.0  # For seven parameters, one in a thousand.
 _DISPLACING_MISFIT = 0.18  # A head must fit this well before it counts for more than a storm's tails.
 
+SMALL_STORM = 2
+"""So many tweeks may share a wrong valley, or a fault of their heads."""
+
 _AMPLITUDE_SLACK = 0.1
 _VAGUEST_SHARE = 0.03
 
@@ -65,6 +68,7 @@ def may_belong(stroke: Stroke, storm: Storm) -> bool:
     )
     return (
         stroke.faint
+        or head is not None  # Few storms share a bearing, and the detector can be far off for a near one.
         or not record.chirp.is_clear
         or (near and abs(parameters[HEIGHT] - record.chirp.height_km) < _DETECTOR_HEIGHT_KM)
     )
@@ -82,7 +86,7 @@ def likely_fits(stroke: Stroke, storms: list[Storm]) -> list[tuple[Storm, Descen
 
 
 def _lies_in(fit: Descent, storm: Storm) -> bool:
-    """Return whether a fit stayed within the storm, and explains the head nearly as well as its tweeks do."""
+    """Return whether a fit stayed within the storm."""
     centre = storm.best.path.settled.parameters
     if not np.isfinite(fit.cost) or abs(fit.parameters[DISTANCE] - centre[DISTANCE]) > storm.reach_km:
         return False
@@ -90,18 +94,31 @@ def _lies_in(fit: Descent, storm: Storm) -> bool:
         math.radians(_turn_deg(math.degrees(fit.parameters[ANGLE] - centre[ANGLE]))) * centre[DISTANCE]
     )
     blur_km = centre[DISTANCE] * (3 * math.sqrt(fit.covariance[ANGLE, ANGLE]) + 0.3 * head_misfit(fit.misfit))
-    if fit.target.roles[-1] and across_km > limits.STORM_RADIUS_KM + blur_km:
-        return False
+    return not fit.target.roles[-1] or across_km < limits.STORM_RADIUS_KM + blur_km
+
+
+def _head_fits(fit: Descent, storm: Storm) -> bool:
+    """Return whether a fit explains the head nearly as well as those of the storm's tweeks do."""
     most = min(_MISFIT_RATIO * storm.misfit + _MISFIT_SLACK, limits.BROKEN_MISFIT)
     return fit.target.grid.tail_only or head_misfit(fit.misfit, with_noise=False) < most
 
 
-def is_member(fit: Descent, storm: Storm) -> bool:
-    """Return whether a tweek's fit to a storm's path is as good as one to a path of its own would be."""
-    return (
+def is_member(stroke: Stroke, fit: Descent, storm: Storm) -> bool:
+    """Return whether a tweek's fit to a storm's path is as good as one to a path of its own would be.
+
+    A head that lies on another sferic fits every path poorly. Such a tweek may join a proven storm, if no
+    other distance suits it better.
+    """
+    if not (
         _lies_in(fit, storm)
         and holds_a_tweek(fit.misfit, head_vouches=True)
         and storm.best.path.chi_squared(fit) < _MOST_PATH_CHI_SQUARED
+    ):
+        return False
+    return _head_fits(fit, storm) or (
+        storm.count > SMALL_STORM
+        and head_misfit(fit.misfit, with_noise=False) < limits.BROKEN_MISFIT
+        and storm.is_best_place(stroke)
     )
 
 
@@ -130,9 +147,9 @@ def may_move(fit: Descent, storm: Storm, before: Descent) -> bool:
     ) and holds_a_tweek(fit.misfit)
 
 
-def is_faint_member(fit: Descent, storm: Storm, until_s: float) -> bool:
+def is_faint_member(stroke: Stroke, fit: Descent, storm: Storm, until_s: float) -> bool:
     """Return whether a sferic has its storm's waveform, up to a delay, and no other place would do."""
-    if not _lies_in(fit, storm):
+    if not (_lies_in(fit, storm) and _head_fits(fit, storm)):
         return False
     (amplitude,), error = fit.misfit.amplitudes(limits.AFTER_PULSE_S, until_s)
     (tail,), tail_error = fit.misfit.amplitudes(limits.TAIL_S[0], until_s)
@@ -141,4 +158,5 @@ def is_faint_member(fit: Descent, storm: Storm, until_s: float) -> bool:
         and abs(amplitude - 1) < _AMPLITUDE_SLACK + 2 * error
         and abs(tail - 1) < _AMPLITUDE_SLACK + 2.5 * tail_error
         and fit.covariance[DISTANCE, DISTANCE] < (_VAGUEST_SHARE * fit.parameters[DISTANCE]) ** 2
+        and storm.is_best_place(stroke)
     )

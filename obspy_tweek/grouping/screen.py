@@ -25,7 +25,9 @@ _HEAD = round(16_000 * (5e-4 + limits.HEAD_S[1]))
 _PLACES = np.array([-0.6, -0.3, 0, 0.3, 0.6])  # In distance, as shares of the storm's reach.
 _TURNS = np.array([-0.5, 0, 0.5])  # And in bearing.
 _STEP_MISFIT = 0.25  # What a stroke between these places leaves.
-_LEAST_SHARE = 0.7  # Of the significance that the fit asks for, so much must show in these 10 ms.
+_LEAST_SHARE = 0.8  # Of the significance that the fit asks for, so much must show in these 10 ms.
+_AMPLITUDE_SLACK = 0.3  # By this share, and three sigmas, a stroke between the places may ring more or less.
+_MOST_STORMS = 3  # For one head. Without a bearing, a weak one is somewhat like many.
 
 
 def _spaces(storm: Storm, grid: Grid, whitening: Floats) -> Floats:
@@ -39,7 +41,7 @@ def _spaces(storm: Storm, grid: Grid, whitening: Floats) -> Floats:
     turns_rad = _TURNS * limits.STORM_RADIUS_KM / centre_km if lead.head else np.zeros(1)
     spectra = np.zeros((len(_PLACES), len(turns_rad), len(shaping), 3, _SIZE // 2 + 1), np.complex64)
     for by_turn, share in zip(spectra, _PLACES, strict=True):
-        parameters[DISTANCE] = max(centre_km + share * storm.reach_km, template.begins_km + 50)
+        parameters[DISTANCE] = max(centre_km + share * storm.reach_km, template.nearest_km)
         fields = template.fields(parameters)
         for out, turn_rad in zip(by_turn, turns_rad, strict=True):
             as_antennas(
@@ -67,7 +69,7 @@ class Screen:
         """Return which storms each head may belong to. `snippets` has the axes head, channel and time."""
         count, channels, _ = snippets.shape
         traces = filtered(snippets.reshape(count * channels, -1), self._onset, self._grid, self._whitening)
-        traces, passed = traces.reshape(count, channels, -1), np.zeros((count, len(storms)), bool)
+        traces, lefts = traces.reshape(count, channels, -1), np.full((count, len(storms)), np.inf)
         self._spaces = {
             key: space
             for key, space in self._spaces.items()
@@ -92,10 +94,13 @@ class Screen:
             allowed = (2 * storm.misfit + _STEP_MISFIT) ** 2 * energy + 2.2 * noise * own[0, :, :_HEAD].size
             later, expected = own[..., _AFTER_PULSE:], modelled[..., _AFTER_PULSE:]
             matched, size = np.sum(later * expected, axis=(1, 2)), np.sum(expected**2, axis=(1, 2))
+            least = _LEAST_SHARE * limits.LEAST_SIGNIFICANCE
+            kept = np.flatnonzero((left < allowed) & (matched > least * np.sqrt(size * noise)))
+            if not len(kept):
+                continue
             # In another stroke's tail, that tail is the noise.
-            local = np.maximum(np.median((later - expected) ** 2, axis=(1, 2)) / 0.455, noise)
-            is_clear = (matched > _LEAST_SHARE * limits.LEAST_SIGNIFICANCE * np.sqrt(size * local)) & (
-                matched > 0.5 * size
-            )
-            passed[:, column] = (left < allowed) & is_clear
-        return passed
+            local = np.maximum(np.median((later[kept] - expected[kept]) ** 2, axis=(1, 2)) / 0.455, noise)
+            amplitude, error = matched[kept] / size[kept], np.sqrt(local / size[kept])
+            kept = kept[(amplitude > least * error) & (np.abs(amplitude - 1) < _AMPLITUDE_SLACK + 3 * error)]
+            lefts[kept, column] = left[kept]
+        return np.isfinite(lefts) & (lefts.argsort(axis=1).argsort(axis=1) < _MOST_STORMS)

@@ -7,7 +7,7 @@ from itertools import compress, count, islice
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.estimators import auto
-from obspy_tweek.estimators.result import Estimate
+from obspy_tweek.estimators.result import Estimate, Fitted
 from obspy_tweek.estimators.waveform import limits
 from obspy_tweek.estimators.waveform.conditions import Conditions
 from obspy_tweek.estimators.waveform.descent import Descent
@@ -16,6 +16,7 @@ from obspy_tweek.estimators.waveform.storm import Storm, Stroke, storm_of_one
 from obspy_tweek.estimators.waveform.uncertainty import StormEstimator
 from obspy_tweek.estimators.waveform.verdict import POOR_FIT
 from obspy_tweek.grouping.members import (
+    SMALL_STORM,
     beats,
     is_faint_member,
     is_member,
@@ -32,10 +33,10 @@ _FORGOTTEN_AFTER_S = 600.0  # In ten minutes the ionosphere can move by more tha
 _MOST_STORMS = 80
 _ENOUGH_TEACHERS, _MOST_HEADS = 6, 120
 _MORE_TEACHERS = 1.4  # Learning again is worth its cost with so many times as many.
-# A search costs as much as ten matches, so these bound what any input can cost.
-_SEARCHES_A_SECOND, _FREE_SEARCHES = 4.0, 12
+# A search costs as much as twenty matches, so these bound what any input can cost. One that founds a storm is
+# repaid by the matches that follow, so one that finds no tweek counts for more.
+_SEARCHES_A_SECOND, _FREE_SEARCHES, _FAILED_SEARCH = 4.0, 48, 16
 _MOST_FAILURES = 4  # After so many unclear tails in a row have held no tweek, weaker ones will not either.
-_SMALL_STORM = 2
 _HARMLESS_LOSS = 0.1
 _MOST_CHECKS, _SOFTER_SHARE = 2, 0.6
 
@@ -59,6 +60,7 @@ class Answer:
     estimate: Estimate
     storm: int | None = None
     """The same for the strokes that share a path."""
+    fitted: Fitted | None = None
 
 
 @dataclass
@@ -79,8 +81,9 @@ class _Budget:
     def is_left(self) -> bool:
         return self.searches >= 1 and self.failures < _MOST_FAILURES
 
-    def spend(self, failed: bool) -> None:
-        self.searches, self.failures = self.searches - 1, (self.failures + 1) * failed
+    def spend(self, failed: bool, is_clear: bool) -> None:
+        self.searches -= _FAILED_SEARCH if failed else 1
+        self.failures = (self.failures + 1) * (failed and not is_clear)
 
 
 def _seeding_order(stroke: Stroke) -> tuple[bool, float]:
@@ -132,7 +135,8 @@ class Tracker:
 
     def _matched(self, stroke: Stroke, time_s: float) -> tuple[Storm, Descent] | None:
         """Return the storm that a tweek fits, if any. One whose heads fit goes before one with only tails."""
-        members = [pair for pair in likely_fits(stroke, self._near(time_s)) if is_member(pair[1], pair[0])]
+        fits = likely_fits(stroke, self._near(time_s))
+        members = [(storm, fit) for storm, fit in fits if is_member(stroke, fit, storm)]
         return min(members, key=lambda pair: pair[0].misfit > limits.BROKEN_MISFIT, default=None)
 
     def _searched(self, stroke: Stroke) -> Storm | Estimate:
@@ -158,7 +162,7 @@ class Tracker:
         match, own = None if self._is_flat else self._matched(stroke, time_s), CROWDED
         if budget.is_left and (match is None or self._wants_a_check(match[0], stroke)):
             own = self._searched(stroke)
-            budget.spend(failed=own is POOR_FIT and match is None and not stroke.record.chirp.is_clear)
+            budget.spend(own is POOR_FIT and match is None, stroke.record.chirp.is_clear)
         if match and not (isinstance(own, Storm) and beats(own.fit_of(stroke), match[1])):
             return self._join(stroke, *match, time_s)
         if isinstance(own, Storm):
@@ -171,12 +175,12 @@ class Tracker:
         A tweek that is overloaded, or lies on another, fits every path poorly, and so at first joins none.
         """
         for stroke, own in homes.items():
-            if not isinstance(own, Storm) or (own.count > _SMALL_STORM and own.misfit < limits.GOOD_MISFIT):
+            if not isinstance(own, Storm) or (own.count > SMALL_STORM and own.misfit < limits.GOOD_MISFIT):
                 continue
             better = [
                 each
                 for each in self._near(times_s[stroke])
-                if each.count > _SMALL_STORM and (own.count <= _SMALL_STORM or each.misfit < own.misfit / 2)
+                if each.count > SMALL_STORM and (own.count <= SMALL_STORM or each.misfit < own.misfit / 2)
             ]
             for storm, fit in likely_fits(stroke, better):
                 if may_move(fit, storm, own.fit_of(stroke)):
@@ -222,7 +226,8 @@ class Tracker:
     def _answer(self, stroke: Stroke, storm: Storm, fit: Descent) -> Answer:
         if storm not in self._estimators:
             self._estimators[storm] = StormEstimator(storm)
-        return Answer(self._estimators[storm].estimate(stroke, fit), self._storms[storm].number)
+        estimate = self._estimators[storm].estimate(stroke, fit)
+        return Answer(estimate, self._storms[storm].number, fit.misfit.fitted)
 
     @property
     def storms(self) -> list[Storm]:
@@ -257,7 +262,7 @@ class Tracker:
         until_s = min((gap_s - 1e-3 if gap_s > 0 else limits.HEAD_S[1] for gap_s in gaps_s), default=1.0)
         for storm, fit in likely_fits(stroke, storms or self._templates(sferic.time_s)):
             if (
-                is_faint_member(fit, storm, until_s)
+                is_faint_member(stroke, fit, storm, until_s)
                 and (answer := self._answer(stroke, storm, fit)).estimate.ok
             ):
                 insort(self._placed, (sferic.time_s, stroke.head), key=lambda pair: pair[0])

@@ -10,16 +10,20 @@ _SAMPLES_TO_COMPARE = 8192
 _SAME_NOISE = 0.9999
 
 
-def flat_tops(row: Floats, least_height: float, least_count: int, slack: float = 0.0) -> NDArray[np.bool_]:
-    """Return which samples pile up at an extreme that stands `least_height` off the mean.
+def flat_tops(
+    rows: Floats, least_height: float | Floats, least_count: int, slack: float = 0.0
+) -> NDArray[np.bool_]:
+    """Return which samples pile up at an extreme of their row that stands `least_height` off its mean.
 
     A sample is at an extreme if it is within the share `slack` of it.
     """
-    flags, middle = np.zeros(len(row), bool), row.mean()
-    for extreme in (row.max(), row.min()):
-        if abs(extreme - middle) > least_height:
-            on_top = np.abs(row - extreme) <= slack * abs(extreme)
-            flags |= on_top & (np.count_nonzero(on_top) >= least_count)
+    flags = np.zeros(rows.shape, bool)
+    high, low = rows.max(axis=-1, keepdims=True), rows.min(axis=-1, keepdims=True)
+    for extreme, on_top in ((high, rows >= high - slack * abs(high)), (low, rows <= low + slack * abs(low))):
+        # Each row has one sample there in any case, and most records have no more.
+        if np.count_nonzero(on_top) > extreme.size:
+            stands_out = np.abs(extreme - rows.mean(axis=-1, keepdims=True)) > least_height
+            flags |= on_top & stands_out & (on_top.sum(axis=-1, keepdims=True) >= least_count)
     return flags
 
 

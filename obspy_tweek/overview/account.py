@@ -33,6 +33,7 @@ class Stretches:
 
     def __init__(self, stretches: Sequence[Stretch]) -> None:
         self.blocks = [stretch.block for stretch in stretches]
+        self._sketches = [stretch.sketches for stretch in stretches]
         places = [block.place(block.own_first) for block in self.blocks]
         self.file = np.array([_stored(file) for file, _, _ in places], object)
         self.offset_s = np.array([offset_s for _, offset_s, _ in places], float)
@@ -62,6 +63,10 @@ class Stretches:
             found = own[np.searchsorted(self.offset_s[own], table["offset_s"][rows] + 1e-6).clip(1) - 1]
             numbers[rows], into_s[rows] = found, table["offset_s"][rows] - self.offset_s[found]
         return numbers, into_s
+
+    def sketch(self, number: int, offset_s: float) -> str | None:
+        """Return the sketch of a stretch's tweek, if one was kept."""
+        return next((text for at_s, text in self._sketches[number]() if abs(at_s - offset_s) < 1e-5), None)
 
     def position(self, number: int) -> tuple[float, float]:
         """Return the station's latitude and longitude at a stretch's start, or NaN."""

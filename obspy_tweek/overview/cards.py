@@ -7,26 +7,24 @@ from typing import Any
 import numpy as np
 
 from obspy_tweek.arrays import Floats
-from obspy_tweek.catalogue.cautions import CAUTIONS, caution_numbers
+from obspy_tweek.catalogue.cautions import CAUTIONS, caution_numbers, clearness_db
 from obspy_tweek.catalogue.digest import Digest, is_minor
 from obspy_tweek.catalogue.table import Table, is_faint, row_at, row_count, select
 from obspy_tweek.maps.tweeks import storm_facts
 from obspy_tweek.overview.account import Stretches
 from obspy_tweek.overview.findings import storm_place
 from obspy_tweek.overview.media import picture_address, polyline, sound_address
-from obspy_tweek.pipeline.blocks import Block
+from obspy_tweek.pipeline.sketch import lines_of
 from obspy_tweek.plots.excerpt import BEFORE_S, RATE_HZ, Excerpt, tweek_excerpt, tweek_sound
 from obspy_tweek.waveguide.flat import pitch_hz
 from obspy_tweek.words import measured
 
 MOST_CARDS = 24  # Each takes some 25 kB.
 _LONE_CARDS = 3
-_MOST_REFITS = 3  # A fit costs as much as all the rest of a card many times over.
+_MOST_TRIED = 8  # Of a storm's clearest tweeks, in search of one whose fit was kept.
 _SHOWN_S = (-0.01, 0.07)
-_WAVE_S = (-0.001, 0.024)
 _WIDTH, _HEIGHT, _WAVE_HEIGHT = 320, 160, 70  # The pictures' own units.
 _CROWDED_DB = 12.0  # A tweek with a neighbour in its picture is shown only if it is far the stronger.
-_SAME_FIT_SIGMAS = 2.0
 
 
 def largest_storms(digest: Digest) -> list[dict[str, Any]]:
@@ -43,7 +41,7 @@ def cards_of(digest: Digest, stretches: Stretches) -> list[dict[str, Any]]:
         own = (tweeks["storm"] == storm["storm"]) & (tweeks["station_name"] == storm["station_name"])
         facts = storm_facts(storm)
         card = {"heading": f"Storm {storm['storm']}", "place": storm_place(storm), "facts": facts}
-        cards.append((card, select(tweeks, best_first[own[best_first]][:1])))
+        cards.append((card, select(tweeks, best_first[own[best_first]][:_MOST_TRIED])))
     for row in () if cards else best_first[:_LONE_CARDS]:
         tweek = row_at(tweeks, row)
         facts = {
@@ -58,27 +56,31 @@ def cards_of(digest: Digest, stretches: Stretches) -> list[dict[str, Any]]:
                 select(tweeks, np.array([row])),
             )
         )
-    return [
-        card | {"tweek": _tweek(rows, stretches, number < _MOST_REFITS)}
-        for number, (card, rows) in enumerate(cards)
-    ]
+    return [card | {"tweek": _tweek(rows, stretches)} for card, rows in cards]
 
 
 def _clearness_db(rows: Table) -> Floats:
     """Score rows in the catalogue's order: a clear tweek is strong, well fitted, and alone in its picture."""
     close = (np.abs(np.diff(rows["offset_s"])) < np.ptp(_SHOWN_S)) & (rows["file"][1:] == rows["file"][:-1])
     crowded = (np.append(close, False) | np.append(False, close))[: row_count(rows)]
-    score_db = rows["snr_db"] - 10 * np.log10(1.01 - rows["fit_quality"]) - _CROWDED_DB * crowded
+    score_db = clearness_db(rows["snr_db"], rows["fit_quality"]) - _CROWDED_DB * crowded
     return np.nan_to_num(score_db, nan=-99)
 
 
-def _tweek(rows: Table, stretches: Stretches, refit: bool) -> dict[str, Any] | None:
+def _tweek(rows: Table, stretches: Stretches) -> dict[str, Any] | None:
+    """Describe the first of some tweeks whose fit was kept, or else the very first."""
     numbers, into_s = stretches.holding(rows)
     if not row_count(rows) or numbers[0] < 0:
         return None
-    row, block = row_at(rows, 0), stretches.blocks[numbers[0]]
+    sketches = (
+        (place, stretches.sketch(number, rows["offset_s"][place]))
+        for place, number in enumerate(numbers)
+        if number >= 0
+    )
+    place, sketch = next((pair for pair in sketches if pair[1]), (0, None))
+    row, block = row_at(rows, place), stretches.blocks[numbers[place]]
     rate_hz = block.segment.rate_hz
-    frame = block.own_first + round(into_s[0] * rate_hz)
+    frame = block.own_first + round(into_s[place] * rate_hz)
     excerpt = tweek_excerpt(block.segment, frame)
     onset = excerpt.own.start + round(min(frame / rate_hz, BEFORE_S) * RATE_HZ)
     delays_s = np.geomspace(3e-4, _SHOWN_S[1], 30)
@@ -90,8 +92,8 @@ def _tweek(rows: Table, stretches: Stretches, refit: bool) -> dict[str, Any] | N
         "sound": sound_address(tweek_sound(excerpt)),
         "where": f"{Path(row['file']).name} at {row['offset_s']:.3f} s",
         "fit": f"Fit quality {row['fit_quality']:.2f}.",
-        "caution": CAUTIONS[caution_numbers(rows)[0]],
-        "wave": _wave(block, frame, row) if refit and row["method"] == "waveform" else None,
+        "caution": CAUTIONS[caution_numbers(rows)[place]],
+        "wave": _wave(sketch) if sketch else None,
     }
 
 
@@ -108,40 +110,7 @@ def _picture(excerpt: Excerpt, onset: int) -> dict[str, Any]:
     }
 
 
-def _wave(block: Block, frame: int, row: dict[str, Any]) -> dict[str, str] | None:
-    """Fit the tweek again, alone, and return its strongest channel and the model, if the fits agree."""
-    from obspy_tweek.estimators.waveform.verdict import judge
-    from obspy_tweek.pipeline.scan import scan_block
-
-    rate_hz = block.segment.rate_hz
-    first, last = max(frame - round(rate_hz), 0), min(frame + round(rate_hz), block.segment.frames)
-    near = replace(block, first=first, last=last, own_first=first, own_last=last)
-    records = [record for onset, record in scan_block(near).tweeks if abs(onset - frame) < 0.002 * rate_hz]
-    if not records:
-        return None
-    verdict = judge(records[0])
-    fitted, estimate = verdict.fitted, verdict.estimate
-    if fitted is None or estimate.distance_km is None or estimate.distance_sigma_km is None:
-        return None
-    if abs(estimate.distance_km - row["distance_km"]) > _SAME_FIT_SIGMAS * np.hypot(
-        estimate.distance_sigma_km, row["distance_sigma_km"]
-    ):
-        return None
-    shown = (fitted.delays_s > _WAVE_S[0]) & (fitted.delays_s < _WAVE_S[1])
-    tail = shown & (fitted.delays_s > 0.005)
-    if not tail.any():
-        return None
-    channel = np.square(fitted.modelled[:, tail]).sum(axis=1).argmax()
-    # Linear for the tail and logarithmic for the head, which is many times larger.
-    scale = np.abs(fitted.observed[channel, tail]).max() + 1e-30
-    observed, modelled = (
-        np.arcsinh(rows[channel, shown] / scale) for rows in (fitted.observed, fitted.modelled)
-    )
-    across = _WIDTH * (fitted.delays_s[shown] - _WAVE_S[0]) / np.ptp(_WAVE_S)
-    unit = _WAVE_HEIGHT / 2.1 / np.abs(observed).max()
-    return {
-        "observed": polyline(across, _WAVE_HEIGHT / 2 - unit * observed),
-        "modelled": polyline(
-            across, np.where(fitted.used[shown], _WAVE_HEIGHT / 2 - unit * modelled, np.nan)
-        ),
-    }
+def _wave(sketch: str) -> dict[str, str]:
+    lines = _WAVE_HEIGHT * (0.5 - lines_of(sketch) / 2.1)
+    across = np.linspace(0, _WIDTH, lines.shape[1])
+    return {"observed": polyline(across, lines[0]), "modelled": polyline(across, lines[1])}

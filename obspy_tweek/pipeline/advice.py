@@ -11,7 +11,7 @@ from obspy_tweek.io.recording import Segment
 from obspy_tweek.pipeline.blocks import Block
 from obspy_tweek.pipeline.outcome import Outcome
 
-_LEAST_SIGNS = 4
+_LEAST_SIGNS = 3
 # For each sign, the share of a station's tweeks that must show it, and what to say then.
 _FAULTS = {
     "misordered": (

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from obspy_tweek.catalogue.cautions import clearness_db
 from obspy_tweek.estimators.methods import completed, estimate_with
 from obspy_tweek.estimators.result import Estimate
 from obspy_tweek.estimators.waveform.description import described
@@ -16,6 +17,7 @@ from obspy_tweek.pipeline.blocks import Block
 from obspy_tweek.pipeline.outcome import Outcome
 from obspy_tweek.pipeline.scan import Scan
 from obspy_tweek.pipeline.signs import signs_of
+from obspy_tweek.pipeline.sketch import sketch_of
 from obspy_tweek.signal.chirp import NO_CHIRP
 from obspy_tweek.signal.record import Record
 from obspy_tweek.signal.tail import tail_snr_db
@@ -63,6 +65,17 @@ def _row(block: Block, frame: int, answer: Answer, record: Record | None = None)
     return {name: value for name, value in row.items() if value is not None}
 
 
+def _sketches(tweeks: list[tuple[dict[str, Any], Answer]]) -> list[tuple[float, str]]:
+    """Return the offset and the sketch of each storm's clearest tweek, from rows and their answers."""
+    located = [pair for pair in tweeks if {"storm", "snr_db"} <= pair[0].keys()]
+    located.sort(key=lambda pair: clearness_db(pair[0]["snr_db"], pair[0]["fit_quality"]))
+    return [
+        (row["offset_s"], sketch)
+        for row, answer in {pair[0]["storm"]: pair for pair in located}.values()
+        if answer.fitted and (sketch := sketch_of(answer.fitted))
+    ]
+
+
 @dataclass
 class Observer:
     """A station's memory of its receiver and its storms. A row's `storm` is the tracker's own number."""
@@ -88,7 +101,7 @@ class Observer:
             return [Answer(estimate_with(self.method, each.record)) for each in tweeks]
         answers = self._tracker.locate(tweeks, duration_s, sferics)
         return [
-            Answer(completed(each.estimate, tweek.record), each.storm)
+            replace(each, estimate=completed(each.estimate, tweek.record))
             for each, tweek in zip(answers, tweeks, strict=True)
         ]
 
@@ -135,13 +148,14 @@ class Observer:
     def _outcome(self, block: Block, scan: Scan, zero_s: float, answers: list[Answer]) -> Outcome:
         rate_hz, tracker = block.segment.rate_hz, self._tracker
         rows = [_row(block, frame, Answer(Estimate("", reason))) for frame, reason in scan.refused]
-        measured, sferics = [], len(scan.sferics)
+        measured, answered, sferics = [], [], len(scan.sferics)
         for (frame, record), answer in zip(scan.tweeks, answers, strict=True):
             if not answer.estimate.ok:
                 answer = self._faint_answer(block, record, zero_s + frame / rate_hz) or answer
             if answer.estimate.ok or block.triggered or record.chirp.is_clear:
                 rows.append(_row(block, frame, answer, record))
                 measured.append((record, answer.estimate))
+                answered.append((rows[-1], answer))
             else:
                 sferics += block.own_first <= frame < block.own_last
         for frame, record, answer in self._faint_strokes(block, scan, zero_s):
@@ -155,4 +169,5 @@ class Observer:
             list(scan.dead_channels),
             signs_of(measured, bool(conditions and conditions.electric_reversed)),
             receiver=described(conditions) if conditions and measured else {},
+            sketches=_sketches(answered),
         )

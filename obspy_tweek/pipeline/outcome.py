@@ -19,3 +19,5 @@ class Outcome:
     """Why the block could not be processed, if so."""
     receiver: dict[str, float] = field(default_factory=dict)
     """What had been learnt of the receiver."""
+    sketches: list[tuple[float, str]] = field(default_factory=list)
+    """The `offset_s` and the sketch of each storm's clearest tweek."""

@@ -29,6 +29,8 @@ class Stretch:
 
     block: Block
     sferics: int
+    sketches: Callable[[], list[tuple[float, str]]] = list
+    """Fetches its outcome's, which are not held in memory."""
 
 
 @dataclass(frozen=True)
@@ -65,9 +67,8 @@ def _in_brief(outcome: Outcome) -> Outcome:
         for kind, row in kinds.items()
     }
     names = ("status", "azimuth_deg", "azimuth_ambiguous", "time", "station_latitude")
-    return replace(
-        outcome, rows=[{name: row[name] for name in names if name in row} for row in telling.values()]
-    )
+    rows = [{name: row[name] for name in names if name in row} for row in telling.values()]
+    return replace(outcome, rows=rows, sketches=[])
 
 
 def _receivers(results: list[tuple[Block, Outcome]]) -> list[dict[str, Any]]:
@@ -131,13 +132,21 @@ def survey(
     def outcomes_of(shift: Shift) -> list[Outcome]:
         return held[id(shift)] if id(shift) in held or journal is None else journal.get(keys[id(shift)])
 
-    rows, results = Rows(), list[tuple[Block, Outcome]]()
+    def sketches_of(shift: Shift, place: int) -> list[tuple[float, str]]:
+        return outcomes_of(shift)[place].sketches
+
+    rows, results, stretches = Rows(), list[tuple[Block, Outcome]](), list[Stretch]()
     for run in runs:
         rows.begin_run()
         for shift in run:
             outcomes = outcomes_of(shift)
             rows.add(outcomes, partial(outcomes_of, shift), shift[0].triggered)
             results += zip(shift, map(_in_brief, outcomes), strict=True)
+            stretches += [
+                Stretch(shift[place], outcome.sferics, partial(sketches_of, shift, place))
+                for place, outcome in enumerate(outcomes)
+                if not outcome.problem
+            ]
     return Survey(
         rows,
         sum(outcome.sferics for _, outcome in results),
@@ -145,7 +154,7 @@ def survey(
         advise(results),
         total,
         reused,
-        [Stretch(block, outcome.sferics) for block, outcome in results if not outcome.problem],
+        stretches,
         warn_of_inputs(segments),
         _receivers(results),
     )

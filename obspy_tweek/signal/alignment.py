@@ -14,6 +14,8 @@ _BEFORE_S, _AFTER_S = 0.001, 0.002
 _BAND_HZ = (2000.0, 9000.0)  # Low cuts lie below, and anti-alias filters above.
 _DELAYS_S = np.arange(-200, 201, 4) * 1e-6  # A few samples, or a low-pass filter in one channel only.
 _CUTS = np.arange(-5.0, 5.1)  # Differences of the low cuts' first terms, up to eight poles at 1450 Hz.
+# Large differences are the rarer, which also decides between trials that fit alike.
+_RARITY = (0.002 * _CUTS[:, None] ** 2 + 0.02 * (_DELAYS_S / 1e-4) ** 2 + 0.005).astype(np.float32)
 _LINEAR_S = 2.5e-4  # The hops that come later are no longer linear.
 _LEAST_COHERENCE = 0.7
 _CLEAR_RATIO = 2.5  # The wrong sense must leave this many times as much unexplained as the right one.
@@ -77,9 +79,7 @@ def electric_sense(electric: Floats, across: Floats, rate_hz: float) -> int:
     cross = first * second.conj()
     cross /= np.sqrt(np.abs(cross)) + 1e-30
     agreement = (phasors @ (cross / (np.abs(cross).sum() + 1e-30)).astype(np.complex64)).real
-    # Large differences are the rarer, which also decides between trials that fit alike.
-    rarity = 0.002 * _CUTS[:, None] ** 2 + 0.02 * (_DELAYS_S / 1e-4) ** 2 + 0.005
-    same, opposite = (float((1 - sign * agreement + rarity).min()) for sign in (1, -1))
+    same, opposite = (float((1 - sign * agreement + _RARITY).min()) for sign in (1, -1))
     if min(same, opposite) > 1 - _LEAST_COHERENCE or max(same, opposite) < _CLEAR_RATIO * min(same, opposite):
         return 0
     return 1 if same < opposite else -1

@@ -70,8 +70,7 @@ class Record:
 
 def clipped_samples(raw: Floats, noise: Floats) -> Integers:
     """Return the samples that lie on a flat top: several at a channel's extreme, far above its noise."""
-    tops = [flat_tops(row, 12 * level, 2, slack=1e-4) for row, level in zip(raw, noise, strict=True)]
-    return np.flatnonzero(np.any(tops, axis=0))
+    return np.flatnonzero(flat_tops(raw, 12 * noise[:, None], 2, slack=1e-4).any(axis=0))
 
 
 def _loop_axes_deg(
@@ -129,7 +128,7 @@ def cut_record(
         lone=None if lone is None else data[lone],
         lone_may_be_electric=lone is not None and kinds[lone] == "unknown" and "electric" not in kinds,
         oriented=oriented,
-        clipped=clipped_samples(np.ascontiguousarray(raw[:, window]), np.sqrt(noise * 4000.0).astype(float)),
+        clipped=clipped_samples(raw[:, window], np.sqrt(noise * 4000.0)),
         rate_hz=rate_hz,
         onset=onset - first,
         chirp=chirp,

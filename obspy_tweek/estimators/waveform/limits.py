@@ -50,6 +50,8 @@ LEAST_GAIN, LEAST_GAIN_ALONE = 30.0, 90.0
 """Noise reaches 20 once in a million heads. Without a head that fits, chorus and whistlers must be beaten."""
 LEAST_EVENNESS = 0.45
 """Each quarter of the tail must hold this share of the model's amplitude. A whistler matches only one."""
+LEAST_HOPS, ABOVE_TAIL_HZ, HOPS_END_S = 0.65, 2800.0, 0.012
+"""A tweek has this share of the model's amplitude above that pitch, until then. A resonance has under half."""
 DAY_HEIGHT_KM, DAY_BETA_PER_KM = 82.5, 0.55
 """A profile that is both lower and gentler than this is the day's."""
 
@@ -105,6 +107,9 @@ STORM_RADIUS_KM = 120.0
 """Strokes this far from a storm's middle still share its path."""
 JOINING_LOG_ODDS = 3.0
 """A tweek on a storm's bearing and at its distance is some twenty times likelier to be its own than not."""
+ELSEWHERE_RATIO = 1.05
+"""In simulated nights, 97 % of a storm's faint strokes score less than this much better at another distance.
+Of the far sferics that pass every other test, 85 % score more."""
 LINEAR_COST = 40.0
 """A step that promises less than this is taken by the joint solution, with no new look at the record."""
 FAINT_SAMPLES = 512

@@ -62,6 +62,11 @@ class Template:
     added: dict[int, Waves]
     """What each unit of a parameter adds, for those that act in proportion."""
 
+    @property
+    def nearest_km(self) -> float:
+        """Return how near a stroke may lie, and still be well inside the path's last stretch."""
+        return self.begins_km + 50
+
     @cached_property
     def free(self) -> list[int]:
         """Return the parameters that `fields` has derivatives for, in its order."""

@@ -16,6 +16,7 @@ import scipy.fft
 
 from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.compiled import kernel
+from obspy_tweek.estimators.result import Fitted
 from obspy_tweek.estimators.waveform import limits
 from obspy_tweek.estimators.waveform.model import Template
 from obspy_tweek.estimators.waveform.parameters import ANGLE, COUNT, RECEIVER
@@ -24,6 +25,7 @@ from obspy_tweek.estimators.waveform.target import Target, local_power
 from obspy_tweek.signal.receiver import COMPRESSION
 
 _USUAL_PULSE_DELAY_S = 5e-5  # The current's rise and decay, and a high cut near 12 kHz.
+_SOUND = 0.75  # Later in the transform's period, a loud head's faint precursor comes round again.
 _SMOOTHING = 12  # Samples to either side that share a variance: a sferic is about as long.
 
 
@@ -66,6 +68,13 @@ class Misfit:
         )
         return min(max(left, 0) / (float(np.sum(observed**2 @ usable)) + 1e-9), 1.0)
 
+    @property
+    def fitted(self) -> Fitted:
+        """Return the record as the fit saw it, and the model."""
+        grid = self.target.grid
+        delays_s = np.arange(self.observed.shape[1]) / grid.rate_hz - grid.lead_s
+        return Fitted(delays_s, self.observed, self.modelled, self.target.usable > 0)
+
     def sample_at(self, delay_s: float) -> int:
         """Return the sample at a delay after the onset."""
         grid = self.target.grid
@@ -80,7 +89,11 @@ class Misfit:
 
     def amplitudes(self, first_s: float, last_s: float, parts: int = 1) -> tuple[Floats, float]:
         """Return the record's amplitude over the model's, in parts of equal energy, and its error."""
-        _, cross, model, _ = self._sums[:, self.sample_at(first_s) : self.sample_at(max(first_s, last_s)) + 1]
+        first, last = (
+            self.sample_at(first_s),
+            min(self.sample_at(last_s), round(_SOUND * self.target.grid.size)),
+        )
+        _, cross, model, _ = self._sums[:, first : max(first, last) + 1]
         each = (model[-1] - model[0]) / parts + 1e-30
         return np.diff(np.interp(model[0] + each * np.arange(parts + 1), model, cross)) / each, each**-0.5
 

@@ -59,10 +59,25 @@ def fit_quality(misfit: Misfit) -> float:
     return float(np.clip(min(whole, 1 - misfit.head_left), 0, 1))
 
 
+def _only_rings(misfit: Misfit) -> bool:
+    """Return whether the later hops' high pitches are missing, as when a click rings in a tuned circuit."""
+    window = slice(*map(misfit.sample_at, (limits.AFTER_PULSE_S, limits.HOPS_END_S)))
+    weights = np.sqrt(misfit.target.usable / misfit.variances[-1])[window]
+    high = np.fft.rfftfreq(len(weights), 1 / misfit.target.grid.rate_hz) > limits.ABOVE_TAIL_HZ
+    observed, modelled = (
+        np.fft.rfft(rows[misfit.target.groups[-1], window] * weights, norm="ortho")[:, high]
+        for rows in (misfit.observed, misfit.modelled)
+    )
+    energy = np.vdot(modelled, modelled).real
+    return bool(np.vdot(modelled, observed).real < limits.LEAST_HOPS * energy - np.sqrt(energy / 2))
+
+
 def holds_a_tweek(misfit: Misfit, head_vouches: bool = False) -> bool:
     """Return whether the tail is the model's. A head that fits vouches for it, or it must stand alone."""
     chirp = misfit.target.record.chirp
     if misfit.amplitudes(*limits.TAIL_S, 4)[0].min() < limits.LEAST_EVENNESS:
+        return False
+    if not (head_vouches or misfit.target.grid.tail_only) and _only_rings(misfit):
         return False
     if head_vouches or head_misfit(misfit) < (
         limits.GOOD_MISFIT if chirp.began_earlier else limits.BROKEN_MISFIT

@@ -12,7 +12,7 @@ import scipy.fft
 
 from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.compiled import inlined, kernel, summing_kernel
-from obspy_tweek.estimators.waveform.model import Guide, SettledGuide
+from obspy_tweek.estimators.waveform.model import Guide, SettledGuide, Template
 from obspy_tweek.estimators.waveform.objective import channel_shaping
 from obspy_tweek.estimators.waveform.parameters import ANGLE, DIP, DISTANCE, HEIGHT, LOG_BETA, RECEIVER
 from obspy_tweek.estimators.waveform.routes import Route
@@ -27,6 +27,9 @@ _DISTANCE_RATIOS = (0.7, 1.05)
 _HEIGHT_OFFSETS_KM = (-0.9, 1.7)
 _HEAD_SHARE = 0.15  # The weights flatten whatever stands more than 1 / this above the noise.
 _SHORT_TAIL_KM = 2500.0
+# Steps of about 20 km near by and of 1 % far away: a fraction of a valley's width.
+_STEP_SHARE, _STEP_BASE_KM = 0.01, 1700.0
+_FARTHEST_KM = 9000.0
 _LOOP_ANGLES = 8
 _MOST_STRETCHES = 3
 
@@ -188,13 +191,17 @@ def scores_along(scan: Scan, waves: Waves, begins_km: float, distances_km: Float
     return np.nan_to_num(out)
 
 
+def _distances_km(low_km: float, high_km: float) -> Floats:
+    low, high = np.log([low_km + _STEP_BASE_KM, high_km + _STEP_BASE_KM])
+    return np.exp(np.arange(low, high, _STEP_SHARE)) - _STEP_BASE_KM
+
+
 def _grid_around(chirp: Chirp, head_slowness: float) -> tuple[Floats, Floats, Floats]:
     """Return distances, heights, and which of their pairs lie near the flat-wall ridge."""
     ridge_km, ridge_heights_km = chirp.ridge_distances_km, chirp.ridge_heights_km
     low_km = max(_DISTANCE_RATIOS[0] * ridge_km[0], 150.0)
     high_km = max((_DISTANCE_RATIOS[1] + 4 * head_slowness) * ridge_km[-1], 1250.0)
-    # Steps of about 20 km near by and of 1 % far away: a fraction of a valley's width.
-    distances_km = np.exp(np.arange(np.log(low_km + 1700), np.log(high_km + 1700), 0.01)) - 1700
+    distances_km = _distances_km(low_km, high_km)
     nearest, farthest = (np.interp(distances_km / ratio, ridge_km, ridge_heights_km) for ratio in (1.0, 0.9))
     slack_km = np.clip((1000 - distances_km) / 400, 0, None)  # A brief tail says less of the height.
     lows_km = np.minimum(nearest, farthest) + _HEIGHT_OFFSETS_KM[0]
@@ -242,18 +249,20 @@ def search(
     return sorted(starts, key=lambda start: -start.score)
 
 
+def _scores_in(scan: Scan, template: Template, distances_km: Floats) -> Floats:
+    waves = template.waves
+    first_bin = np.maximum(np.ceil((waves.first_bin - scan.inside.start) / scan.inside.step), 0)
+    waves = Waves(first_bin, np.ascontiguousarray(waves.parts[..., scan.inside]))
+    return scores_along(scan, waves, template.begins_km, distances_km)[0]
+
+
 def nearby_start(scan: Scan, guide: SettledGuide, reach_km: float) -> Start:
     """Return the best place for a stroke within some distance of a solved one."""
     template = guide.light.template(scan.parameters, scan.target.grid)
     centre_km = float(template.parameters[DISTANCE])
-    step_km = 0.005 * (centre_km + 1700)
-    distances_km = np.arange(
-        max(centre_km - reach_km, template.begins_km + 50), centre_km + reach_km, step_km
-    )
-    waves = template.waves
-    first_bin = np.maximum(np.ceil((waves.first_bin - scan.inside.start) / scan.inside.step), 0)
-    waves = Waves(first_bin, np.ascontiguousarray(waves.parts[..., scan.inside]))
-    scores, _ = scores_along(scan, waves, template.begins_km, distances_km)
+    step_km = 0.5 * _STEP_SHARE * (centre_km + _STEP_BASE_KM)
+    distances_km = np.arange(max(centre_km - reach_km, template.nearest_km), centre_km + reach_km, step_km)
+    scores = _scores_in(scan, template, distances_km)
     best, guess = int(scores.argmax()), scan.parameters.copy()
     guess[DISTANCE], guess[HEIGHT:RECEIVER] = distances_km[best], guide.parameters[HEIGHT:RECEIVER]
     if 0 < best < len(scores) - 1:
@@ -262,3 +271,12 @@ def nearby_start(scan: Scan, guide: SettledGuide, reach_km: float) -> Start:
     if scan.is_lone_loop:
         guess[ANGLE] = template.parameters[ANGLE]
     return Start(float(scores[best]), guess, guide, scan.target)
+
+
+def score_elsewhere(scan: Scan, guide: SettledGuide, apart_km: float) -> float:
+    """Return the best score on a solved path's bearing, at least some distance from its end."""
+    template = guide.light.template(scan.parameters, scan.target.grid)
+    centre_km = float(template.parameters[DISTANCE])
+    distances_km = _distances_km(max(template.nearest_km, centre_km / 2), _FARTHEST_KM)
+    distances_km = distances_km[np.abs(distances_km - centre_km) > apart_km]
+    return float(_scores_in(scan, template, distances_km).max(initial=0))

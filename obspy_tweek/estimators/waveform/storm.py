@@ -15,7 +15,7 @@ from obspy_tweek.estimators.waveform.joint import SharedPath
 from obspy_tweek.estimators.waveform.model import SettledGuide
 from obspy_tweek.estimators.waveform.parameters import DISTANCE
 from obspy_tweek.estimators.waveform.quality import cost_scale, head_misfit, holds_a_tweek, is_saturated
-from obspy_tweek.estimators.waveform.search import Scan, Start, nearby_start, scan_of
+from obspy_tweek.estimators.waveform.search import Scan, Start, nearby_start, scan_of, score_elsewhere
 from obspy_tweek.estimators.waveform.target import Target, target_of
 from obspy_tweek.signal.bearing import Azimuth
 from obspy_tweek.signal.record import Record
@@ -114,16 +114,22 @@ class Storm:
         self.rivals.sort(key=log_odds, reverse=True)
         self.log_odds = [log_odds(rival) for rival in self.rivals]
 
+    def _scan_of(self, stroke: Stroke, path: SharedPath) -> Scan:
+        lead = path.lead.target
+        # What little of a faint stroke stands above the noise comes early.
+        is_brief = stroke.faint and not lead.grid.tail_only
+        return stroke.scan_like(lead, limits.FAINT_SAMPLES if is_brief else lead.grid.size)
+
     def start_for(self, stroke: Stroke, rival: Rival | None = None) -> Start:
         """Return the place in the storm at which a stroke is most like its waveform."""
         path = (rival or self.best).path
-        # What little of a faint stroke stands above the noise comes early.
-        size = (
-            limits.FAINT_SAMPLES
-            if stroke.faint and not path.lead.target.grid.tail_only
-            else path.lead.target.grid.size
-        )
-        return nearby_start(stroke.scan_like(path.lead.target, size), path.settled, self.reach_km)
+        return nearby_start(self._scan_of(stroke, path), path.settled, self.reach_km)
+
+    def is_best_place(self, stroke: Stroke) -> bool:
+        """Return whether no nearer or farther place on the storm's bearing suits a stroke clearly better."""
+        path = self.best.path
+        elsewhere = score_elsewhere(self._scan_of(stroke, path), path.settled, self.reach_km)
+        return elsewhere < limits.ELSEWHERE_RATIO * self.start_for(stroke).score
 
     def add(self, stroke: Stroke, fit: Descent) -> None:
         """Take in a tweek that fits the best rival, and let it weigh the others while they are in doubt."""

@@ -2,10 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from obspy_tweek.estimators.result import Estimate, Fitted
-from obspy_tweek.estimators.waveform.descent import Descent
 from obspy_tweek.estimators.waveform.learning import learn
 from obspy_tweek.estimators.waveform.storm import Stroke, storm_of_one
 from obspy_tweek.estimators.waveform.uncertainty import StormEstimator
@@ -19,16 +16,7 @@ class Verdict:
     """The answer, and the fit behind it."""
 
     estimate: Estimate
-    descent: Descent | None = None
-
-    @property
-    def fitted(self) -> Fitted | None:
-        """Return the record as the fit saw it, and the model."""
-        if self.descent is None:
-            return None
-        target, misfit = self.descent.target, self.descent.misfit
-        delays_s = np.arange(target.traces.shape[1]) / target.grid.rate_hz - target.grid.lead_s
-        return Fitted(delays_s, misfit.observed, misfit.modelled, target.usable > 0)
+    fitted: Fitted | None = None
 
 
 def judge(record: Record) -> Verdict:
@@ -36,6 +24,6 @@ def judge(record: Record) -> Verdict:
     stroke = Stroke(record, learn([record]))
     storm, whole = storm_of_one(stroke)
     if storm is None:
-        return Verdict(POOR_FIT, whole)
+        return Verdict(POOR_FIT, whole.misfit.fitted if whole else None)
     fit = storm.fit_of(stroke)
-    return Verdict(StormEstimator(storm).estimate(stroke, fit), fit)
+    return Verdict(StormEstimator(storm).estimate(stroke, fit), fit.misfit.fitted)
