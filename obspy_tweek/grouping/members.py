@@ -7,7 +7,7 @@ import numpy as np
 from obspy_tweek.estimators.waveform import limits
 from obspy_tweek.estimators.waveform.descent import Descent
 from obspy_tweek.estimators.waveform.parameters import ANGLE, DISTANCE, HEIGHT
-from obspy_tweek.estimators.waveform.quality import cost_scale, head_misfit, holds_a_tweek
+from obspy_tweek.estimators.waveform.quality import cost_scale, head_misfit, holds_a_tweek, tail_gain
 from obspy_tweek.estimators.waveform.storm import Storm, Stroke
 from obspy_tweek.signal.bearing import Azimuth
 
@@ -21,6 +21,7 @@ _FARTHEST_STATION_DEG = 0.7  # A station that has moved by 80 km has other paths
 _MISFIT_RATIO, _MISFIT_SLACK = 1.6, 0.03
 _MOST_PATH_CHI_SQUARED = 25.0  # For seven parameters, one in a thousand.
 _DISPLACING_MISFIT = 0.18  # A head must fit this well before it counts for more than a storm's tails.
+_SAME_SKY_KM, _WEAK_GAIN = 2.5, 200.0  # Three times a night's usual waves, and a tail of 23 dB.
 
 SMALL_STORM = 2
 """So many tweeks may share a wrong valley, or a fault of their heads."""
@@ -120,6 +121,17 @@ def is_member(stroke: Stroke, fit: Descent, storm: Storm) -> bool:
         and head_misfit(fit.misfit, with_noise=False) < limits.BROKEN_MISFIT
         and storm.is_best_place(stroke)
     )
+
+
+def is_out_of_step(founded: Storm, others: list[Storm]) -> bool:
+    """Return whether a weak tweek has founded a storm under another sky than all the proven ones have.
+
+    Its true valley was then missed, since a weak tail fixes little more than r / h².
+    """
+    lead = founded.best.path.lead
+    proven = [each.best.path.settled for each in others if each.count > SMALL_STORM]
+    gap_km = min((abs(each.parameters[HEIGHT] - lead.parameters[HEIGHT]) for each in proven), default=0)
+    return bool(gap_km > _SAME_SKY_KM and tail_gain(lead.misfit) < _WEAK_GAIN)
 
 
 def beats(alone: Descent, joined: Descent) -> bool:

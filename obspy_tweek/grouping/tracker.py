@@ -20,6 +20,7 @@ from obspy_tweek.grouping.members import (
     beats,
     is_faint_member,
     is_member,
+    is_out_of_step,
     likely_fits,
     may_move,
     shares_a_bearing,
@@ -139,11 +140,11 @@ class Tracker:
         members = [(storm, fit) for storm, fit in fits if is_member(stroke, fit, storm)]
         return min(members, key=lambda pair: pair[0].misfit > limits.BROKEN_MISFIT, default=None)
 
-    def _searched(self, stroke: Stroke) -> Storm | Estimate:
+    def _searched(self, stroke: Stroke, time_s: float) -> Storm | Estimate:
         storm, whole = storm_of_one(stroke)
         if self._is_flat and whole and (answer := auto.flat_estimate(whole)):
             return answer
-        return storm or POOR_FIT
+        return POOR_FIT if storm is None or is_out_of_step(storm, self._near(time_s)) else storm
 
     def _wants_a_check(self, storm: Storm, stroke: Stroke) -> bool:
         """Return whether a tweek that fits a storm should be searched alone as well.
@@ -161,7 +162,7 @@ class Tracker:
         """Put a tweek in the storm that it fits, or found a new one with it."""
         match, own = None if self._is_flat else self._matched(stroke, time_s), CROWDED
         if budget.is_left and (match is None or self._wants_a_check(match[0], stroke)):
-            own = self._searched(stroke)
+            own = self._searched(stroke, time_s)
             budget.spend(own is POOR_FIT and match is None, stroke.record.chirp.is_clear)
         if match and not (isinstance(own, Storm) and beats(own.fit_of(stroke), match[1])):
             return self._join(stroke, *match, time_s)
