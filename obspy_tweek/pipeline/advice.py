@@ -58,7 +58,8 @@ def _lack(block: Block, outcome: Outcome) -> list[str]:
             )
         else:
             lacks.append("gives distance and height but no azimuth, which takes two crossed loops.")
-    if any(row.get("azimuth_ambiguous") for row in located):
+    has_electric = any(antenna.kind == "electric" for antenna in antennas) and not outcome.dead_channels
+    if not has_electric and any(row.get("azimuth_ambiguous") for row in located):
         lacks.append(
             "has azimuths that may as well be the opposite ones. An electric channel settles that, "
             "and so does --toward with a rough bearing of the storms."

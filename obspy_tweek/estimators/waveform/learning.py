@@ -140,32 +140,36 @@ def _dips_deg(lessons: list[Lesson]) -> tuple[float, ...] | None:
     return tuple({dip for dip in dips if dips.count(dip) > len(dips) / 4}) or None if len(dips) > 5 else None
 
 
-def _kind_of_paths(
-    teachers: Sequence[Record], lessons: list[Lesson], conditions: Conditions
-) -> tuple[bool, list[Lesson]]:
-    """Return whether the paths are even, and the lessons for that kind. Those given are for uneven paths."""
-    if conditions.mirrored or not all(each.oriented and each.pose.latitude is not None for each in teachers):
-        return False, lessons
+def _both_kinds(record: Record, uneven: Lesson, conditions: Conditions) -> tuple[float, Lesson, Lesson]:
+    """Return the log odds that a tweek's path is even, and its lessons as an even and as an uneven one."""
 
     def moved(lesson: Lesson, even: bool) -> Lesson:
         return [fit.refined(replace(fit.guide.route, even=even)).advance(6) for fit in lesson[:1]]
 
-    evenness, evens, unevens = 0.0, [], list(lessons)
+    is_good = uneven and head_misfit(uneven[0].misfit) < limits.GOOD_MISFIT / 2
+    even = ranked(moved(uneven, True) if is_good else _lesson(record, replace(conditions, even=True)))
+    if not is_good and _log_odds(even, uneven) > 0:
+        uneven = ranked(uneven + moved(even, False))
+    log_odds = _log_odds(even, uneven)
+    if uneven and even:
+        log_odds += (uneven[0].freedom - even[0].freedom) * limits.TEMPERATURE / cost_scale(uneven[0].misfit)
+    return log_odds, even, uneven
+
+
+def _evenness(
+    teachers: Sequence[Record], lessons: list[Lesson], conditions: Conditions, log_odds: float = 0.0
+) -> tuple[float, list[Lesson], list[Lesson]]:
+    """Add some tweeks' evidence for even paths, until there is no hope. Return it and both kinds' lessons."""
+    if conditions.mirrored or not all(each.oriented and each.pose.latitude is not None for each in teachers):
+        return -np.inf, [], lessons
+    evens, unevens = [], list(lessons)
     for place, record in enumerate(teachers):
-        uneven = unevens[place]
-        is_good = uneven and head_misfit(uneven[0].misfit) < limits.GOOD_MISFIT / 2
-        even = moved(uneven, True) if is_good else _lesson(record, replace(conditions, even=True))
-        if not is_good and _log_odds(even, uneven) > 0:
-            unevens[place] = uneven = ranked(uneven + moved(even, False))
-        evens.append(ranked(even))
-        evenness += _log_odds(evens[-1], uneven)
-        if uneven and evens[-1]:
-            evenness += (
-                (uneven[0].freedom - even[0].freedom) * limits.TEMPERATURE / cost_scale(uneven[0].misfit)
-            )
-        if evenness < -limits.RIVAL_LOG_ODDS:
+        if log_odds < -limits.RIVAL_LOG_ODDS:
             break
-    return (True, evens) if evenness > limits.EVEN_LOG_ODDS else (False, unevens)
+        own, even, unevens[place] = _both_kinds(record, lessons[place], conditions)
+        log_odds += own
+        evens.append(even)
+    return log_odds, evens, unevens
 
 
 def _from_heads(teachers: Sequence[Record], heads: Sequence[Record]) -> Receiver:
@@ -194,11 +198,19 @@ def learn(teachers: Sequence[Record], heads: Sequence[Record] = (), each: Each =
         if sum(map(_log_odds, others, lessons)) > limits.CLEAR_LOG_ODDS:
             conditions, lessons = mirrored, others
 
-    guessed = replace(_receiver_from(lessons, unknown), covariance=unknown.covariance)
-    taught = replace(conditions, receiver=guessed, lone_is_electric=_is_electric(lessons))
-    lessons += each(partial(_lesson, conditions=taught), later)
-    is_reversed = _is_reversed(lessons, taught)
-    even, lessons = _kind_of_paths(teachers, lessons, taught)
+    # Where the first tweeks show beyond doubt that the paths are even, the rest are spared the other kind.
+    evenness, evens, unevens = _evenness(first, lessons, conditions)
+    surely_even = evenness > limits.RIVAL_LOG_ODDS
+    guessed = replace(
+        _receiver_from(evens if surely_even else unevens, unknown), covariance=unknown.covariance
+    )
+    taught = replace(conditions, receiver=guessed, lone_is_electric=_is_electric(lessons), even=surely_even)
+    later_evens = later_unevens = list(each(partial(_lesson, conditions=taught), later))
+    is_reversed = _is_reversed(lessons + later_unevens, taught)
+    if not surely_even:
+        evenness, later_evens, later_unevens = _evenness(later, later_unevens, taught, evenness)
+    even = evenness > limits.EVEN_LOG_ODDS
+    lessons = evens + later_evens if even else unevens + later_unevens
 
     # The equations hold only near where they were formed, so they are formed again at the first answer.
     receiver = _receiver_from(lessons, unknown)
