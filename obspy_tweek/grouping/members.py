@@ -9,7 +9,7 @@ from obspy_tweek.estimators.waveform.descent import Descent
 from obspy_tweek.estimators.waveform.parameters import ANGLE, DISTANCE, HEIGHT
 from obspy_tweek.estimators.waveform.quality import cost_scale, head_misfit, holds_a_tweek, tail_gain
 from obspy_tweek.estimators.waveform.storm import Storm, Stroke
-from obspy_tweek.signal.bearing import Azimuth
+from obspy_tweek.signal.bearing import Azimuth, axis_turn_deg
 
 _DETECTOR_RATIOS = (0.55, 1.6)  # The true distance over the detector's, which is rough for a weak tail.
 _LIKE_BEARING_DEG = 10.0
@@ -30,15 +30,12 @@ _AMPLITUDE_SLACK = 0.1
 _VAGUEST_SHARE = 0.03
 
 
-def _turn_deg(angle_deg: float) -> float:
-    return abs((angle_deg + 90) % 180 - 90)
-
-
 def shares_a_bearing(head: Azimuth | None, other: Azimuth | None) -> bool:
     """Return whether two heads may have come one way."""
     if head is None or other is None:
         return True
-    return _turn_deg(head.azimuth_deg - other.azimuth_deg) < _LIKE_BEARING_DEG + 2 * head.azimuth_sigma_deg
+    apart_deg = abs(axis_turn_deg(head.azimuth_deg - other.azimuth_deg))
+    return apart_deg < _LIKE_BEARING_DEG + 2 * head.azimuth_sigma_deg
 
 
 def may_belong(stroke: Stroke, storm: Storm) -> bool:
@@ -57,7 +54,7 @@ def may_belong(stroke: Stroke, storm: Storm) -> bool:
         spread_deg = (
             math.degrees(limits.STORM_RADIUS_KM / parameters[DISTANCE]) + 3 * head.azimuth_sigma_deg + 2
         )
-        if _turn_deg(head.azimuth_deg - math.degrees(parameters[ANGLE])) > spread_deg:
+        if abs(axis_turn_deg(head.azimuth_deg - math.degrees(parameters[ANGLE]))) > spread_deg:
             return False
         route = path.settled.route
         if route.is_known and not head.ambiguous and not route.faces(head.azimuth_deg):
@@ -91,9 +88,7 @@ def _lies_in(fit: Descent, storm: Storm) -> bool:
     centre = storm.best.path.settled.parameters
     if not np.isfinite(fit.cost) or abs(fit.parameters[DISTANCE] - centre[DISTANCE]) > storm.reach_km:
         return False
-    across_km = (
-        math.radians(_turn_deg(math.degrees(fit.parameters[ANGLE] - centre[ANGLE]))) * centre[DISTANCE]
-    )
+    across_km = abs(math.sin(fit.parameters[ANGLE] - centre[ANGLE])) * centre[DISTANCE]
     blur_km = centre[DISTANCE] * (3 * math.sqrt(fit.covariance[ANGLE, ANGLE]) + 0.3 * head_misfit(fit.misfit))
     return not fit.target.roles[-1] or across_km < limits.STORM_RADIUS_KM + blur_km
 
@@ -107,8 +102,8 @@ def _head_fits(fit: Descent, storm: Storm) -> bool:
 def is_member(stroke: Stroke, fit: Descent, storm: Storm) -> bool:
     """Return whether a tweek's fit to a storm's path is as good as one to a path of its own would be.
 
-    A head that lies on another sferic fits every path poorly. Such a tweek may join a proven storm, if no
-    other distance suits it better.
+    A head that lies on another sferic fits every path poorly. Such a tweek may join a proven storm on its
+    bearing, if no other distance suits it better.
     """
     if not (
         _lies_in(fit, storm)
@@ -117,7 +112,8 @@ def is_member(stroke: Stroke, fit: Descent, storm: Storm) -> bool:
     ):
         return False
     return _head_fits(fit, storm) or (
-        storm.count > SMALL_STORM
+        stroke.head is not None
+        and storm.count > SMALL_STORM
         and head_misfit(fit.misfit, with_noise=False) < limits.BROKEN_MISFIT
         and storm.is_best_place(stroke)
     )

@@ -6,6 +6,7 @@ from typing import Any
 from obspy_tweek.words import counted
 
 _MOST_NAMED = 4
+_ENOUGH_TWEEKS = 3  # Fewer would miss most faults, so they vouch for nothing.
 # Smaller differences than these are within what the paths' own errors can pass for.
 _GAIN_SHARE, _DELAY_US, _PHASE_DEG, _RINGING_US = 0.04, 5.0, 6.0, 150.0
 
@@ -34,12 +35,8 @@ def receiver_lines(receivers: Sequence[Mapping[str, Any]]) -> list[str]:
     for learnt in receivers:
         name = f"{learnt['station_name']}: " if len(receivers) > 1 and learnt["station_name"] else ""
         found, source = _findings(learnt), f"learnt from {counted(learnt['tweeks'], 'tweek')}"
-        lines.append(
-            f"  Receiver  {name}"
-            + (
-                f"{'; '.join(found)} ({source}, and allowed for)"
-                if found
-                else f"no fault was seen ({source})"
-            )
-        )
+        if found:
+            lines.append(f"  Receiver  {name}{'; '.join(found)} ({source}, and allowed for)")
+        elif learnt["tweeks"] >= _ENOUGH_TWEEKS:
+            lines.append(f"  Receiver  {name}no fault was seen ({source})")
     return lines

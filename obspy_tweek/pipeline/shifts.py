@@ -63,9 +63,11 @@ def runs_of(by_segment: Sequence[Sequence[Block]]) -> list[list[Shift]]:
             by_station[station_of(block), apart].append(block)
     runs: list[list[Block]] = []
     for blocks in by_station.values():
-        before_s = -float("inf")
+        runs.append([])
+        before_s = float("inf")
         for block in sorted(blocks, key=lambda each: _begins_s(each) or 0):
-            if (begins_s := _begins_s(block) or 0) - before_s > _LONGEST_PAUSE_S:
+            # A night's few triggered records would teach little, so those of several nights go together.
+            if (begins_s := _begins_s(block) or 0) - before_s > _LONGEST_PAUSE_S and not block.triggered:
                 runs.append([])
             runs[-1].append(block)
             before_s = begins_s

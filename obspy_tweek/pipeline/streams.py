@@ -32,8 +32,10 @@ def read(
     ----------
     path
         A file, a folder or several. Without it, the result is a simulation of the paper's example.
-    starttime, endtime
-        Load only the part between these times, as `obspy.read` does.
+    starttime
+        Load nothing before this time, as `obspy.read` does.
+    endtime
+        Load nothing after this time.
     **settings
         The station's settings, such as `latitude` and `channels`. `StationSettings` lists them.
 

@@ -90,16 +90,20 @@ def simulate(
 
     Parameters
     ----------
-    distance_km, azimuth_deg
+    distance_km
         From the station to the stroke.
+    azimuth_deg
+        The stroke's direction from the station, clockwise from north.
     height_km
         The ionosphere's effective height, 90 by default.
     h_prime_km
         The reference height of Wait's profile, instead of `height_km`.
     beta_per_km
         The sharpness of Wait's profile.
-    latitude, longitude
-        The station's place.
+    latitude
+        The station's, in degrees north.
+    longitude
+        The station's, in degrees east.
     time
         When the head arrives, which is 5 ms after the first sample.
     guide
@@ -107,8 +111,10 @@ def simulate(
         and ground along the path, and waves in the ionosphere.
     snr_db
         The tail's energy over the noise density, or None for no noise.
-    rate_hz, duration_s
-        The record's sampling rate and length.
+    rate_hz
+        The record's sampling rate.
+    duration_s
+        The record's length.
     seed
         It draws the noise, and an uneven guide's waves.
 

@@ -21,6 +21,7 @@ from obspy_tweek.estimators.waveform.parameters import (
 from obspy_tweek.estimators.waveform.routes import Route
 from obspy_tweek.estimators.waveform.target import Target
 from obspy_tweek.signal import receiver as receivers
+from obspy_tweek.signal.bearing import axis_turn_deg
 from obspy_tweek.signal.receiver import Receiver
 
 _SETTLED_COST = 2.0  # About one sigma of the noise alone, which is far below the model's error.
@@ -60,7 +61,7 @@ class Descent:
         self.prior = np.diag(np.concatenate([guide.spreads, receivers.SPREADS]) ** -2.0) * limits.TEMPERATURE
         if target.head is not None:
             self._usual[ANGLE] += np.radians(
-                (target.head.azimuth_deg - np.degrees(guess[ANGLE]) + 90) % 180 - 90
+                axis_turn_deg(target.head.azimuth_deg - np.degrees(guess[ANGLE]))
             )
             spread_deg = limits.ANGLE_SPREAD_DEG + 2 * target.head.azimuth_sigma_deg
             self.prior[ANGLE, ANGLE] = limits.TEMPERATURE / np.radians(spread_deg) ** 2

@@ -51,7 +51,7 @@ LEAST_GAIN, LEAST_GAIN_ALONE = 30.0, 90.0
 LEAST_EVENNESS = 0.45
 """Each quarter of the tail must hold this share of the model's amplitude. A whistler matches only one."""
 LEAST_HOPS, ABOVE_TAIL_HZ, HOPS_END_S = 0.65, 2800.0, 0.012
-"""A tweek has this share of the model's amplitude above that pitch, until then. A resonance has under half."""
+"""A tweek has this share of the model's amplitude above that pitch, until then. A resonance has less."""
 DAY_HEIGHT_KM, DAY_BETA_PER_KM = 82.5, 0.55
 """A profile that is both lower and gentler than this is the day's."""
 

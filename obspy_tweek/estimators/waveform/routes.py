@@ -10,6 +10,7 @@ from obspy_tweek.estimators.waveform import limits
 from obspy_tweek.geo.geodesic import destination
 from obspy_tweek.geo.path_field import along_path
 from obspy_tweek.geo.sun import solar_zenith_deg
+from obspy_tweek.signal.bearing import axis_turn_deg
 from obspy_tweek.signal.record import Record
 from obspy_tweek.waveguide.modes import UNKNOWN_LAND_SHARE
 
@@ -72,7 +73,7 @@ class Route:
 
     def aimed(self, angle_rad: float) -> "Route":
         """Return the route along a fit's own axis, on the same side."""
-        turn_deg = (math.degrees(angle_rad) - self.azimuth_deg + 90) % 180 - 90
+        turn_deg = axis_turn_deg(math.degrees(angle_rad) - self.azimuth_deg)
         return replace(self, azimuth_deg=self.azimuth_deg + turn_deg) if self.is_known else self
 
     def is_like(self, other: "Route") -> bool:

@@ -17,12 +17,8 @@ from obspy_tweek.estimators.waveform.objective import head_delay_s
 from obspy_tweek.estimators.waveform.parameters import ANGLE, DISTANCE, HEIGHT, LOG_BETA
 from obspy_tweek.estimators.waveform.quality import fit_quality, head_misfit, is_daytime
 from obspy_tweek.estimators.waveform.storm import Storm, Stroke
-from obspy_tweek.signal.bearing import SKY_WAVE_SIGMA_DEG, Azimuth
+from obspy_tweek.signal.bearing import SKY_WAVE_SIGMA_DEG, Azimuth, axis_turn_deg
 from obspy_tweek.signal.receiver import LOOP_LOG_GAIN
-
-
-def _turn_deg(angle_deg: float) -> float:
-    return (angle_deg + 90) % 180 - 90
 
 
 class StormEstimator:
@@ -87,7 +83,7 @@ class StormEstimator:
             return
         places = [self.path.place(fit) for _, fit in pairs]
         offsets = [
-            _turn_deg(head.azimuth_deg - math.degrees(place.parameters[ANGLE]))
+            axis_turn_deg(head.azimuth_deg - math.degrees(place.parameters[ANGLE]))
             for (head, _), place in zip(pairs, places, strict=True)
         ]
         sigmas = np.array([head.azimuth_sigma_deg for head, _ in pairs])
@@ -110,10 +106,10 @@ class StormEstimator:
         fit_variance = math.degrees(1) ** 2 * place.own_variances[ANGLE]
         head_variance = max(head.azimuth_sigma_deg**2 - SKY_WAVE_SIGMA_DEG**2, 0.01)
         share = fit_variance / (fit_variance + head_variance)
-        azimuth_deg = fitted_deg + share * _turn_deg(
+        azimuth_deg = fitted_deg + share * axis_turn_deg(
             head.azimuth_deg - (1 - self.head_share) * self.offset_deg - fitted_deg
         )
-        azimuth_deg = self.toward_deg + _turn_deg(azimuth_deg - self.toward_deg)
+        azimuth_deg = self.toward_deg + axis_turn_deg(azimuth_deg - self.toward_deg)
         own_deg = math.sqrt(share * head_variance) * (self.storm.count > 1)
         return Azimuth(azimuth_deg % 360, math.hypot(own_deg, self.shared_deg), self.ambiguous), own_deg
 
