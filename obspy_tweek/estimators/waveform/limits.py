@@ -50,8 +50,10 @@ LEAST_GAIN, LEAST_GAIN_ALONE = 30.0, 90.0
 """Noise reaches 20 once in a million heads. Without a head that fits, chorus and whistlers must be beaten."""
 LEAST_EVENNESS = 0.45
 """Each quarter of the tail must hold this share of the model's amplitude. A whistler matches only one."""
-LEAST_HOPS, ABOVE_TAIL_HZ, HOPS_END_S = 0.65, 2800.0, 0.012
-"""A tweek has this share of the model's amplitude above that pitch, until then. A resonance has less."""
+RINGING_S = (0.001, 0.002, 0.004, 0.008, 0.016, 0.032)
+"""The times in which a resonance may fade."""
+MOST_RINGING = 0.9
+"""A fading tone explains under 0.7 of what the model does in simulated tweeks, and over 1 in resonances."""
 DAY_HEIGHT_KM, DAY_BETA_PER_KM = 82.5, 0.55
 """A profile that is both lower and gentler than this is the day's."""
 
@@ -105,6 +107,8 @@ MOST_PATH_LOG_ODDS, SENSE_LOG_ODDS, DAYLIGHT_LOG_ODDS = 15.0, 12.0, 18.0
 """What the fit, the electric channel and the sun may each say of the side. Two that clash leave it open."""
 STORM_RADIUS_KM = 120.0
 """Strokes this far from a storm's middle still share its path."""
+EDGE_SCORE = 3 * TEMPERATURE
+"""A stroke is e³ times less likely there than in the middle, if the strokes scatter by 50 km."""
 JOINING_LOG_ODDS = 3.0
 """A tweek on a storm's bearing and at its distance is some twenty times likelier to be its own than not."""
 ELSEWHERE_RATIO = 1.05

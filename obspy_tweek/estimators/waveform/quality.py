@@ -60,16 +60,20 @@ def fit_quality(misfit: Misfit) -> float:
 
 
 def _only_rings(misfit: Misfit) -> bool:
-    """Return whether the later hops' high pitches are missing, as when a click rings in a tuned circuit."""
-    window = slice(*map(misfit.sample_at, (limits.AFTER_PULSE_S, limits.HOPS_END_S)))
-    weights = np.sqrt(misfit.target.usable / misfit.variances[-1])[window]
-    high = np.fft.rfftfreq(len(weights), 1 / misfit.target.grid.rate_hz) > limits.ABOVE_TAIL_HZ
-    observed, modelled = (
-        np.fft.rfft(rows[misfit.target.groups[-1], window] * weights, norm="ortho")[:, high]
-        for rows in (misfit.observed, misfit.modelled)
-    )
-    energy = np.vdot(modelled, modelled).real
-    return bool(np.vdot(modelled, observed).real < limits.LEAST_HOPS * energy - np.sqrt(energy / 2))
+    """Return whether one fading tone explains what follows the pulse, as when a click rings in a circuit.
+
+    With weights w, the tone of envelope e = exp(−t/τ) at pitch f explains 2·|Σ w·x·e·exp(−2πift)|² / Σ w·e².
+    """
+    target = misfit.target
+    first_s = limits.TAIL_S[0] if target.grid.tail_only else limits.AFTER_PULSE_S
+    window = slice(misfit.sample_at(first_s), misfit.sample_at(limits.RINGING_S[-1]))
+    weights = (target.usable / misfit.variances[-1])[window]
+    observed, modelled = (rows[target.groups[-1], window] for rows in (misfit.observed, misfit.modelled))
+    envelopes = np.exp(-np.arange(len(weights)) / target.grid.rate_hz / np.array(limits.RINGING_S)[:, None])
+    spectra = np.fft.rfft((observed * weights)[:, None] * envelopes, 4096)
+    by_tones = 2 * np.sum(np.abs(spectra) ** 2, axis=0) / (envelopes**2 @ weights + 1e-30)[:, None]
+    by_model = np.sum(weights * (observed**2 - (observed - modelled) ** 2))
+    return bool(by_tones.max() > limits.MOST_RINGING * by_model)
 
 
 def holds_a_tweek(misfit: Misfit, head_vouches: bool = False) -> bool:
@@ -77,7 +81,7 @@ def holds_a_tweek(misfit: Misfit, head_vouches: bool = False) -> bool:
     chirp = misfit.target.record.chirp
     if misfit.amplitudes(*limits.TAIL_S, 4)[0].min() < limits.LEAST_EVENNESS:
         return False
-    if not (head_vouches or misfit.target.grid.tail_only) and _only_rings(misfit):
+    if not head_vouches and _only_rings(misfit):
         return False
     if head_vouches or head_misfit(misfit) < (
         limits.GOOD_MISFIT if chirp.began_earlier else limits.BROKEN_MISFIT

@@ -12,6 +12,7 @@ import scipy.fft
 
 from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.compiled import inlined, kernel, summing_kernel
+from obspy_tweek.estimators.waveform import limits
 from obspy_tweek.estimators.waveform.model import Guide, SettledGuide, Template
 from obspy_tweek.estimators.waveform.objective import channel_shaping
 from obspy_tweek.estimators.waveform.parameters import ANGLE, DIP, DISTANCE, HEIGHT, LOG_BETA, RECEIVER
@@ -263,7 +264,10 @@ def nearby_start(scan: Scan, guide: SettledGuide, reach_km: float) -> Start:
     step_km = 0.5 * _STEP_SHARE * (centre_km + _STEP_BASE_KM)
     distances_km = np.arange(max(centre_km - reach_km, template.nearest_km), centre_km + reach_km, step_km)
     scores = _scores_in(scan, template, distances_km)
-    best, guess = int(scores.argmax()), scan.parameters.copy()
+    # A weak stroke fits the next valley about as well, but few strokes lie at a storm's edge.
+    peaks = (scores >= np.append(0, scores[:-1])) & (scores >= np.append(scores[1:], 0))
+    likelihoods = scores - limits.EDGE_SCORE * ((distances_km - centre_km) / reach_km) ** 2
+    best, guess = int(np.where(peaks, likelihoods, -np.inf).argmax()), scan.parameters.copy()
     guess[DISTANCE], guess[HEIGHT:RECEIVER] = distances_km[best], guide.parameters[HEIGHT:RECEIVER]
     if 0 < best < len(scores) - 1:
         left, top, right = scores[best - 1 : best + 2]
