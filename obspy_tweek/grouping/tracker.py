@@ -39,6 +39,7 @@ _MORE_TEACHERS = 1.4  # Learning again is worth its cost with so many times as m
 _SEARCHES_A_SECOND, _FREE_SEARCHES, _FAILED_SEARCH = 4.0, 48, 16
 _MOST_FAILURES = 4  # After so many unclear tails in a row have held no tweek, weaker ones will not either.
 _HARMLESS_LOSS = 0.1
+_MOST_CHECKS, _SOFTER_SHARE = 2, 0.6
 
 CROWDED: Storm | Estimate = Estimate("waveform", "crowded")
 # A leader's pulse, or any sferic, this near a stroke on its bearing would borrow that stroke's tail.
@@ -67,6 +68,7 @@ class Answer:
 class _Known:
     number: int
     last_s: float
+    checks: int = 0
 
 
 @dataclass
@@ -144,13 +146,22 @@ class Tracker:
             return answer
         return POOR_FIT if storm is None or is_out_of_step(storm, self._near(time_s)) else storm
 
-    def _home_of(self, stroke: Stroke, time_s: float, budget: _Budget) -> Storm | Estimate:
-        """Put a tweek in the storm that it fits, or found a new one with it.
+    def _wants_a_check(self, storm: Storm, stroke: Stroke) -> bool:
+        """Return whether a tweek that fits a storm should be searched alone as well.
 
-        A storm's founder may lie in a wrong valley, so its second tweek is searched alone as well.
+        One tweek is no proof of a storm. And a storm whose heads fit poorly may have been founded by an
+        overloaded one, so a few softer tweeks get a try.
         """
+        known, lead = self._storms[storm], storm.best.path.lead.target.record
+        softer = stroke.record.peak < _SOFTER_SHARE * lead.peak and storm.misfit > limits.GOOD_MISFIT
+        wanted = stroke.record.chirp.is_clear and softer and known.checks < _MOST_CHECKS
+        known.checks += wanted
+        return wanted or storm.count == 1
+
+    def _home_of(self, stroke: Stroke, time_s: float, budget: _Budget) -> Storm | Estimate:
+        """Put a tweek in the storm that it fits, or found a new one with it."""
         match, own = None if self._is_flat else self._matched(stroke, time_s), CROWDED
-        if budget.is_left and (match is None or match[0].count == 1):
+        if budget.is_left and (match is None or self._wants_a_check(match[0], stroke)):
             own = self._searched(stroke, time_s)
             budget.spend(own is POOR_FIT and match is None, stroke.record.chirp.is_clear)
         if match and not (isinstance(own, Storm) and beats(own.fit_of(stroke), match[1])):
