@@ -81,7 +81,7 @@ def holds_a_tweek(misfit: Misfit, head_vouches: bool = False) -> bool:
     chirp = misfit.target.record.chirp
     if misfit.amplitudes(*limits.TAIL_S, 4)[0].min() < limits.LEAST_EVENNESS:
         return False
-    if not head_vouches and _only_rings(misfit):
+    if not (head_vouches and head_misfit(misfit) < limits.GOOD_MISFIT) and _only_rings(misfit):
         return False
     if head_vouches or head_misfit(misfit) < (
         limits.GOOD_MISFIT if chirp.began_earlier else limits.BROKEN_MISFIT
