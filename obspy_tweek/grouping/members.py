@@ -73,14 +73,18 @@ def may_belong(stroke: Stroke, storm: Storm) -> bool:
 
 
 def likely_fits(stroke: Stroke, storms: list[Storm]) -> list[tuple[Storm, Descent]]:
-    """Fit a stroke to the storms whose waveforms are most like its own."""
+    """Fit a stroke to the storms whose waveforms are most like its own, the likeliest first."""
     starts = [(storm, storm.start_for(stroke)) for storm in storms if may_belong(stroke, storm)]
     starts.sort(key=lambda pair: -pair[1].score)
-    return [
+    fits = [
         (storm, stroke.fit_from(start))
         for storm, start in starts[:_MOST_TRIED]
         if start.score >= _LIKE_SCORE_SHARE * starts[0][1].score
     ]
+    # A fit says more than a score, but only fits to the same samples can be compared.
+    if all(fit.target is fits[0][1].target and np.isfinite(fit.cost) for _, fit in fits):
+        fits.sort(key=lambda pair: pair[1].misfit.cost)
+    return fits
 
 
 def _lies_in(fit: Descent, storm: Storm) -> bool:

@@ -261,7 +261,8 @@ class Tracker:
         # Whatever its bearing, another stroke's tail is no evidence for this one.
         gaps_s = [time_s - sferic.time_s for time_s, _ in self._placed[first:last]]
         until_s = min((gap_s - 1e-3 if gap_s > 0 else limits.HEAD_S[1] for gap_s in gaps_s), default=1.0)
-        for storm, fit in likely_fits(stroke, storms or self._templates(sferic.time_s)):
+        # If its likeliest storm does not prove it, a less likely one must not take it.
+        for storm, fit in likely_fits(stroke, storms or self._templates(sferic.time_s))[:1]:
             if (
                 is_faint_member(stroke, fit, storm, until_s)
                 and (answer := self._answer(stroke, storm, fit)).estimate.ok
