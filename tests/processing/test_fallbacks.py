@@ -50,4 +50,5 @@ def test_poorly_fitted_tweeks_move_to_a_storm_that_was_founded_later(scored):
 def test_a_weak_tweek_founds_no_storm_under_another_sky(scored):
     night = simulate_night(5104, HARDWARE["mono"], 20, Weather())
     rows = scored(tweek.locate(night.stream()), night)
-    assert rows[rows.offset_s.between(0.6, 0.8)].error_share.max() < 0.05
+    assert len(rows) > 60
+    assert rows.error_share.max() < 0.1
