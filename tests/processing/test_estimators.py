@@ -110,3 +110,19 @@ def test_a_record_that_no_uniform_guide_fits_gets_wider_sigmas_and_no_profile():
     assert found.distance_sigma_km > 5 * clean.distance_sigma_km
     assert found.distance_km == pytest.approx(3000, abs=2 * found.distance_sigma_km)
     assert found.beta_per_km is None
+
+
+def test_a_burst_before_the_head_widens_the_sigma_of_a_fit_to_the_tail():
+    def fitted(burst):
+        stream = tweek.simulate(5000, 250, duration_s=0.15, snr_db=40, **SITE)
+        peak = max(np.abs(trace.data).max() for trace in stream)
+        onset = int(np.argmax(np.abs(stream[1].data) > 0.1 * peak))
+        for trace, noise in zip(stream, np.random.default_rng(0).normal(size=(3, 96)), strict=True):
+            trace.data[onset - 110 : onset - 14] += burst * peak * noise
+            trace.data = trace.data.clip(-0.05 * peak, 0.05 * peak)
+        return tweek.waveform(stream, at=onset / stream[0].stats.sampling_rate)
+
+    clean, covered = fitted(0.0), fitted(0.02)
+    assert clean.fit_scope == covered.fit_scope == "tail"
+    assert covered.distance_own_sigma_km > 100 > 3 * clean.distance_own_sigma_km
+    assert covered.distance_sigma_km > clean.distance_sigma_km

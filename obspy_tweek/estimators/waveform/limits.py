@@ -77,6 +77,8 @@ TWILIGHT_SHARE, TWILIGHT_KM = 0.02, 0.5
 """What a path that reaches dusk adds to the distance's and the height's sigmas."""
 TAIL_SHARE, TAIL_KM, TAIL_HEIGHT_KM, TAIL_DEG = 0.035, 100.0, 0.4, 6.0
 """The tail alone: β may be 30 % from the usual, and a receiver may delay the tail by 0.2 ms."""
+HIDDEN_ONSET_KM = 500.0
+"""A head within a burst of pulses may have begun 1 ms earlier or later, which moves a tail's fit so far."""
 HARMLESS_SLOWNESS, PER_SLOWNESS = 0.02, (1.7, 8.0, 30.0)
 """Below 16 kHz the head is a slow wave too. That adds a share of distance, km of height and degrees."""
 

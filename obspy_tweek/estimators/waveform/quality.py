@@ -16,6 +16,14 @@ def is_saturated(record: Record) -> bool:
     return bool(clipped_s > limits.SATURATED_S) and record.chirp.distance_km > limits.FEW_MODES_KM
 
 
+def onset_cover(record: Record) -> float:
+    """Return the power of the 2 ms before the head, over that of its first 2 ms. At most it is 1."""
+    span, gap = round(2e-3 * record.rate_hz), round(-limits.HEAD_S[0] * record.rate_hz)
+    steps = np.diff(record.channels[-1 - (record.loops is not None) :]) ** 2  # Steps leave out the hum.
+    before = steps[:, max(record.onset - gap - span, 0) : max(record.onset - gap, 0)].sum()
+    return float(min(before / (steps[:, record.onset : record.onset + span].sum() + 1e-30), 1))
+
+
 def head_misfit(misfit: Misfit, with_noise: bool = True) -> float:
     """Return the share of the head's amplitude that is unexplained, or that the noise may hide."""
     if misfit.target.grid.tail_only:

@@ -15,7 +15,7 @@ from obspy_tweek.estimators.waveform.descent import Descent
 from obspy_tweek.estimators.waveform.joint import Placement
 from obspy_tweek.estimators.waveform.objective import head_delay_s
 from obspy_tweek.estimators.waveform.parameters import ANGLE, DISTANCE, HEIGHT, LOG_BETA
-from obspy_tweek.estimators.waveform.quality import fit_quality, head_misfit, is_daytime
+from obspy_tweek.estimators.waveform.quality import fit_quality, head_misfit, is_daytime, onset_cover
 from obspy_tweek.estimators.waveform.storm import Storm, Stroke
 from obspy_tweek.signal.bearing import SKY_WAVE_SIGMA_DEG, Azimuth, axis_turn_deg
 from obspy_tweek.signal.receiver import LOOP_LOG_GAIN
@@ -120,7 +120,9 @@ class StormEstimator:
         place, both = self.path.place(fit), [DISTANCE, HEIGHT]
         distance_km, height_km = place.parameters[both] + self.shift_km
         own = place.own_variances[both].copy()
-        if not self.tail_only:
+        if self.tail_only:
+            own[0] += (limits.HIDDEN_ONSET_KM * onset_cover(stroke.record)) ** 2
+        else:
             # A head that fits worse than its storm's is overloaded, or lies on another sferic.
             worse = max(head_misfit(fit.misfit, with_noise=False) ** 2 - self.misfit**2, 0)
             own[0] += worse * (limits.DISTANCE_SHARES[1] * distance_km) ** 2
