@@ -149,13 +149,14 @@ class Tracker:
     def _wants_a_check(self, storm: Storm, stroke: Stroke) -> bool:
         """Return whether a tweek that fits a storm should be searched alone as well.
 
-        A storm whose heads fit poorly may have been founded by an overloaded one, so softer ones get a try.
+        One tweek is no proof of a storm. And a storm whose heads fit poorly may have been founded by an
+        overloaded one, so a few softer tweeks get a try.
         """
         known, lead = self._storms[storm], storm.best.path.lead.target.record
         softer = stroke.record.peak < _SOFTER_SHARE * lead.peak and storm.misfit > limits.GOOD_MISFIT
         wanted = stroke.record.chirp.is_clear and softer and known.checks < _MOST_CHECKS
         known.checks += wanted
-        return wanted
+        return wanted or storm.count == 1
 
     def _home_of(self, stroke: Stroke, time_s: float, budget: _Budget) -> Storm | Estimate:
         """Put a tweek in the storm that it fits, or found a new one with it."""

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import obspy_tweek as tweek
@@ -52,3 +53,12 @@ def test_a_weak_tweek_founds_no_storm_under_another_sky(scored):
     rows = scored(tweek.locate(night.stream()), night)
     assert len(rows) > 60
     assert rows.error_share.max() < 0.1
+
+
+def test_a_second_tweek_is_searched_alone_before_it_joins_the_first():
+    # A guide 1 km higher makes a stroke look much like one that is 3.5 % nearer.
+    shared = {"duration_s": 0.3, "latitude": 48.4, "longitude": 19.6}
+    stream = tweek.simulate(3500, 250, h_prime_km=85, snr_db=36, **shared)[:1]
+    second = tweek.simulate(3580, 250, h_prime_km=86, snr_db=28, **shared)[0]
+    stream[0].data = np.concatenate([stream[0].data, 0.4 * second.data])
+    assert tweek.locate(stream).distance_km.tolist() == pytest.approx([3500, 3580], rel=0.015)
