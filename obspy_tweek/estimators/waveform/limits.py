@@ -66,13 +66,13 @@ NIGHT_ZENITH_DEG = 105.0
 """Between this and dusk the ionosphere changes fast along a path, which widens the sigmas."""
 
 # The sigmas. scripts/derive_sigmas.py gives these: the model's error with no misfit, and for each unit of it.
-DISTANCE_SHARES = (0.0016, 0.043)
-HEIGHT_KM = (0.051, 2.3)
-ANGLE_DEG = (0.0, 17.0)
-SOLVER_SCATTER = (0.0033, 0.09, 0.5)
-"""The scatter against a time-domain solver. The simulator shares the model's modes, and cannot show it."""
+DISTANCE_SHARES = (0.002, 0.046)
+HEIGHT_KM = (0.062, 1.8)
+ANGLE_DEG = (0.0, 16.0)
 MARGIN = 1.5
-"""Both have only Wait's profile and plane waves on it. The real ionosphere has more."""
+"""The simulator has only Wait's profile and plane waves on it. The real ionosphere has more."""
+SOLVER_SCATTER = (0.0072, 0.11, 0.92)
+"""The simulator shares the model's modes, and cannot show this. scripts/check_path_physics.py gives it."""
 TWILIGHT_SHARE, TWILIGHT_KM = 0.02, 0.5
 """What a path that reaches dusk adds to the distance's and the height's sigmas."""
 TAIL_SHARE, TAIL_KM, TAIL_HEIGHT_KM, TAIL_DEG = 0.035, 100.0, 0.4, 6.0

@@ -36,7 +36,7 @@ class StormEstimator:
         dusk = route.twilight(distance_km)
         pairs = np.array([limits.DISTANCE_SHARES, limits.HEIGHT_KM, limits.ANGLE_DEG]) * [1, self.misfit]
         unseen = np.array(limits.SOLVER_SCATTER) * (not route.even)
-        share, height_km, self.model_deg = limits.MARGIN * np.hypot(np.hypot(*pairs.T), unseen)
+        share, height_km, self.model_deg = np.hypot(limits.MARGIN * np.hypot(*pairs.T), unseen)
         if self.tail_only:
             self.model_deg = limits.TAIL_DEG
             share, height_km = (
