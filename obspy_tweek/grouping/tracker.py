@@ -28,7 +28,6 @@ from obspy_tweek.grouping.members import (
 from obspy_tweek.grouping.screen import Screen
 from obspy_tweek.signal.bearing import Azimuth
 from obspy_tweek.signal.record import Record
-from obspy_tweek.threads import Each
 
 _FORGOTTEN_AFTER_S = 600.0  # In ten minutes the ionosphere can move by more than a storm's paths differ.
 _MOST_STORMS = 80
@@ -98,7 +97,6 @@ class Tracker:
     """The waveform method for a whole recording. With `tries_flat`, flat walls get the paper's methods."""
 
     tries_flat: bool = True
-    each: Each = map
     conditions: Conditions = field(default_factory=Conditions)
 
     def __post_init__(self) -> None:
@@ -120,7 +118,7 @@ class Tracker:
             heads = [*records[:_MOST_HEADS], *islice(sferics, _MOST_HEADS)]
             self._teachers, self.conditions = (
                 teachers,
-                Conditions() if self._is_flat else learn(teachers, heads, self.each),
+                Conditions() if self._is_flat else learn(teachers, heads),
             )
             self._storms.clear()
 

@@ -9,7 +9,6 @@ from obspy_tweek.pipeline.blocks import Block
 from obspy_tweek.pipeline.observer import Observer
 from obspy_tweek.pipeline.outcome import Outcome
 from obspy_tweek.pipeline.scan import Scan, scan_block
-from obspy_tweek.threads import shared_out
 
 # Blocks are fitted together until they hold this much: enough to learn from, and little to keep in memory.
 _BATCH_TWEEKS, _BATCH_SAMPLES = 100, 12_000_000
@@ -45,14 +44,14 @@ def _scanned(block: Block) -> Scan | Outcome:
         return failure(block, error)
 
 
-def measure_blocks(blocks: list[Block], method: str, faint: bool = True, threads: int = 1) -> list[Outcome]:
-    """Process a shift. A fault in one block is reported in its outcome. Threads change only the time."""
+def measure_blocks(blocks: list[Block], method: str, faint: bool = True) -> list[Outcome]:
+    """Process a shift. A fault in one block is reported in its outcome."""
     outcomes, waiting = dict[int, Outcome](), dict[int, tuple[Block, Scan]]()
     # The matrices are small, so BLAS threads would only fight the other workers and reorder the sums.
-    with thread_pools().limit(limits=1), shared_out(threads) as each:
-        observer = Observer(method, faint, each)
-        for index, (block, scan) in enumerate(zip(blocks, each(_scanned, blocks), strict=True)):
-            if isinstance(scan, Outcome):
+    with thread_pools().limit(limits=1):
+        observer = Observer(method, faint)
+        for index, block in enumerate(blocks):
+            if isinstance(scan := _scanned(block), Outcome):
                 outcomes[index] = scan
             else:
                 waiting[index] = block, scan

@@ -21,7 +21,6 @@ from obspy_tweek.pipeline.sketch import sketch_of
 from obspy_tweek.signal.chirp import NO_CHIRP
 from obspy_tweek.signal.record import Record
 from obspy_tweek.signal.tail import tail_snr_db
-from obspy_tweek.threads import Each
 
 _FIGURES = (
     "fit_quality",
@@ -82,12 +81,9 @@ class Observer:
 
     method: str
     faint: bool = True
-    each: Each = map
 
     def __post_init__(self) -> None:
-        self._tracker = (
-            Tracker(self.method == "auto", self.each) if self.method in ("auto", "waveform") else None
-        )
+        self._tracker = Tracker(self.method == "auto") if self.method in ("auto", "waveform") else None
         self._elapsed_s = 0.0
 
     def _begins_s(self, block: Block) -> float:

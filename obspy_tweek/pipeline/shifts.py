@@ -16,6 +16,7 @@ Shift = list[Block]
 SHIFT_S = 150.0
 _TRIGGERED_WORTH_S = 3.0  # Fifty records make a shift.
 _SHORTEST_SHARE = 0.4  # A shorter rest would learn little, so it joins the shift before.
+_HALVED_FROM_S = 60.0  # A run that would be one shift is halved for a second core, unless it is shorter.
 _LONGEST_PAUSE_S = 6 * 3600  # By the next night, the receiver may have been changed.
 
 
@@ -47,6 +48,8 @@ def _cut(run: list[Block]) -> list[Shift]:
         lengths_s[-1] += max(block.duration_s, _TRIGGERED_WORTH_S)
     if len(shifts) > 1 and lengths_s[-1] < _SHORTEST_SHARE * SHIFT_S:
         shifts[-2:] = [shifts[-2] + shifts[-1]]
+    if len(shifts) == 1 and not run[0].triggered and sum(each.duration_s for each in run) >= _HALVED_FROM_S:
+        return [run[: len(run) // 2], run[len(run) // 2 :]]
     return shifts
 
 

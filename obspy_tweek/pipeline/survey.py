@@ -116,8 +116,7 @@ def survey(
         from obspy_tweek.pipeline.warming import warm_up
 
         cores = 1 if executor else jobs or usable_cores()
-        # With fewer shifts than cores, each shift spreads what it can over threads.
-        work = partial(measure_blocks, method=method, faint=faint, threads=max(cores // len(missing), 1))
+        work = partial(measure_blocks, method=method, faint=faint)
         report = progress or (lambda *_: None)
         report(done, total)
         if cores > 1:

@@ -64,6 +64,16 @@ def catalogue(run):
     return (run.folder / "tweeks.csv").read_bytes()
 
 
+def test_a_minute_is_halved_for_two_cores_and_half_a_minute_is_not(folder, monkeypatch):
+    def blocks_a_shift(*paths):
+        (run,) = shifts.runs_of([list(blocks_of(each)) for each in open_inputs(paths).segments])
+        return [len(shift) for shift in run]
+
+    monkeypatch.setattr(shifts, "SHIFT_S", 150.0)
+    assert blocks_a_shift(folder) == [2, 2]
+    assert blocks_a_shift(min(folder.glob("*.wav"))) == [2]
+
+
 def test_no_tweek_is_lost_or_doubled_where_blocks_and_files_meet(folder, tmp_path):
     run = tweek.locate_files(folder, tmp_path)
     table = tweek.read_catalogue(tmp_path / "tweeks.csv")

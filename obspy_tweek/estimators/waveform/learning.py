@@ -6,7 +6,6 @@ what it knows of the receiver, and their sum over the tweeks is solved once.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -33,7 +32,6 @@ from obspy_tweek.signal.receiver import (
     Receiver,
 )
 from obspy_tweek.signal.record import Record
-from obspy_tweek.threads import Each
 
 Lesson = list[Descent]
 """One tweek's fits, best first."""
@@ -184,12 +182,12 @@ def _from_heads(teachers: Sequence[Record], heads: Sequence[Record]) -> Receiver
     return Receiver(values, np.diag(variances), loudest, ceiling_of(heads), tuple(balance.tilts))
 
 
-def learn(teachers: Sequence[Record], heads: Sequence[Record] = (), each: Each = map) -> Conditions:
+def learn(teachers: Sequence[Record], heads: Sequence[Record] = ()) -> Conditions:
     """Return what some tweeks, and any more heads, show of the receiver and the site."""
     first, later = teachers[: limits.FIRST_TEACHERS], teachers[limits.FIRST_TEACHERS :]
     unknown = _from_heads(teachers, heads)
     conditions = Conditions(unknown)
-    lessons = list(each(partial(_lesson, conditions=conditions), first))
+    lessons = [_lesson(record, conditions) for record in first]
 
     turns = [turns_as_it_should(record) for record in teachers]
     if turns.count(False) > 2 * turns.count(True) + turns.count(None) / 2:
@@ -205,7 +203,7 @@ def learn(teachers: Sequence[Record], heads: Sequence[Record] = (), each: Each =
         _receiver_from(evens if surely_even else unevens, unknown), covariance=unknown.covariance
     )
     taught = replace(conditions, receiver=guessed, lone_is_electric=_is_electric(lessons), even=surely_even)
-    later_evens = later_unevens = list(each(partial(_lesson, conditions=taught), later))
+    later_evens = later_unevens = [_lesson(record, taught) for record in later]
     is_reversed = _is_reversed(lessons + later_unevens, taught)
     if not surely_even:
         evenness, later_evens, later_unevens = _evenness(later, later_unevens, taught, evenness)
