@@ -74,7 +74,7 @@ def _only_rings(misfit: Misfit) -> bool:
     """
     target = misfit.target
     first_s = limits.TAIL_S[0] if target.grid.tail_only else limits.AFTER_PULSE_S
-    window = slice(misfit.sample_at(first_s), misfit.sample_at(limits.RINGING_S[-1]))
+    window = slice(misfit.sample_at(first_s), None)
     weights = (target.usable / misfit.variances[-1])[window]
     observed, modelled = (rows[target.groups[-1], window] for rows in (misfit.observed, misfit.modelled))
     envelopes = np.exp(-np.arange(len(weights)) / target.grid.rate_hz / np.array(limits.RINGING_S)[:, None])
