@@ -1,4 +1,4 @@
-"""Draw the docs' pictures of the pages and of `plot`, from a simulated night. It takes some minutes.
+"""Draw the docs' pictures of the pages, the study and `plot`, from simulations. It takes some minutes.
 
 python scripts/draw_pictures.py SCRATCH_FOLDER
 
@@ -90,11 +90,12 @@ def simulate_night(folder):
     (folder / "station.toml").write_text('latitude = 48.4\nlongitude = 19.6\nchannels = ["Z", "N", "E"]\n')
 
 
-def save(picture, name):
+def save(picture, name, most_width=2000):
     """Save a picture, in 256 colours if it is large, which keeps the repository small."""
     image = Image.open(picture).convert("RGB")
+    image.thumbnail((most_width, image.height), Image.Resampling.LANCZOS)
     image.save(IMAGES / name, optimize=True)
-    if (IMAGES / name).stat().st_size > 200_000:
+    if (IMAGES / name).stat().st_size > 150_000:
         image.quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=1).save(IMAGES / name, optimize=True)
 
 
@@ -131,6 +132,8 @@ def main(scratch):
     )
     command("demo -o demo")
     photograph(scratch)
+    for name in ("series", "zenith", "checks", "density", "height-map"):
+        save(scratch / f"demo/{name}.png", f"study-{name}.png", 840)
     site = "--lat 48.4 --lon 19.6"
     command(
         f"simulate --distance 1500 --azimuth 270 {site} --time 2021-07-14T23:15:00Z --duration 2 "
