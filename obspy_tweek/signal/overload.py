@@ -42,7 +42,7 @@ def ceiling_of(records: Sequence[Record]) -> float:
 
 def overloaded_samples(record: Record, ceiling: float) -> Integers:
     """Return the samples that are clipped, or at which a channel comes near a ceiling."""
-    rows = record.channels[-1 - (record.loops is not None) :]
+    rows = record.main_channels
     return np.union1d(
         record.clipped, np.flatnonzero(np.abs(rows).max(axis=0) * record.unit > LINEAR_SHARE * ceiling)
     )

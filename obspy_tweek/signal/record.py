@@ -51,11 +51,14 @@ class Record:
         return rows
 
     @property
+    def main_channels(self) -> Floats:
+        """Return the loops' channels, or else the one channel."""
+        return self.channels[-1 - (self.loops is not None) :]
+
+    @property
     def head_samples(self) -> Floats:
-        """Return the first 2 ms of the loops, or else of the one channel."""
-        return self.channels[
-            -1 - (self.loops is not None) :, max(self.onset - 2, 0) : self.onset + round(2e-3 * self.rate_hz)
-        ]
+        """Return the first 2 ms of the main channels."""
+        return self.main_channels[:, max(self.onset - 2, 0) : self.onset + round(2e-3 * self.rate_hz)]
 
     @cached_property
     def peak(self) -> float:

@@ -19,7 +19,7 @@ def is_saturated(record: Record) -> bool:
 def onset_cover(record: Record) -> float:
     """Return the power of the 2 ms before the head, over that of its first 2 ms. At most it is 1."""
     span, gap = round(2e-3 * record.rate_hz), round(-limits.HEAD_S[0] * record.rate_hz)
-    steps = np.diff(record.channels[-1 - (record.loops is not None) :]) ** 2  # Steps leave out the hum.
+    steps = np.diff(record.main_channels) ** 2  # Steps leave out the hum.
     before = steps[:, max(record.onset - gap - span, 0) : max(record.onset - gap, 0)].sum()
     return float(min(before / (steps[:, record.onset : record.onset + span].sum() + 1e-30), 1))
 
