@@ -164,9 +164,8 @@ def level_fit_errors(path: Path, distance_km: float) -> np.ndarray:
 
     steps = np.array([0.01, 0.3, 1.0, 0.1])
     # The modes are in single precision, so the differences must be wide.
-    return (least_squares(lambda x: misses((x - 1) * steps), np.ones(4), diff_step=0.02).x - 1)[:3] * steps[
-        :3
-    ]
+    best = least_squares(lambda x: misses((x - 1) * steps), np.ones(4), diff_step=0.02).x
+    return ((best - 1) * steps)[:3]
 
 
 def leans(place: Place, distance_km: float) -> dict[str, tuple[Stroke, np.ndarray]]:
