@@ -142,8 +142,9 @@ class Signs:
 
     levels: Floats = field(default_factory=lambda: np.zeros((0, 2)))
     """Rows of a time, and the log of the second loop's noise over the first's."""
-    tweeks: Floats = field(default_factory=lambda: np.zeros((0, 4)))
-    """Rows of a time, the same for a tail, and 1 or 0 or NaN for a wrong turning and for a lasting Ez."""
+    tweeks: Floats = field(default_factory=lambda: np.zeros((0, 5)))
+    """Rows of a time, the same for a tail, 1 or 0 or NaN for a wrong turning and for a lasting Ez, and the
+    log of the head's Ez over its magnetic field."""
 
     @classmethod
     def joined(cls, parts: Sequence["Signs"]) -> "Signs":

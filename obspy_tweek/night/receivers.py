@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.fit.unknowns import LOOP_LOG_GAIN, Prior
@@ -21,7 +22,7 @@ from obspy_tweek.signal.scan import CELL, DISTANCE_KM, Antennas, Scan, true_axes
 _LEAST_TURNING, _LEAST_DIP_SINE = 0.35, 0.3  # Nearer the dip equator a tail is almost linear.
 # For each wiring, the share of tails that turn the wrong way, and that last longest in the electric channel.
 _WRONG_SHARES = {SOUND: (0.04, 0.08), MIRRORED: (0.95, 0.08), MISORDERED: (0.5, 0.6)}
-# Against wrong wiring at the start or after a step of gain, and at any other of a night's many tweeks.
+# Against wrong wiring at the start or where the signs step, and at any other of a night's many tweeks.
 _SUSPECT_LOG_ODDS, _CHANGE_LOG_ODDS = 4.5, 9.5
 # To either side of a step. A tail's ratio scatters by 0.25, so these give the step to 0.06.
 _LEVELS_COMPARED, _TAILS_COMPARED = 40, 60
@@ -31,6 +32,8 @@ _LEAST_UNLIKE = 0.2  # A larger difference in the log of the noise may be interf
 _LIKE_RATIO = 1.45  # One storm's tails are seldom round, so they give the loops' ratio only to this factor.
 _LEAST_LEVELS = 4
 _SAME_CHANGE_S = 3.0
+# Simulated heads keep the log of Ez over the magnetic field to 0.03. Rotated channels move it by 0.3 to 3.
+_LEAST_HEAD_STEP, _HEADS_BEFORE = 0.2, 5
 
 
 def receiver_at(night: Night, antennas: Antennas, time_s: float) -> int | None:
@@ -44,7 +47,7 @@ def receiver_at(night: Night, antennas: Antennas, time_s: float) -> int | None:
 
 def _signs_of(scan: Scan) -> Signs:
     heads = np.flatnonzero(scan.heads.is_own & np.isfinite(scan.heads.wiring[:, 0]))
-    turnings, log_ratios, fades_first = scan.heads.wiring[heads].T
+    turnings, log_ratios, fades_first, electric_logs = scan.heads.wiring[heads].T
     turns_wrongly = np.full(len(heads), np.nan)
     if len(heads) and np.isfinite(scan.heads.poses[heads[0], 0]):
         # Wrong wiring falsifies the azimuth too, so the dip must have one sign wherever the midpoint may be.
@@ -61,14 +64,16 @@ def _signs_of(scan: Scan) -> Signs:
     level_times_s = scan.levels_from_s + np.arange(scan.levels.shape[1]) * LEVEL_STEP / scan.band.rate_hz
     return Signs(
         np.column_stack([level_times_s, scan.levels[-1] - scan.levels[-2]]),
-        np.column_stack([scan.head_times_s[heads], log_ratios, turns_wrongly, 1 - fades_first]),
+        np.column_stack(
+            [scan.head_times_s[heads], log_ratios, turns_wrongly, 1 - fades_first, electric_logs]
+        ),
     )
 
 
 def _wirings(tweeks: Floats, first: str, change_log_odds: Floats) -> list[str]:
     """Return the likeliest wiring at each tweek, by Viterbi's method. The odds are against a change."""
     names, shares = list(_WRONG_SHARES), np.array(list(_WRONG_SHARES.values()))
-    signs = tweeks[:, None, 2:]
+    signs = tweeks[:, None, 2:4]
     logs = np.nansum(np.log(signs * shares + (1 - signs) * (1 - shares)), axis=2)
     totals, sources = np.where(np.array(names) == first, 0, -np.inf), list[Integers]()
     for own, against in zip(logs, change_log_odds, strict=True):
@@ -81,6 +86,17 @@ def _wirings(tweeks: Floats, first: str, change_log_odds: Floats) -> list[str]:
     return [names[state] for state in reversed(states)][: len(tweeks)]
 
 
+def _heads_step(logs: Floats) -> NDArray[np.bool_]:
+    """Return from which tweeks on the heads' Ez has another share: in two of three, unlike those before."""
+    is_step = np.zeros(len(logs), bool)
+    if len(logs) >= _HEADS_BEFORE + 3:
+        runs = np.lib.stride_tricks.sliding_window_view(logs, _HEADS_BEFORE + 3)
+        away = np.abs(runs - np.median(runs[:, :_HEADS_BEFORE], axis=1, keepdims=True))
+        least = _LEAST_HEAD_STEP + _STEP_SIGMAS * np.median(away[:, :_HEADS_BEFORE], axis=1)
+        is_step[_HEADS_BEFORE:-2] = np.median(away[:, _HEADS_BEFORE:], axis=1) > least
+    return is_step
+
+
 def _first_rewiring(receiver: Receiver) -> tuple[float, str] | None:
     """Return the time of the first change of wiring, and what it became."""
     times_s = receiver.signs.tweeks[:, 0]
@@ -89,6 +105,7 @@ def _first_rewiring(receiver: Receiver) -> tuple[float, str] | None:
     if not receiver.paths:
         suspect_s.append(-np.inf)
     is_suspect = np.isin(np.arange(len(times_s)), np.searchsorted(times_s, suspect_s))
+    is_suspect |= _heads_step(receiver.signs.tweeks[:, 4])
     log_odds = np.where(is_suspect, _SUSPECT_LOG_ODDS, _CHANGE_LOG_ODDS)
     for tweek, found in enumerate(_wirings(receiver.signs.tweeks, receiver.wiring, log_odds)):
         if found != receiver.wiring:

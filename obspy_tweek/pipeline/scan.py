@@ -163,7 +163,7 @@ def _heads(
     chirps = dict(cleaned.findings.tweeks)
     tails = np.zeros((len(onsets), 3))
     is_clear = np.zeros(len(onsets), bool)
-    wiring = np.full((len(onsets), 3), np.nan)
+    wiring = np.full((len(onsets), health.WIRING_SIGNS), np.nan)
     for head in np.flatnonzero(picks.is_tweek).tolist():
         onset = int(onsets[head])
         chirp = chirps[onset]

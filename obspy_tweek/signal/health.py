@@ -15,7 +15,9 @@ _LEVEL_FRAME = 64
 _HEAD_HZ, _TAIL_HZ = (2200.0, 3400.0), (1550.0, 2050.0)
 _STEP, _FILTER_S = 8, 0.004
 _HEAD_STEPS, _TAIL_STEPS = slice(0, 8), slice(16, 60)  # The first 4 ms, and 8 to 30 ms.
+_FIRST_SAMPLES = np.arange(-2, 10)  # Before the steeper hops come.
 _LEAST_TAIL_OVER_NOISE = 3.0
+WIRING_SIGNS = 4
 # After a loud head, automatic gain leaves less noise than before it. Tails can only add to it.
 _DUCKED_SHARE, _LOUD_HEADS = 0.6, 8
 _CUT_SHARE = 1e-3  # In power. No natural noise falls by so much within the tweeks' band.
@@ -87,33 +89,34 @@ def cut_hz(floor: Floats, band: Band) -> float | None:
     return float(hz[is_cut][np.abs(hz[is_cut] - loudest_hz).argmin()])
 
 
-def wiring_signs(
-    rows: Floats, onset: int, band: Band, gains: Floats, axes_rad: Floats
-) -> tuple[float, float, float]:
+def wiring_signs(rows: Floats, onset: int, band: Band, gains: Floats, axes_rad: Floats) -> Floats:
     """Return what a tweek shows of two loops' wiring. What it cannot show is NaN.
 
     1. The tail's circularity: 1 if it turns anticlockwise seen from above, and −1 if clockwise.
     2. The log of its amplitude in the second loop over that in the first, which is near 0 if it is round.
     3. Whether the electric channel keeps the least of its head's strength. It must, whatever the gains, since
        late in a tail the wave travels almost vertically.
+    4. The log of the head's amplitude in the electric channel over that in the loops. It is the same for
+       all strokes, since a head travels along the ground.
     """
+    signs = np.full(WIRING_SIGNS, np.nan)
     if np.isfinite(axes_rad).sum() < 2:
-        return np.nan, np.nan, np.nan
+        return signs
     head_taps, tail_taps = (band_taps(band.rate_hz, *each, _FILTER_S) for each in (_HEAD_HZ, _TAIL_HZ))
     tail = band_samples(rows, tail_taps, onset, _STEP, _TAIL_STEPS.stop)[:, _TAIL_STEPS]
     # The median, since other sferics fall into a tail.
     powers, noise = np.sort(power(tail))[:, tail.shape[1] // 2], float(np.sum(tail_taps**2))
     if powers.max() < _LEAST_TAIL_OVER_NOISE * noise:
-        return np.nan, np.nan, np.nan
+        return signs
     turning = (
         -2
         * np.vdot(tail[-1], tail[-2]).imag
         / power(tail[-2:]).sum()
         * np.sign(np.sin(axes_rad[-1] - axes_rad[-2]))
     )
-    log_ratio = 0.5 * np.log((powers[-1] + 1e-20) / (powers[-2] + 1e-20))
+    signs[:2] = turning, 0.5 * np.log((powers[-1] + 1e-20) / (powers[-2] + 1e-20))
     if len(rows) == 2:
-        return float(turning), float(log_ratio), np.nan
+        return signs
     at_head, at_tail = (
         gains[:, round(np.mean(each) * FRAME / band.rate_hz)] for each in (_HEAD_HZ, _TAIL_HZ)
     )
@@ -123,4 +126,6 @@ def wiring_signs(
     )
     # A tail that is lost in the noise may have any strength under it, and the doubt goes to the settings.
     fades_first = np.all((powers[0] - noise) * heads[1:] < powers[1:] * heads[0])
-    return float(turning), float(log_ratio), float(fades_first)
+    firsts = np.square(rows.take(onset + _FIRST_SAMPLES, axis=1, mode="clip")).sum(axis=1) / at_head**2
+    signs[2:] = fades_first, 0.5 * np.log(firsts[0] / firsts[1:].sum())
+    return signs

@@ -138,14 +138,15 @@ def test_two_valleys_that_fit_alike_widen_the_sigma_until_the_sky_chooses(learnt
     assert among.distance_sigma_km < alone.distance_sigma_km / 2
 
 
-def signs_of(random, noise_step=0.0, tail_step=0.0, later=(0, 0), at_s=60):
+def signs_of(random, noise_step=0.0, tail_step=0.0, head_step=0.0, later=(0, 0), at_s=60):
     """Return two minutes with a tweek in every two seconds, whose signs change at one time."""
     level_s, tweek_s = np.arange(0.25, 120, 0.5), np.arange(0.5, 120, 2)
     levels = np.where(level_s > at_s, noise_step, 0) + random.normal(0, 0.025, len(level_s))
     tails = np.where(tweek_s > at_s, tail_step, 0) + random.normal(0, 0.1, len(tweek_s))
     wrong = np.where(tweek_s[:, None] > at_s, later, 0)
     wrong[7] = 1  # One odd tweek.
-    return Signs(np.column_stack([level_s, levels]), np.column_stack([tweek_s, tails, wrong]))
+    heads = np.where(tweek_s > at_s, head_step, 0) + random.normal(-0.4, 0.03, len(tweek_s))
+    return Signs(np.column_stack([level_s, levels]), np.column_stack([tweek_s, tails, wrong, heads]))
 
 
 def receivers_after(signs, scan, monkeypatch):
@@ -180,6 +181,16 @@ def test_tails_that_change_their_ways_begin_a_receiver_with_other_wiring(
     assert (before.wiring, after.wiring) == (SOUND, wiring)
     assert after.since_s == pytest.approx(60, abs=1)
     assert not after.has_true_bearings
+
+
+@pytest.mark.parametrize(
+    ("head_step", "later", "count"), [(-0.6, (0, 1), 2), (0.0, (0, 1), 1), (-0.6, (0, 0), 1)]
+)
+def test_four_odd_tails_show_rotated_channels_only_if_the_heads_change_too(
+    random, scan, monkeypatch, head_step, later, count
+):
+    signs = signs_of(random, head_step=head_step, later=later, at_s=112)
+    assert len(receivers_after(signs, scan, monkeypatch).receivers) == count
 
 
 @pytest.mark.parametrize(

@@ -151,7 +151,8 @@ def test_automatic_gain_shows_as_noise_that_ducks_after_loud_heads(hiss):
 
 
 @pytest.mark.parametrize(
-    ("order", "signs"), [([0, 1, 2], (1, 0, 1)), ([0, 2, 1], (-1, 0, 1)), ([1, 0, 2], (None, None, 0))]
+    ("order", "signs"),
+    [([0, 1, 2], (1, 0, 1, 0)), ([0, 2, 1], (-1, 0, 1, 0)), ([1, 0, 2], (None, None, 0, None))],
 )
 def test_a_tail_shows_how_the_antennas_are_wired(night, order, signs):
     # In the north a tail turns anticlockwise, and is nearly round.
