@@ -21,7 +21,8 @@ from obspy_tweek.signal.scan import CELL, DISTANCE_KM, Antennas, Scan, true_axes
 
 _LEAST_TURNING, _LEAST_DIP_SINE = 0.35, 0.3  # Nearer the dip equator a tail is almost linear.
 # For each wiring, the share of tails that turn the wrong way, and that last longest in the electric channel.
-_WRONG_SHARES = {SOUND: (0.04, 0.08), MIRRORED: (0.95, 0.08), MISORDERED: (0.5, 0.6)}
+# Simulated nights give 0 to 0.04 for the latter if sound, and 0.76 to 0.98 if rotated.
+_WRONG_SHARES = {SOUND: (0.04, 0.08), MIRRORED: (0.95, 0.08), MISORDERED: (0.4, 0.8)}
 # Against wrong wiring at the start or where the signs step, and at any other of a night's many tweeks.
 _SUSPECT_LOG_ODDS, _CHANGE_LOG_ODDS = 4.5, 9.5
 # To either side of a step. A tail's ratio scatters by 0.25, so these give the step to 0.06.
@@ -32,8 +33,8 @@ _LEAST_UNLIKE = 0.2  # A larger difference in the log of the noise may be interf
 _LIKE_RATIO = 1.45  # One storm's tails are seldom round, so they give the loops' ratio only to this factor.
 _LEAST_LEVELS = 4
 _SAME_CHANGE_S = 3.0
-# Simulated heads keep the log of Ez over the magnetic field to 0.03. Rotated channels move it by 0.3 to 3.
-_LEAST_HEAD_STEP, _HEADS_BEFORE = 0.2, 5
+# Simulated heads keep the log of Ez over the magnetic field to 0.03. Rotated channels move it by up to 3.
+_LEAST_HEAD_STEP, _HEADS_BEFORE = 0.1, 5
 
 
 def receiver_at(night: Night, antennas: Antennas, time_s: float) -> int | None:
