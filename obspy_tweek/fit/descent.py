@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.linalg import cho_solve
+from scipy.linalg import lapack
 
 from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.compiled import kernel
@@ -242,13 +242,15 @@ def _linear(
 ) -> _Linear:
     """Add their priors to the normal equations of the taps and the gains, and factor those."""
     gain_precision, log_determinant = _gain_precision(unevenness, fading)
-    matrix, taps = products.copy(), len(tap_precision)
-    matrix[taps:, taps:] += gain_precision
-    matrix[range(taps), range(taps)] += tap_precision + 1e-6 * np.diag(matrix)[:taps]
-    factor = np.linalg.cholesky(matrix)
-    freedom = 0.5 * (log_determinant + np.log(tap_precision).sum()) - np.log(np.diag(factor)).sum()
-    evidence = freedom + 0.5 * pull @ cho_solve((factor, True), pull, check_finite=False)
-    return _Linear(evidence, gain_precision, factor, float(freedom))
+    matrix, taps = products.copy(), np.arange(len(tap_precision))
+    matrix[len(taps) :, len(taps) :] += gain_precision
+    matrix[taps, taps] += tap_precision + 1e-6 * matrix[taps, taps]
+    factor, failure = lapack.dpotrf(matrix.T, lower=True, clean=False, overwrite_a=True)
+    if failure:
+        raise np.linalg.LinAlgError("The pulses and the gains cannot be solved for.")
+    freedom = 0.5 * (log_determinant + np.log(tap_precision).sum()) - np.log(factor.diagonal()).sum()
+    reduced_pull = lapack.dtrtrs(factor, pull, lower=True)[0]
+    return _Linear(freedom + 0.5 * reduced_pull @ reduced_pull, gain_precision, factor, float(freedom))
 
 
 def _usual_fading(guide: Guide, distance_km: float) -> float:
@@ -261,6 +263,10 @@ def _first_pulses(samples: Floats, taps: Floats, weights: Floats, tap_precision:
     """Return the pulses that fit best without any gains."""
     normal = normal_equations(np.concatenate([taps, samples[None]]), taps[:0], weights, KNOTS[[0, -1]])
     return np.linalg.solve(normal[:-1, :-1] + np.diag(tap_precision), normal[-1, :-1])
+
+
+def _through(pulses: Floats, taps: Floats) -> Floats:
+    return (pulses.astype(np.float32) @ taps.reshape(len(taps), -1)).reshape(taps.shape[1:])
 
 
 def _as_recorded(
@@ -323,25 +329,25 @@ def fit_at(
     parts = [each * phase for each in (first_order, whole - first_order, turned) for phase in phases]
     series = _as_recorded(snippet, [*slopes.values(), *parts], pulses, whitening)
     parts_in_time = np.ascontiguousarray(series[len(free) :])
-    residual = samples - np.tensordot(pulses.astype(np.float32), taps, 1)
+    residual = samples - _through(pulses, taps)
     columns = np.concatenate([residual[None], series[: len(free)], taps])
     normal = normal_equations(columns, parts_in_time, weights, KNOTS)
 
     # The residual and the free unknowns are outer. The taps and the gains are inner, and are integrated out.
     outer, inner = slice(0, 1 + len(free)), slice(1 + len(free), None)
     normal[inner, 0][: len(pulses)] -= tap_precision * pulses
-    linear_under = partial(_linear, normal[inner, inner], normal[inner, 0], tap_precision)
+    linear_under = cache(partial(_linear, normal[inner, inner], normal[inner, 0], tap_precision))
     if rescale:
         unevenness = max(_UNEVENNESS, key=lambda each: linear_under(each, fading).evidence)
         fading = max((0.0, usual_fading), key=lambda each: linear_under(unevenness, each).evidence)
     linear = linear_under(unevenness, fading)
-    follows = cho_solve((linear.factor, True), normal[inner, outer], check_finite=False)
+    follows = lapack.dpotrs(linear.factor, normal[inner, outer], lower=True)[0]
     reduced = normal[outer, outer] - normal[inner, outer].T @ follows
     slope, curvature, pulse_slopes = _among_all(free, reduced, follows[: len(pulses)])
 
     gains = follows[len(pulses) :, 0]
     pulses = pulses + follows[: len(pulses), 0]
-    plain = np.tensordot(pulses.astype(np.float32), taps, 1)
+    plain = _through(pulses, taps)
     slow_gains = between_knots(gains.reshape(len(KNOTS), -1), KNOTS, LENGTH)
     modelled = plain + np.einsum("pt,pct->ct", slow_gains, parts_in_time)
     if is_rough:

@@ -5,6 +5,7 @@ few bands, and so can try some hundreds of guides in the time of one step of the
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -16,6 +17,7 @@ from obspy_tweek.fit.likelihood import local_power
 from obspy_tweek.fit.model import MARGIN, SIZE, Guide, grid_for, responses
 from obspy_tweek.fit.routes import Route
 from obspy_tweek.signal.band import LEAD, Snippet
+from obspy_tweek.signal.bands import power
 from obspy_tweek.signal.chirp import Ridge
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 from obspy_tweek.waveguide.synthesis import Waves, field_parts, waves_at
@@ -44,19 +46,28 @@ class Valley:
     snippet: Snippet
 
 
-@dataclass(frozen=True, eq=False)
-class Arranged:
+class FieldSpectra(NamedTuple):
     """A snippet's first 40 ms, arranged against the model's Ez, Hφ and Hρ."""
 
-    snippet: Snippet
-    values: Floats
-    """The angle, the delay and the receiver that they were arranged for."""
     parts: Floats
+    energies: Floats
+    """Of each field in each band."""
     frequencies_hz: Floats
     gains: Floats
     edges: Integers
     weights: Floats
     """The time weights from the onset on, for the electric and for the magnetic rows."""
+    rate_hz: float
+    is_lone_loop: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Arranged:
+    """A snippet, and its spectra for the angle, the delay and the receiver of some values."""
+
+    snippet: Snippet
+    values: Floats
+    spectra: FieldSpectra
 
     @classmethod
     def of(cls, snippet: Snippet, values: Floats) -> "Arranged":
@@ -89,28 +100,36 @@ class Arranged:
         gains = np.abs(shaping[-1]) / np.abs(shaping[-1]).max()
         edges = np.unique(np.searchsorted(frequencies_hz, _BAND_EDGES_HZ))
         from_onset = np.ascontiguousarray(weights[:, LEAD + 2 :])
-        return cls(snippet, values, parts, frequencies_hz, gains, edges, from_onset)
-
-    @property
-    def is_lone_loop(self) -> bool:
-        return not self.snippet.has_two_loops and not np.isnan(self.snippet.axes_rad[-1])
+        energies = np.add.reduceat(power(spectra), edges[:-1], axis=1).astype(float)
+        is_lone_loop = not (snippet.has_two_loops or electric[-1])
+        rate_hz = snippet.band.rate_hz
+        arranged = FieldSpectra(
+            parts, energies, frequencies_hz, gains, edges, from_onset, rate_hz, is_lone_loop
+        )
+        return cls(snippet, values, arranged)
 
 
 @kernel
-def _weigh(
+def _weighed(
     waves: Waves, frequencies_hz: Floats, gains: Floats, weights: Floats, samples_per_km: float
-) -> None:
-    """Give each mode at each frequency the weight of the time at which it arrives, in place."""
-    per_hz = np.float32(2 * np.pi / LIGHT_KM_S)
+) -> Waves:
+    """Return the waves, each mode at each frequency with the weight of the time at which it arrives."""
+    weighed, by_field = waves.parts.copy(), np.empty((2, frequencies_hz.size), np.float32)
+    wavenumbers = (frequencies_hz * (2 * np.pi / LIGHT_KM_S)).astype(np.float32)
+    arrivals, latest = np.empty(frequencies_hz.size, np.uint32), np.float32(weights.shape[1])
     for mode in range(waves.first_bin.size):
-        parts = waves.parts[mode]
-        for index in range(int(waves.first_bin[mode]), frequencies_hz.size):
-            sine = max(1 + parts[0, index] / (per_hz * frequencies_hz[index]), 1e-3)
-            arrival = int(max(1 / sine - 1, 0.0) * samples_per_km)
-            inside = gains[index] if arrival < weights.shape[1] else 0.0
-            arrival = min(arrival, weights.shape[1] - 1)
-            for row in range(2, 8):
-                parts[row, index] *= inside * weights[int(row > 3), arrival]
+        for index in range(arrivals.size):
+            sine = max(np.float32(1) + weighed[mode, 0, index] / wavenumbers[index], np.float32(1e-3))
+            late = max(np.float32(1) / sine - np.float32(1), np.float32(0)) * np.float32(samples_per_km)
+            arrivals[index] = np.int32(late if late < latest else latest)
+        for index in range(int(waves.first_bin[mode]), arrivals.size):
+            is_inside = arrivals[index] < weights.shape[1]
+            for field in range(2):
+                by_field[field, index] = gains[index] * weights[field, arrivals[index]] if is_inside else 0
+        for row in range(2, 8):
+            for index in range(np.uint64(waves.first_bin[mode]), np.uint64(arrivals.size)):
+                weighed[mode, row, index] *= by_field[int(row > 3), index]
+    return Waves(waves.first_bin, weighed)
 
 
 @inlined
@@ -156,32 +175,20 @@ _COSINES = np.cos((np.arange(_LOOP_ANGLES) + 0.5) * np.pi / _LOOP_ANGLES)
 
 
 @summing_kernel
-def _score_row(waves: Waves, left_km: Floats, data: Floats, edges: Integers, lone: bool) -> Floats:
-    energies = np.zeros((3, edges.size - 1))
-    for band in range(edges.size - 1):
-        for row in range(6):
-            for index in range(edges[band], edges[band + 1]):
-                energies[row // 2, band] += data[row, index] ** 2
-    out = np.zeros((2, left_km.size))
-    for column in range(left_km.size):
+def _scores_along(spectra: FieldSpectra, waves: Waves, begins_km: float, distances_km: Floats) -> Floats:
+    """Return the score and a lone loop's angle in degrees, for strokes at rising distances."""
+    out, weighed, last = np.zeros((2, distances_km.size)), waves, 0
+    for column in range(distances_km.size):
+        if column == last:
+            while last < distances_km.size and distances_km[last] < _SAME_TIMES_RATIO * distances_km[column]:
+                last += 1
+            samples_per_km = distances_km[(column + last) // 2] / LIGHT_KM_S * spectra.rate_hz
+            weighed = _weighed(waves, spectra.frequencies_hz, spectra.gains, spectra.weights, samples_per_km)
+        model = field_parts(weighed, distances_km[column] - begins_km)
         out[0, column], out[1, column] = _score(
-            field_parts(waves, left_km[column]), data, energies, edges, lone
+            model, spectra.parts, spectra.energies, spectra.edges, spectra.is_lone_loop
         )
     return out
-
-
-def _scores_along(spectra: Arranged, waves: Waves, begins_km: float, distances_km: Floats) -> Floats:
-    """Return the score and a lone loop's angle in degrees, for strokes at rising distances."""
-    out, first = np.zeros((2, len(distances_km))), 0
-    while first < len(distances_km):
-        last = int(np.searchsorted(distances_km, _SAME_TIMES_RATIO * distances_km[first]))
-        weighed = Waves(waves.first_bin, waves.parts.copy())
-        samples_per_km = distances_km[(first + last) // 2] / LIGHT_KM_S * spectra.snippet.band.rate_hz
-        _weigh(weighed, spectra.frequencies_hz, spectra.gains, spectra.weights, samples_per_km)
-        left_km = distances_km[first:last] - begins_km
-        out[:, first:last] = _score_row(weighed, left_km, spectra.parts, spectra.edges, spectra.is_lone_loop)
-        first = last
-    return np.nan_to_num(out)
 
 
 def _grid_around(ridge: Ridge) -> tuple[Floats, Floats, Floats]:
@@ -199,21 +206,22 @@ def _grid_around(ridge: Ridge) -> tuple[Floats, Floats, Floats]:
     return distances_km, heights_km[wanted.any(axis=1)], wanted[wanted.any(axis=1)]
 
 
-def valleys(spectra: Arranged, ridge: Ridge, route: Route | Guide) -> list[Valley]:
-    """Return the best place in each valley around a flat-wall tail, best first."""
+def valleys(arranged: Arranged, ridge: Ridge, route: Route | Guide, is_hasty: bool = False) -> list[Valley]:
+    """Return the best place in each valley around a flat-wall tail, best first. In haste, only one β is tried."""
     distances_km, heights_km, wanted = _grid_around(ridge)
     guide = route if isinstance(route, Guide) else Guide(route, 0.9 * ridge.best_km, 0.9 * distances_km[0])
-    trial = spectra.values.copy()
+    spectra, trial = arranged.spectra, arranged.values.copy()
     trial[at.HEIGHT] = heights_km[len(heights_km) // 2]
     ratios = _FAR_BETA_RATIOS if ridge.best_km > _FAR_KM else _BETA_RATIOS
-    log_betas = np.clip(trial[at.LOG_BETA] + np.log(ratios), at.LOWEST[at.LOG_BETA], at.HIGHEST[at.LOG_BETA])
+    log_betas = trial[at.LOG_BETA] + np.log([1.0] if is_hasty else ratios)
+    log_betas = np.clip(log_betas, at.LOWEST[at.LOG_BETA], at.HIGHEST[at.LOG_BETA])
     found = np.zeros((2, len(log_betas), *wanted.shape))
     for layer, trial[at.LOG_BETA] in enumerate(log_betas):
         chain = guide.chain(trial, float(spectra.frequencies_hz[-1]))
         for row, (height_km, near) in enumerate(zip(heights_km, wanted, strict=True)):
             waves = waves_at(chain, spectra.frequencies_hz, 0.0, height_km / trial[at.HEIGHT])
             found[:, layer, row, near] = _scores_along(spectra, waves, guide.begins_km, distances_km[near])
-    scores, angles_deg = found.reshape(2, -1, len(distances_km))
+    scores, angles_deg = np.nan_to_num(found).reshape(2, -1, len(distances_km))
     crest = np.concatenate([[0], scores.max(axis=0), [0]])
     starts = []
     for column in np.flatnonzero((crest[1:-1] > crest[:-2]) & (crest[1:-1] >= crest[2:])):
@@ -221,8 +229,8 @@ def valleys(spectra: Arranged, ridge: Ridge, route: Route | Guide) -> list[Valle
         layer, row = divmod(best, len(heights_km))
         guess[[at.DISTANCE, at.HEIGHT, at.LOG_BETA]] = distances_km[column], heights_km[row], log_betas[layer]
         if spectra.is_lone_loop:
-            guess[at.ANGLE] = spectra.snippet.axes_rad[-1] + np.radians(angles_deg[best, column])
+            guess[at.ANGLE] = arranged.snippet.axes_rad[-1] + np.radians(angles_deg[best, column])
         elif guide.route.is_known:
             guess[at.ANGLE] = np.radians(guide.route.azimuth_deg)
-        starts.append(Valley(crest[column + 1], guess, guide, spectra.snippet))
+        starts.append(Valley(crest[column + 1], guess, guide, arranged.snippet))
     return sorted(starts, key=lambda start: -start.score)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from obspy_tweek.waveguide.flat import LIGHT_KM_S
 
 _RIVAL_SCORE_SHARE = 0.75  # Valleys that score this share of the best get a rough fit, but only so many:
 _MOST_VALLEYS, _MOST_FAR_VALLEYS, _MOST_OTHER_VALLEYS, _MOST_FINISHED = 5, 8, 3, 4
+_MOST_GLANCED = 3
 _ROUGH_STEPS, _FINE_STEPS = 3, 6
 _RIVAL_COST = 40.0  # A rough fit that cannot hope to come this near the best is dropped.
 _SAME_VALLEY_SHARE = 0.012  # Fits this near in distance are one. Valleys lie 3 % apart or more.
@@ -116,10 +118,15 @@ def _raced(starts: Sequence[Valley], prior: Prior, others: Sequence[Fit] = ()) -
     return ranked([descended(fit, _ROUGH_STEPS - 1) if fit in fits else fit for fit in hopeful])
 
 
+def _weighed(fit: Fit, guide: Guide) -> Fit:
+    """Return a rough fit under the true likelihood, in a guide."""
+    return started(fit.snippet, guide, fit.prior, fit.values, fit)
+
+
 def finished(fit: Fit) -> Fit:
     """Return the fit at its end, in a guide that is finely cut for where it is."""
     guide = Guide(fit.guide.route.aimed(fit.values[at.ANGLE]), float(fit.values[at.DISTANCE]))
-    return descended(started(fit.snippet, guide, fit.prior, fit.values, fit), _FINE_STEPS)
+    return descended(_weighed(fit, guide), _FINE_STEPS)
 
 
 def _worth_a_fit(by_route: list[list[Valley]], most: int) -> list[Valley]:
@@ -144,20 +151,45 @@ def _other_valleys(spectra: Sequence[Arranged], ridge: Ridge, routes: Sequence[R
     return [valleys(each, tail, route) for each, tail in trials for route in routes]
 
 
-def solve(
-    snippets: Sequence[Snippet], routes: Sequence[Route], prior: Prior, guesses: Sequence[Valley] = ()
-) -> list[Fit]:
-    """Return the fits that are worth weighing, best first.
+class Problem(NamedTuple):
+    """One record that is to be fitted from nothing."""
 
-    The snippets are one record, as each kind of antenna that it may be. The prior's angle is the head's axis.
-    """
-    ridge = ridge_of(snippets[0])
-    is_far = ridge.best_km > _FADES_KM
+    snippets: Sequence[Snippet]
+    """The record as each kind of antenna that it may be."""
+    routes: Sequence[Route]
+    prior: Prior
+    """Its angle is the head's axis."""
+
+    @property
+    def has_both_sides(self) -> bool:
+        return len(self.routes) == 2
+
+
+def _arranged(problem: Problem, ridge: Ridge) -> list[Arranged]:
+    snippets, routes, prior = problem
     values = _prior_at(prior, routes[0], prior.mean[at.ANGLE], ridge.best_km, snippets[0]).mean
-    spectra = [Arranged.of(snippet, values) for snippet in snippets]
+    return [Arranged.of(snippet, values) for snippet in snippets]
+
+
+def glance(problem: Problem) -> Fit | None:
+    """Return a fit in a fifth of the time that `solve` takes: at the prior's β, and in a coarse guide."""
+    ridge = ridge_of(problem.snippets[0])
+    found = [
+        valleys(each, ridge, route, is_hasty=True)
+        for each in _arranged(problem, ridge)
+        for route in problem.routes
+    ]
+    rough = _raced(_worth_a_fit(found, _MOST_GLANCED), problem.prior)
+    return _weighed(rough[0], rough[0].guide) if rough else None
+
+
+def solve(problem: Problem, guesses: Sequence[Valley] = ()) -> list[Fit]:
+    """Return the fits that are worth weighing, best first."""
+    (snippets, routes, prior), ridge = problem, ridge_of(problem.snippets[0])
+    is_far, spectra = ridge.best_km > _FADES_KM, _arranged(problem, ridge)
     found = [valleys(each, ridge, route) for each in spectra for route in routes]
     starts = _worth_a_fit(found, _MOST_FAR_VALLEYS if is_far else _MOST_VALLEYS)
-    if len(routes) == 2:  # Both sides get a fit, because the answer says how much better one is.
+    if problem.has_both_sides:  # Both sides get a fit, because the answer says how much better one is.
         starts += [own[0] for own in found if own and own[0] not in starts]
     if not (rough := _raced([*starts, *guesses], prior)):
         return []
@@ -182,8 +214,7 @@ def has_flat_walls(best: Fit) -> bool:
     """Return whether the paper's flat guide explains a record better than its best magnetised fit."""
     prior = best.prior.setting(at.LOG_BETA, at.USUAL[at.LOG_BETA], 3.0)
     guess = np.where(np.arange(at.COUNT) <= at.DELAY, best.values, prior.mean)
-    for valley in valleys(Arranged.of(best.snippet, guess), ridge_of(best.snippet), FlatGuide())[:1]:
-        flat = rough_fit(valley, prior)
-        flat = descended(started(flat.snippet, flat.guide, flat.prior, flat.values, flat), _FINE_STEPS)
-        return flat.evidence > best.evidence and flat.head_misfit < GOOD_MISFIT
-    return False
+    if not (found := valleys(Arranged.of(best.snippet, guess), ridge_of(best.snippet), FlatGuide())):
+        return False
+    flat = descended(_weighed(rough_fit(found[0], prior), found[0].guide), _FINE_STEPS)
+    return flat.evidence > best.evidence and flat.head_misfit < GOOD_MISFIT

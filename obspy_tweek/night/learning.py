@@ -41,10 +41,16 @@ _ENOUGH_TWEEKS, _FLASH_S, _WEAK_PAUSE_S = 16, 0.4, 20.0
 _PLAIN_SHARE = 0.25  # Of the detector's strength. The tail of another storm scores less.
 # A nearer storm's tail is much like its neighbours', and only the head tells them apart.
 _NEAR_STORM_KM = 1500.0
+# At a glance, over 14 simulated nights, the founders that a known storm also matched left less of their heads.
+_PROMISING_MISFIT = 0.2
 _NEXT_VALLEY_KM = 2.0  # Of height.
 _EARLY_PATHS = 8  # Each of the first paths changes what is known of the receiver, so they are pooled at once.
 # A magnetised guide leaves more than this of a flat one's head, or wants the sharpest profile.
 _FLAT_MISFIT, _SHARPEST_LOG_BETA = 0.08, at.HIGHEST[at.LOG_BETA] - 0.1
+
+
+def _is_known(match: Match) -> bool:
+    return len(match.storm.path.members) >= _KNOWN_TWEEKS
 
 
 def _is_sound(match: Match) -> bool:
@@ -55,7 +61,7 @@ def _is_sound(match: Match) -> bool:
 
 def _leaves_no_doubt(match: Match) -> bool:
     """Return whether a tweek is so plainly of a known storm that a search could not put it elsewhere."""
-    if len(match.storm.path.members) < _KNOWN_TWEEKS:
+    if not _is_known(match):
         return False
     if match.head_misfit < GOOD_MISFIT and match.is_plausible and match.snippet.has_two_loops:
         return True  # Whatever tail is left is another stroke's.
@@ -142,7 +148,8 @@ class _Learning:
         self.night, self._may_be_flat = night, may_be_flat
         self._storms: dict[int, Storm] = {}
         self._matchers: dict[tuple[int, Remainder], Matcher] = {}
-        self._put_off: dict[_Tweek, Search] = {}
+        self._put_off: dict[_Tweek, tuple[Search, float]] = {}
+        """Each one's search, and its worth as a founder."""
         self._is_choosy = True
 
     def take_all(self, tweeks: Sequence[_Tweek]) -> None:
@@ -150,7 +157,7 @@ class _Learning:
         left = [each for each in tweeks if not self.night.is_flat and not self._take(each)]
         if self._put_off or any(path.place.is_tail_only for path in self.night.paths):
             self._is_choosy = False
-            worths = {tweek: _worth(search.fits[0]) for tweek, search in self._put_off.items()}
+            worths = {tweek: worth for tweek, (_, worth) in self._put_off.items()}
             for tweek in sorted(left, key=lambda each: -worths.get(each, 0)):
                 self._take(tweek)
 
@@ -209,10 +216,9 @@ class _Learning:
             if self._is_needless(tweek, matchers, scores):
                 return True
             match = _best_match(tweek, matchers, scores)
-        is_explained = match is not None and match.explains_tail
-        is_known = match is not None and len(match.storm.path.members) >= _KNOWN_TWEEKS
         # Triggered records are few and far apart, so one of them is seldom of the last one's storm.
-        if match and is_explained and _is_sound(match) and (is_known or not tweek.samples.scan.is_triggered):
+        may_join = match is not None and (_is_known(match) or not tweek.samples.scan.is_triggered)
+        if match and may_join and match.explains_tail and _is_sound(match):
             self._join(tweek.samples, match)
             return True
         match = match if match and match.fit.tail_gain > _LEAST_TAIL_GAIN else None
@@ -225,24 +231,38 @@ class _Learning:
                 return False
         return self._judge(number, tweek, match)
 
+    def _refusal(self, number: int, tweek: _Tweek, fit: Fit | None) -> str | None:
+        is_triggered = tweek.samples.scan.is_triggered
+        has_sky = self.night.receivers[number].paths > 1 and not is_triggered
+        return refusal_of(fit, tweek.is_clear, is_triggered, has_sky)
+
+    def _fit_alone(self, number: int, tweek: _Tweek, match: Match | None, search: Search) -> Fit | None:
+        """Return a search's best fit, or only its glance if that shows that the tweek will found no path."""
+        is_matched = match is not None and _is_known(match)
+        is_doubtful = (is_matched or not tweek.is_clear) and not tweek.samples.scan.is_triggered
+        if is_doubtful and (glance := search.glance):
+            is_refused = self._refusal(number, tweek, glance) is not None
+            is_spoilt = is_matched and glance.head_misfit > _PROMISING_MISFIT
+            if (is_spoilt and self._is_choosy) or (is_refused and (is_spoilt or not tweek.is_clear)):
+                return glance
+        return search.fits[0] if search.fits else None
+
     def _judge(self, number: int, tweek: _Tweek, match: Match | None) -> bool:
         """Fit a tweek alone. It then joins its matched storm, is refused or put off, or founds a path."""
         samples, head = tweek
-        search = self._put_off.get(tweek) or searched(self.night, number, samples, head)
-        best = search.fits[0] if search.fits else None
-        is_triggered = samples.scan.is_triggered
-        has_sky = self.night.receivers[number].paths > 1 and not is_triggered
-        reason = refusal_of(best, tweek.is_clear, is_triggered, has_sky)
+        search = self._put_off[tweek][0] if tweek in self._put_off else searched(self.night, number, *tweek)
+        best = self._fit_alone(number, tweek, match, search)
+        reason = self._refusal(number, tweek, best)
         if match and reason and not (match.explains_tail or match.gains_most):
             match = None  # It is no tweek, and would spoil the stack.
-        if match and is_triggered and not match.has_storms_head:
+        if match and samples.scan.is_triggered and not match.has_storms_head:
             match = None
         if best and self._is_flat(best):
             self.night = replace(self.night, is_flat=True)
         elif best and match and _is_no_better(best, match):
             self._join(samples, match)
         elif best and best.head_misfit > GOOD_MISFIT and self._is_choosy:
-            self._put_off[tweek] = search
+            self._put_off[tweek] = search, _worth(best)
             return False
         elif reason:
             self.night = replace(self.night, refusals=(*self.night.refusals, tweek.refusal(reason)))

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from obspy_tweek.fit.likelihood import TAIL_FROM
 from obspy_tweek.fit.model import Guide, antenna_matrix, grid_for, responses
 from obspy_tweek.fit.routes import Route, known_route, stand_in_routes
 from obspy_tweek.fit.search import Valley
-from obspy_tweek.fit.solving import solve
+from obspy_tweek.fit.solving import Problem, glance, solve
 from obspy_tweek.fit.unknowns import Prior
 from obspy_tweek.night import stroke
 from obspy_tweek.night.matching import OWN_HEIGHT_KM, Match
@@ -42,12 +42,20 @@ _UNIFORM_AXIS_RATIO = 3.0  # On a uniform path the model has no such errors.
 _ENOUGH_PATHS = 4  # So many have taught the receiver what a new one could not teach alone.
 
 
-class Search(NamedTuple):
-    """What one tweek gives when it is fitted alone."""
+class Search:
+    """One tweek, fitted alone as far as that is asked for."""
 
-    fits: list[Fit]
-    """The best first."""
-    has_both_sides: bool
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self.has_both_sides = problem, problem.has_both_sides
+
+    @cached_property
+    def glance(self) -> Fit | None:
+        return glance(self._problem)
+
+    @cached_property
+    def fits(self) -> list[Fit]:
+        """The best first."""
+        return solve(self._problem)
 
 
 def _sense(snippet: Snippet, angle_rad: float) -> int:
@@ -158,7 +166,6 @@ def first_axis_rad(receiver: Receiver, scan: Scan, head: int) -> float:
 
 
 def searched(night: Night, number: int, samples: Remainder, head: int) -> Search:
-    """Fit one tweek alone."""
     scan, receiver = samples.scan, night.receivers[number]
     snippet, axis_rad = samples.snippet(head, receiver.overload_level), first_axis_rad(receiver, scan, head)
     if receiver.wiring == MIRRORED:
@@ -167,7 +174,7 @@ def searched(night: Night, number: int, samples: Remainder, head: int) -> Search
     site = None if math.isnan(latitude) else (latitude, longitude, scan.site_time_s)
     routes = _routes(night, receiver, site, snippet, axis_rad)
     prior = _prior(night, number, snippet, axis_rad, _AXIS_SPREAD_RAD)
-    return Search(solve(_kinds(receiver, snippet), routes, prior), len(routes) == 2)
+    return Search(Problem(_kinds(receiver, snippet), routes, prior))
 
 
 def _with_place(night: Night, path: Path) -> Path:
@@ -234,8 +241,8 @@ def solved_again(night: Night, path: Path) -> Path:
     known = [
         Valley(0.0, guess, guide, kind) for kind in kinds if np.isnan(kind.axes_rad[-1]) == first.is_electric
     ]
-    fits = solve(kinds, routes, prior, known)
-    if not fits:
+    problem = Problem(kinds, routes, prior)
+    if not (fits := solve(problem, known)):
         return path
     solutions = tuple(_solution(fit, _pulse_of(fit)) for fit in fits)
     physics = physics_of(fits[0]) / scales
@@ -248,7 +255,7 @@ def solved_again(night: Night, path: Path) -> Path:
         solutions=solutions,
         sense=sense,
         delays_us=_delays_us(fits[0]),
-        has_both_sides=len(routes) == 2,
+        has_both_sides=problem.has_both_sides,
     )
     return _with_place(night, path)
 

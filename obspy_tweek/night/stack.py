@@ -28,6 +28,7 @@ _TAIL_BINS = slice(SIZE // 10, SIZE // 5)  # 1.6 to 3.2 kHz.
 _CYCLES = scipy.fft.rfftfreq(SIZE)
 # Straight lines would blur by as much.
 _SHARPENING = (FINE / np.sinc(_CYCLES / FINE) ** 2).astype(np.float32)
+_AFTER_MARGIN = np.exp(-2j * np.pi * MARGIN * _CYCLES).astype(np.complex64)
 _DIFFERENTIATING = (2j * np.pi * _CYCLES).astype(np.complex64)
 # Over the noise: 33 dB. In a stack that is trusted further, the model's errors in faint parts would steer its
 # fit.
@@ -91,8 +92,10 @@ def turning_of(axes_rad: Floats, loop_gain: float) -> Floats:
 
 def finely(spectra: Complexes) -> Floats:
     """Return a table of some periods' samples at `FINE` times the rate, for straight lines to join."""
-    fine = scipy.fft.irfft(spectra.reshape(-1, spectra.shape[-1]) * _SHARPENING, FINE * SIZE)
-    return np.ascontiguousarray(fine[:, : FINE * (INSIDE.stop + 2 * MARGIN)].T)
+    columns = (spectra.reshape(-1, spectra.shape[-1]) * _SHARPENING).T
+    return np.ascontiguousarray(
+        scipy.fft.irfft(columns, FINE * SIZE, axis=0)[: FINE * (INSIDE.stop + 2 * MARGIN)]
+    )
 
 
 def template_of(path: Path, waveform_spectra: Complexes, gains: Floats, loop_gain: float) -> Template:
@@ -119,13 +122,15 @@ def with_stroke(path: Path, waveform: Floats, template: Template, snippet: Snipp
     weights = weigh(left, known, snippet.first_loop, snippet.band.share)
 
     passed = (snippet.gains / path.gains)[:, ::2]
-    usual = np.median(passed[:, _TAIL_BINS], axis=1, keepdims=True)
+    usual = np.sort(passed[:, _TAIL_BINS])[:, (_TAIL_BINS.stop - _TAIL_BINS.start) // 2, None]
     inverse = passed * (1 + _NOTCH_SHARE) / (passed**2 + _NOTCH_SHARE * usual**2) / size
-    spectra = scipy.fft.rfft(np.pad(left, ((0, 0), (MARGIN, 0))), SIZE) * inverse.astype(np.float32)
+    spectra = scipy.fft.rfft(left, SIZE) * (_AFTER_MARGIN * inverse.astype(np.float32))
     fine = finely(stroke.rotation(template.turning, -fit.values[stroke.TURNED]) @ spectra)
     places = stroke.warp(template, fit.values[stroke.FARTHER], fit.values[stroke.HIGHER], -later, count)[0]
     sources = np.interp(np.arange(LENGTH), places, np.arange(count), right=count).astype(np.float32)
-    weights = np.pad(weights, ((0, 0), (0, 1)))[:, np.round(sources).astype(int)]
+    nearest = np.round(sources).astype(int)
+    weights = weights.take(nearest, axis=1, mode="clip")
+    weights[:, nearest == count] = 0
     weights *= ((size * usual) ** 2).astype(np.float32)
     return replace(
         path,

@@ -16,9 +16,7 @@ from obspy_tweek.signal.heads import deaf_rows
 from obspy_tweek.signal.hum import buzz_per_s, remove_hum
 from obspy_tweek.signal.noise import Noise, whitened
 from obspy_tweek.signal.record import LEAST_LOOP_SPREAD
-from obspy_tweek.signal.scan import (
-    Antennas,
-)
+from obspy_tweek.signal.scan import Antennas
 from obspy_tweek.station.model import Antenna
 
 _PEAK = 1e4  # Samples are scaled to this, so that their squares fit in float32 whatever their unit.
@@ -37,18 +35,17 @@ class Recorded:
 
     @classmethod
     def of(cls, block: Block) -> "Recorded":
-        rows = np.array(block.segment.read(block.first, block.last - block.first), np.float32, order="C")
+        rows = np.ascontiguousarray(block.segment.read(block.first, block.last - block.first), np.float32)
         extremes, missing = np.array([rows.min(axis=1), rows.max(axis=1)]), np.zeros(0, int)
         if not np.isfinite(extremes).all():
-            missing = _bridge_gaps(rows)
+            missing = _bridge_gaps(rows := rows.copy())
             extremes = np.array([rows.min(axis=1), rows.max(axis=1)])
         # The loops share one scale, because their ratio is the azimuth.
         peaks = np.abs(extremes).max(axis=0)
         loops = np.array([antenna.kind == "magnetic" for antenna in block.segment.station.antennas])
         peaks[loops] = peaks[loops].max(initial=0)
         units = np.where(peaks > 0, peaks / _PEAK, 1).astype(np.float32)
-        rows /= units[:, None]
-        return cls(rows, units.astype(float), extremes / units, missing)
+        return cls(rows / units[:, None], units.astype(float), extremes / units, missing)
 
 
 def _bridge_gaps(raw: Floats) -> Integers:

@@ -21,16 +21,21 @@ from obspy_tweek.pipeline.scan import Scanned, scan_block
 from obspy_tweek.pipeline.strokes import flat_strokes, placed_strokes
 from obspy_tweek.signal.health import Health
 
+_LARGE_BLOCK_BYTES = 30_000_000
+
 
 @cache
-def _thread_pools() -> ThreadpoolController:
+def _prepared_pools() -> ThreadpoolController:
+    # Once glibc has freed a block this large, it keeps smaller ones for the next use. Otherwise every scan
+    # would fetch its memory anew, a page at a time.
+    np.empty(_LARGE_BLOCK_BYTES, np.uint8)
     return ThreadpoolController()
 
 
 @contextmanager
 def numerical_work() -> Iterator[None]:
     """The matrices are small, so BLAS threads would only fight the other workers and reorder the sums."""
-    with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
+    with _prepared_pools().limit(limits=1), np.errstate(all="ignore"):
         yield
 
 

@@ -13,7 +13,7 @@ from obspy_tweek.compiled import is_on_disk
 from obspy_tweek.fit.likelihood import normal_equations
 from obspy_tweek.fit.model import FlatGuide
 from obspy_tweek.fit.routes import Route
-from obspy_tweek.fit.solving import solve
+from obspy_tweek.fit.solving import Problem, solve
 from obspy_tweek.fit.unknowns import Prior
 from obspy_tweek.night import stroke
 from obspy_tweek.signal.band import FRAME, LEAD, LENGTH, RATE_HZ, Snippet, band_for
@@ -46,7 +46,7 @@ def _snippet() -> Snippet:
 
 def _compile_the_search() -> None:
     with contextlib.suppress(KeyboardInterrupt), np.errstate(all="ignore"):
-        solve([_snippet()], [Route((45.0, 10.0, 1.6e9))], Prior.usual())
+        solve(Problem([_snippet()], [Route((45.0, 10.0, 1.6e9))], Prior.usual()))
         FlatGuide().solve(Prior.usual().mean, 7000.0)
 
 

@@ -16,7 +16,8 @@ _LOW_EDGE_HZ = (1150.0, 1600.0)  # Below lie the strongest hum, and the corners 
 _TOP_HZ = 7600.0
 _TAIL_BAND_HZ, _TAIL_FROM_S = (1500.0, 2400.0), 0.005
 WHOLE_BAND_HZ = 5500.0  # A band that ends lower lacks the third branch, and most of a head.
-_STEPS_A_FRAME, _MARGIN = 4096, 128  # In samples of the result. So many stay in the processor's cache.
+_STEPS_A_FRAME, _MARGIN = 4096, 128  # In samples of the result.
+_FRAMES_AT_ONCE = 4  # So many stay in the processor's cache.
 
 
 def ramp(values: Floats, zero_at: float, one_at: float) -> Floats:
@@ -112,14 +113,16 @@ def resampled(rows: Floats, rate_hz: float) -> Floats:
     size = scipy.fft.next_fast_len(min(_STEPS_A_FRAME, total + 2 * _MARGIN) // made + 1, real=True)
     hop = max(size - 2 * margin, 1)
     size, count = hop + 2 * margin, -(-total // (hop * made))
-    after = (count * hop + margin) * given - rows.shape[1]
-    padded = np.pad(rows, ((0, 0), (margin * given, after)), mode="edge")
-    frames = np.lib.stride_tricks.sliding_window_view(padded, size * given, axis=1)[:, :: hop * given]
     bins = size * min(made, given) // 2 + 1
     hz = np.arange(bins) * band.rate_hz / (size * made)
     gain = (ramp(hz, hz[-1], band.top_hz) * made / given).astype(np.float32)
     out = np.empty((len(rows), count, hop * made), np.float32)
-    for row, own in zip(out, frames, strict=True):
-        spectra = scipy.fft.rfft(own)[:, :bins] * gain
-        row[:] = scipy.fft.irfft(spectra, size * made)[:, margin * made : (margin + hop) * made]
+    for first in range(0, count, _FRAMES_AT_ONCE):
+        own = out[:, first : first + _FRAMES_AT_ONCE]
+        low, high = (first * hop - margin) * given, ((first + own.shape[1]) * hop + margin) * given
+        part, lacking = rows[:, max(low, 0) : high], (max(-low, 0), max(high - rows.shape[1], 0))
+        part = np.pad(part, ((0, 0), lacking), mode="edge") if any(lacking) else part
+        frames = np.lib.stride_tricks.sliding_window_view(part, size * given, axis=1)[:, :: hop * given]
+        spectra = scipy.fft.rfft(frames)[..., :bins] * gain
+        own[:] = scipy.fft.irfft(spectra, size * made)[..., margin * made : (margin + hop) * made]
     return np.ascontiguousarray(out.reshape(len(rows), -1)[:, :total])

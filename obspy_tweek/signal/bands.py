@@ -74,7 +74,7 @@ def band_powers(data: Floats, taps: Floats, step: int) -> Floats:
 
 def power(values: Complexes) -> Floats:
     """Return the squared magnitudes."""
-    return values.real**2 + values.imag**2
+    return np.square(np.abs(values))
 
 
 _FRAME_S = 0.008

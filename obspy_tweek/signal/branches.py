@@ -120,17 +120,19 @@ def straightened(
     warped_s = first_s + np.arange(_PERIODS * _STEPS_A_PERIOD) / (first_cutoff_hz * _STEPS_A_PERIOD)
     light_s = distance_km / LIGHT_KM_S
     delays_s = np.sqrt(warped_s**2 + light_s**2) - light_s
-    windows = np.array([np.interp(delays_s, corners, (0, 1, 0)) for corners in _WINDOWS_S], np.float32)
+    starts_s, tops_s, ends_s = _WINDOWS_S.T[..., None].astype(np.float32)
+    at_s = delays_s.astype(np.float32)
+    windows = np.minimum((at_s - starts_s) / (tops_s - starts_s), (ends_s - at_s) / (ends_s - tops_s)).clip(0)
     levels = np.zeros((len(windows), _BEGINS[-1]))
-    for tail in tails:
+    for tail in (each for each in tails if each.modes):
         rows = _against_periods(tail, distance_km, first_cutoff_hz, first_s)
-        spectra = scipy.fft.rfft(windows[:, None] * rows)[..., : _BESIDE.max() + 1]
-        powers = power(spectra).sum(axis=1)
-        beside = np.sort(powers[:, _BESIDE])
+        indices = [mode - 1 for mode in tail.modes]
+        around = _BESIDE[indices]
+        powers = power(scipy.fft.rfft(windows[:, None] * rows)[..., : around.max() + 1]).sum(axis=1)
+        beside = np.sort(powers.take(around, axis=1))
         beside = np.minimum(beside, _LINE_RATIO * beside[..., len(_BETWEEN) // 2, None])
-        noise = beside.mean(axis=-1).max(axis=-1) + 1e-30
-        for index in (mode - 1 for mode in tail.modes):
-            levels[:, _BEGINS[index] : _BEGINS[index + 1]] = powers[:, _SOUGHT[index]] / noise[:, index, None]
+        for index, noise in zip(indices, beside.mean(axis=-1).max(axis=-1).T + 1e-30, strict=True):
+            levels[:, _BEGINS[index] : _BEGINS[index + 1]] = powers[:, _SOUGHT[index]] / noise[:, None]
 
     # A change of r adds τ/(u·c) times as much to u. Its slope against u passes for a change of cutoff.
     every = slice(None, None, _STEPS_A_PERIOD)

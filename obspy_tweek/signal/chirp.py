@@ -27,6 +27,7 @@ _LOUD = 10.0
 _PULSE_STEPS = 6  # A sferic fills the band for about 2 ms.
 _SMOOTHING = np.hanning(13) / np.hanning(13).sum()
 _ENVELOPE_WINDOW = np.hanning(round(0.014 / _STEP_S))
+_MOST_RISE = 1.5  # In amplitude. The modes beat, and so may swell a late tail by this much.
 CLEAR_STRENGTH, CLEAR_CONTRAST = 60.0, 15.0
 _BACKDROP_S, _JUST_BEFORE_S = 0.04, 0.01
 _RIDGE_SHARE = 0.8
@@ -128,14 +129,19 @@ def _even_out(tail: Complexes, level: Floats) -> Floats:
 
     Its loud start would otherwise outvote the long ringing that tells the cutoff.
     """
-    gains, half = np.empty(level.size, np.float32), len(_SMOOTHING) // 2
+    gains, half = np.ones(level.size, np.float32), len(_SMOOTHING) // 2
+    padded = np.zeros(level.size + 2 * half, np.float32)
     for index in range(level.size):
-        smooth = 0.0
-        for other in range(max(index - half, 0), min(index + half + 1, level.size)):
-            smooth += _SMOOTHING[other - index + half] * level[other]
-        gains[index] = 1 / (1 + smooth / (len(tail) * _LOUD))
+        padded[half + index] = level[index]
+    for lag in range(len(_SMOOTHING)):
+        share, shifted = np.float32(_SMOOTHING[lag] / (len(tail) * _LOUD)), padded[lag:]
+        for index in range(level.size):
+            gains[index] += share * shifted[index]
+    for index in range(level.size):
+        gains[index] = np.float32(1) / gains[index]
+        root = np.sqrt(gains[index])
         for row in range(len(tail)):
-            tail[row, index] *= np.sqrt(gains[index])
+            tail[row, index] *= root
     return gains
 
 
@@ -210,7 +216,7 @@ class TailMatch:
     def _best(self) -> tuple[int, int]:
         return divmod(len(_DISTANCES_KM) + int(self._powers[1:-1].argmax()), len(_DISTANCES_KM))
 
-    @property
+    @cached_property
     def distance_km(self) -> float:
         return float(_DISTANCES_KM[self._best[1]])
 
@@ -263,6 +269,30 @@ def _subtract_wave(data: Floats, onset: int, step: int, envelope: Complexes, tur
             data[row, onset + index] -= 2 * (between * turns[index]).real
 
 
+@kernel
+def _smoothed_envelope(tail: Complexes, first: int, late: int, window: Floats) -> Complexes:
+    """Return a tail's running mean from one step on. From another on, it may only fade."""
+    count, half, least = tail.shape[1], (window.size - 1) // 2, np.inf
+    envelope = np.zeros(tail.shape, np.complex128)
+    for index in range(first, count):
+        low, high = max(index + half - window.size + 1, first), min(index + half + 1, count)
+        cover, size = 1e-9, 0.0
+        for other in range(low, high):
+            cover += window[index + half - other]
+        for row in range(len(tail)):
+            real = imag = 0.0
+            for other in range(low, high):
+                real += window[np.uint64(index + half - other)] * tail[row, np.uint64(other)].real
+                imag += window[np.uint64(index + half - other)] * tail[row, np.uint64(other)].imag
+            envelope[row, index] = complex(real / cover, imag / cover)
+            size += (real * real + imag * imag) / cover**2
+        if index >= late:  # What rises there is the next tweek, which must stay.
+            least = min(least, size)
+            for row in range(len(tail)):
+                envelope[row, index] *= min(_MOST_RISE * np.sqrt(least / (size + 1e-60)), 1.0)
+    return envelope
+
+
 def subtract_tail(data: Floats, rate_hz: float, onset: int, chirp: Chirp) -> None:
     """Take a tweek's first mode out of the data, so that the sferics that fall in it do not claim it too."""
     bank = _bank(rate_hz)
@@ -270,15 +300,10 @@ def subtract_tail(data: Floats, rate_hz: float, onset: int, chirp: Chirp) -> Non
     count = tail.shape[1]
     warped_s = flat.warped_time_s(np.arange(count * bank.step + 1) / rate_hz, chirp.distance_km)
     phases_rad = (2 * np.pi * flat.cutoff_hz(chirp.height_km) * warped_s).astype(np.float32)
-    turns = np.cos(phases_rad) + 1j * np.sin(phases_rad)
+    turns = np.cos(phases_rad) + np.complex64(1j) * np.sin(phases_rad)
     _tame_pulses(tail)
     tail *= turns[bank.step :: bank.step].conj()
-    valid = bank.delays_s[:count] > max(_SKIP_S, flat.delay_s(BAND_HZ[1], chirp.distance_km, 90.0))
+    begins_s = max(_SKIP_S, flat.delay_s(BAND_HZ[1], chirp.distance_km, 90.0))
+    first, late = bank.delays_s.searchsorted([begins_s, _lasts_s(chirp.distance_km)], "right").tolist()
     window = _ENVELOPE_WINDOW if count >= len(_ENVELOPE_WINDOW) else np.hanning(count)
-    cover = np.convolve(valid, window, "same") + 1e-9
-    envelope = np.array([np.convolve(row * valid, window, "same") * valid / cover for row in tail], complex)
-    # Late in a tail it can only fade. What rises there is the next tweek, which must stay.
-    late = bank.delays_s[:count] > _lasts_s(chirp.distance_km)
-    sizes = np.sqrt(power(envelope[:, late]).sum(axis=0)) + 1e-30
-    envelope[:, late] *= np.minimum(1.5 * np.minimum.accumulate(sizes) / sizes, 1)
-    _subtract_wave(data, onset, bank.step, envelope, turns[:-1])
+    _subtract_wave(data, onset, bank.step, _smoothed_envelope(tail, first, late, window), turns[:-1])

@@ -66,11 +66,9 @@ def _leading(heads: dict[int, float], rate_hz: float) -> list[int]:
     onsets, levels = np.array(list(heads)), np.array(list(heads.values()))
     lows = np.searchsorted(onsets, onsets - _CROWDED_S * rate_hz)
     highs = np.searchsorted(onsets, onsets + _CROWDED_S / 4 * rate_hz)
-    return [
-        onset
-        for onset, level, low, high in zip(heads, levels, lows, highs, strict=True)
-        if _OVERSHADOWED * level > levels[low:high].max()
-    ]
+    # Every other one of these maxima is over a head's own span.
+    loudest = np.maximum.reduceat(np.append(levels, 0), np.column_stack([lows, highs]).ravel())[::2]
+    return onsets[_OVERSHADOWED * levels > loudest].tolist()
 
 
 def _trains(data: Floats, rate_hz: float, onsets: Integers) -> list[Integers]:

@@ -121,8 +121,7 @@ def test_the_searchs_weights_by_time_of_arrival(waves, noise):
     factors = gains * np.pad(weights, ((0, 0), (0, 99)))[[0, 0, 1, 1, 1, 1]][:, arrivals].swapaxes(0, 1)
     exists = np.arange(60) >= given.first_bin[:, None, None]
     expected = given.parts[:, 2:] * np.where(exists, factors, 1)
-    search._weigh(given, hz, gains, weights, 70.0)
-    assert_close(given.parts[:, 2:], expected)
+    assert_close(search._weighed(given, hz, gains, weights, 70.0).parts[:, 2:], expected)
 
 
 @pytest.mark.parametrize("is_lone_loop", [False, True])
@@ -145,7 +144,10 @@ def test_the_searchs_score(waves, noise, is_lone_loop):
     angles_rad = np.radians(np.arange(11.25, 180, 22.5))
     by_angle = [score(np.sin(each) * model[1] + np.cos(each) * model[2], data[1]) for each in angles_rad]
     expected = score(model[0], data[0]) + (max(by_angle) if is_lone_loop else score(model[1:], data[1:]))
-    found = search._score_row(waves[0], np.array([301.0]), parts, np.array([0, 25, 60]), is_lone_loop)
+    energies = np.add.reduceat(abs(data) ** 2, [0, 25], axis=1).astype(float)
+    gains, edges, weights = np.ones(60), np.array([0, 25, 60]), np.ones((2, 600), "f4")
+    spectra = search.FieldSpectra(parts, energies, waves[1], gains, edges, weights, 16e3, is_lone_loop)
+    found = search._scores_along(spectra, waves[0], 100.0, np.array([401.0]))
     assert found[0, 0] == pytest.approx(expected, rel=1e-4)
     if is_lone_loop:
         assert found[1, 0] == pytest.approx(np.degrees(angles_rad[np.argmax(by_angle)]))
@@ -244,6 +246,15 @@ def test_a_tail_is_binned_on_warped_time_and_its_powers_are_summed(noise, count)
     powers = np.sum(np.abs(np.fft.fft(binned, axis=1)) ** 2, axis=0)
     found = warped.warped_powers(tails, *warped.warps_of(templates, bins), 3, 250)
     np.testing.assert_allclose(found, powers[3:250], atol=1e-5 * powers.max())
+
+
+def test_a_tails_envelope_is_a_running_mean_that_only_fades_at_the_end(noise):
+    tail, window, valid = (noise(2, 80) + 1j * noise(2, 80)).astype("c8"), np.hanning(12), np.arange(80) >= 7
+    cover = np.convolve(valid, window, "same") + 1e-9
+    expected = np.array([np.convolve(row * valid, window, "same") * valid / cover for row in tail])
+    sizes = np.linalg.norm(expected[:, 30:], axis=0)
+    expected[:, 30:] *= np.minimum(1.5 * np.minimum.accumulate(sizes) / sizes, 1)
+    assert_close(chirp._smoothed_envelope(tail, 7, 30, window), expected)
 
 
 def test_subtracting_a_wave(noise):

@@ -127,8 +127,7 @@ def test_an_uneven_path_across_the_dip_equator(stormy, scored):
 
 def test_daylight_settles_the_side_and_toward_wins(monkeypatch):
     # With no word from the fit, only the sun can tell. It has set here, and not yet in the west.
-    search = paths.Search
-    monkeypatch.setattr(paths, "Search", lambda fits, _: search(fits, has_both_sides=False))
+    monkeypatch.setattr(paths.Problem, "has_both_sides", False)
 
     def located(time, **settings):
         stream = tweek.simulate(2500, 90, latitude=0, longitude=0, time=time, snr_db=40, rate_hz=32_000)
