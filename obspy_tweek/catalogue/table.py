@@ -22,6 +22,7 @@ Row = np.void
 Mask = NDArray[np.bool_]
 
 ROWS_AT_ONCE = 5000  # Keeps the text in memory to some tens of MB, however long the catalogue.
+SAME_STATION_KM = 50.0  # No ship sails farther in half an hour, so a longer jump is another station.
 
 _BLANKS = {"text": np.array("", dtype=object), "time": np.datetime64("NaT", "us")}
 # Far wider than any tweek. A value outside has lost its decimal mark, or has another unit.

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from obspy_tweek.arrays import Floats
-from obspy_tweek.catalogue.series import SAME_STATION_KM
+from obspy_tweek.catalogue.table import SAME_STATION_KM
 from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM
 from obspy_tweek.geo.sphere import central_longitude, unit_vectors, wrapped
 from obspy_tweek.geo.sun import DAY_S, solar_time_h

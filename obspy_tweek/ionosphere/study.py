@@ -13,7 +13,6 @@ from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.build import frame_of
 from obspy_tweek.catalogue.read import HEALTH_NAME, Catalogue
 from obspy_tweek.catalogue.selection import Filters, describe, filtered, within
-from obspy_tweek.catalogue.series import SERIES_GAP_MIN, series_numbers
 from obspy_tweek.catalogue.storms import storm_numbers
 from obspy_tweek.catalogue.table import (
     Table,
@@ -30,20 +29,22 @@ from obspy_tweek.geo.sun import solar_time_h
 from obspy_tweek.ionosphere import trends
 from obspy_tweek.ionosphere.density import CONVENTION, FITTED, density_of
 from obspy_tweek.ionosphere.fixed_station import clock_tables, is_fixed, listened_s, night_dates, rose_table
-from obspy_tweek.ionosphere.groups import DateRanges, group_names
+from obspy_tweek.ionosphere.groups import SERIES_GAP_MIN, DateRanges, group_names, series_numbers
 from obspy_tweek.ionosphere.inputs import read_inputs, soundings_among
 from obspy_tweek.ionosphere.kp import KpIndex, read_kp
 from obspy_tweek.ionosphere.means import modes_table, nights_table, path_numbers
-from obspy_tweek.ionosphere.models import DEFAULT_F107_SFU, MODELS
-from obspy_tweek.ionosphere.notes import NO_HARMONICS, NOT_FIXED, check_notes, series_notes, trend_notes
+from obspy_tweek.ionosphere.models import DEFAULT_F107_SFU, MODELS, read_profile
 from obspy_tweek.ionosphere.paths import followed_paths
-from obspy_tweek.ionosphere.profile_file import read_profile
 from obspy_tweek.ionosphere.surface import WINDOW_MIN, NoSurface, Surface, busiest_window, surface_of
 from obspy_tweek.ionosphere.trends import ZENITH_COLUMNS
 from obspy_tweek.waveguide.flat import cutoff_hz
 from obspy_tweek.words import counted
 
 AnyPath = str | os.PathLike[str]
+_NO_HARMONICS = (
+    "Heights by mode need the harmonics.csv that `locate` writes. Give its folder, or locate again."
+)
+_NOT_FIXED = "The night's course and the rose are for one fixed station, and this is not one."
 
 
 @dataclass(frozen=True)
@@ -154,12 +155,12 @@ def study_ionosphere(
     listening = _listening(inputs.listening, filters, index, max_kp)
     hours, course, rose, notes["fixed_station"] = _fixed_station(tweeks, soundings, listening)
     followed, notes["paths"] = followed_paths(soundings, night)
-    notes["zenith"] += trend_notes(soundings, zenith, by_group)
+    notes["zenith"] += trends.trend_notes(soundings, zenith, by_group)
     notes |= {
-        "series": series_notes(tweeks),
-        "checks": check_notes(tweeks, checks),
+        "series": trends.series_notes(tweeks),
+        "checks": trends.check_notes(tweeks, checks),
         "density": density.notes,
-        "modes": [] if len(modes) else [NO_HARMONICS],
+        "modes": [] if len(modes) else [_NO_HARMONICS],
     }
     if tweeks.empty:
         notes = {part: [] for part in notes} | {"tweeks": [*notes["tweeks"], "There is no tweek to study."]}
@@ -349,4 +350,4 @@ def _fixed_station(
         "An ambiguous tweek counts a half in both its directions.": tweeks["axis_deg"].notna().any(),
     }
     notes = [note for note, holds in gaps.items() if holds]
-    return hours, night, rose, notes if fixed else [NOT_FIXED]
+    return hours, night, rose, notes if fixed else [_NOT_FIXED]

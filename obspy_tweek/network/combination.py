@@ -6,21 +6,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from obspy_tweek.calibration.clock import count_within
+from obspy_tweek.calibration.polarity import Agreement
 from obspy_tweek.catalogue.build import frame_of
 from obspy_tweek.catalogue.read import Catalogue, as_list, load
 from obspy_tweek.catalogue.strokes import ARRIVAL_COLUMNS, KIND_COLUMNS, ROW_COLUMNS, STROKE_COLUMNS
-from obspy_tweek.catalogue.table import Table, place, rounded, row_count, select
+from obspy_tweek.catalogue.table import Table, place, rounded, row_count, select, unix_time_s
 from obspy_tweek.errors import InputError
 from obspy_tweek.network.arrivals import Arrivals, gather
 from obspy_tweek.network.blocks import cut_into_blocks, locate_strokes
 from obspy_tweek.network.clocks import MOST_OFFSET_S, synchronise
-from obspy_tweek.network.kinds import with_kinds
 from obspy_tweek.network.positions import checked_positions
 from obspy_tweek.network.summary import STATION_COLUMNS, notes_on, station_table
 from obspy_tweek.words import period
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
+_LONGEST_FLASH_S = 2.0  # A label that comes back later is of another run of `locate`.
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def combined_tables(catalogues: Catalogue) -> tuple[Table, Table, Table, list[st
     strokes, used = _in_order(blocks)
     strokes["time"] = origin + np.round(1e6 * strokes.pop("time_s")).astype("timedelta64[us]")
     used |= select(table, used["row"]) | {"station_name": np.array(names, object)[used["station"]]}
-    strokes = with_kinds(strokes, used, notes)
+    strokes = _with_polarity_and_flash(strokes, used, notes)
     stations = station_table(names, arrivals, used, clocks.groups)
     untimed = np.bincount(arrivals.station[clocks.stretch < 0], minlength=len(names))
     notes += notes_on(strokes, stations, clocks.groups, untimed)
@@ -138,3 +139,40 @@ def _why_none(arrivals: Arrivals, names: list[str], times: np.ndarray, coincide:
         f"The stations have no strokes in common ({spans}): no offset of their clocks makes more coincide "
         f"than chance would. They may hear different storms, or too few. {remedy}"
     )
+
+
+def _with_polarity_and_flash(strokes: Table, arrivals: Table, notes: list[str]) -> Table:
+    """Return strokes, numbered from 1 in order of time, with the sign that most stations give and a flash."""
+    stroke, votes = arrivals["stroke"].astype(int) - 1, np.nan_to_num(arrivals["polarity"])
+    totals = np.bincount(stroke, votes, row_count(strokes))
+    for name in dict.fromkeys(arrivals["station_name"].tolist()):
+        own = arrivals["station_name"] == name
+        if Agreement.of(votes[own], np.sign(totals[stroke] - votes)[own]).is_reversed:
+            notes.append(
+                f"The polarities of {name} are the opposite of the others'. Check its sign with "
+                "`obspy-tweek compare`, against a list with signed currents."
+            )
+    polarity = np.where(totals == 0, np.nan, np.sign(totals))
+    return strokes | {"polarity": polarity, "flash": _flashes(strokes, arrivals)}
+
+
+def _flashes(strokes: Table, arrivals: Table) -> np.ndarray:
+    """Return each stroke's label. It joins the flash of an earlier stroke with which some station puts it."""
+    labels, times_s = np.full(row_count(strokes), "", object), unix_time_s(strokes)
+    heard_as: list[list[tuple[str, str]]] = [[] for _ in labels]
+    for stroke, name, flash in zip(
+        arrivals["stroke"], arrivals["station_name"], arrivals["flash"], strict=True
+    ):
+        if flash:
+            heard_as[int(stroke) - 1].append((name, flash))
+    latest: dict[tuple[str, str], int] = {}
+    count = 0
+    for stroke, flashes in enumerate(heard_as):
+        earlier = max((latest[flash] for flash in flashes if flash in latest), default=None)
+        if earlier is not None and times_s[stroke] - times_s[earlier] < _LONGEST_FLASH_S:
+            labels[stroke] = labels[earlier]
+        elif flashes:
+            count += 1
+            labels[stroke] = f"F{count}"
+        latest |= dict.fromkeys(flashes, stroke)
+    return labels

@@ -6,8 +6,17 @@ import numpy as np
 
 from obspy_tweek.calibration.accuracy import scatter
 from obspy_tweek.catalogue.columns import COLUMNS, Columns
-from obspy_tweek.catalogue.series import SAME_STATION_KM
-from obspy_tweek.catalogue.table import Row, Table, by_row, place, rounded, row_count, select, unix_time_s
+from obspy_tweek.catalogue.table import (
+    SAME_STATION_KM,
+    Row,
+    Table,
+    by_row,
+    place,
+    rounded,
+    row_count,
+    select,
+    unix_time_s,
+)
 from obspy_tweek.geo.curves import Indices
 from obspy_tweek.geo.geodesic import between
 from obspy_tweek.network.arrivals import Arrivals

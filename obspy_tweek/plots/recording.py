@@ -16,9 +16,15 @@ from obspy_tweek.pipeline.night_job import Options
 from obspy_tweek.pipeline.night_model import NightModel, as_model
 from obspy_tweek.pipeline.picking import Moment
 from obspy_tweek.pipeline.survey import check_call, survey
+from obspy_tweek.plots.arguments import (
+    Source,
+    check_figure_path,
+    check_frequency,
+    opened,
+    save_figure,
+    stretch_around,
+)
 from obspy_tweek.plots.excerpt import LEVELS_DB, RATE_HZ, excerpt_of
-from obspy_tweek.plots.saving import check_figure_path, check_frequency, save_figure
-from obspy_tweek.plots.sources import Source, opened, stretch_around
 from obspy_tweek.station.settings import StationSettings
 from obspy_tweek.words import counted, printable
 

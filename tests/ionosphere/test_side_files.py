@@ -10,8 +10,7 @@ from hypothesis import strategies as st
 from obspy_tweek import InputError, sample_data
 from obspy_tweek.catalogue.read import load
 from obspy_tweek.ionosphere.kp import read_kp
-from obspy_tweek.ionosphere.models import HEIGHTS_KM
-from obspy_tweek.ionosphere.profile_file import read_profile
+from obspy_tweek.ionosphere.models import HEIGHTS_KM, read_profile
 
 NEW_YEAR_1991_S = 662_688_000
 KP = [4.0, 2.7, 1.3, 1.0, 1.0, 1.0, 0.3, 0.3]

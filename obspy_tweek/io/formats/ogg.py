@@ -8,13 +8,13 @@ from obspy_tweek.errors import InputError
 from obspy_tweek.io.contents import MAX_SEARCHES, Contents
 from obspy_tweek.io.formats import audio
 from obspy_tweek.io.formats.splice import Parts, Splice
-from obspy_tweek.io.formats.stamps import Stamp, stamped
+from obspy_tweek.io.formats.vlfrx import STAMP, Stamp, stamped
 from obspy_tweek.io.source import Source
 
 _PAGE = struct.Struct("<5sBqIIIB")
 _MAGIC, _FIRST_PAGE, _LAST_PAGE = b"OggS\0", 2, 4
 _SOUND = re.compile(rb"\x01vorbis|OpusHead|\x7fFLAC")
-_STAMP, _STAMP_MAGIC, _STAMP_BYTES = struct.Struct("<8xQ8xIId"), struct.pack("<I", 0x4F60F817), 64
+_STAMP_MAGIC, _STAMP_BYTES = struct.pack("<I", 0x4F60F817), 64
 _MAX_PAGE_BYTES = 65_307
 # A radio server starts a stream anew with each title.
 _MAX_LINKS = 2000
@@ -101,7 +101,7 @@ def _links(source: Source) -> list[_Link]:
             if links and serial == links[-1].serial:
                 _add_page(links[-1], range(at, end), sequence, granule, flags)
             elif links and opening.startswith(_STAMP_MAGIC) and len(opening) == _STAMP_BYTES:
-                links[-1].stamps.append(Stamp(*_STAMP.unpack_from(opening)))
+                links[-1].stamps.append(Stamp(*STAMP.unpack_from(opening)))
             at = end
     return links
 

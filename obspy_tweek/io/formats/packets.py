@@ -13,8 +13,9 @@ from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.station.model import Channel
 
 _SEARCH_BYTES = 1 << 16
-# Both formats stamp to better than this, but the programs that write them round their sums.
-_RESOLUTION_NS = 1000
+# The formats stamp to better than this, but the programs that write them round their sums.
+RESOLUTION_NS = 1000
+JUMPS_NOTE = "has jumps in its time stamps. They are kept as gaps."
 
 
 class Packet(NamedTuple):
@@ -85,7 +86,7 @@ def read_packets(
                 if not (alike and trains[-1].timeline.continues_at(packet.start_ns, packet.rate_hz)):
                     if len(trains) == MAX_RUNS:
                         raise source.error(f"has over {MAX_RUNS} gaps, so its time stamps must be garbled.")
-                    trains.append(_Train(kind, Timeline(packet.start_ns, packet.rate_hz, _RESOLUTION_NS)))
+                    trains.append(_Train(kind, Timeline(packet.start_ns, packet.rate_hz, RESOLUTION_NS)))
                 trains[-1].add(at + header_bytes, packet)
                 notes[packet.note] = None
             at = following
@@ -100,7 +101,7 @@ def read_packets(
     contents.runs = [train.run(source) for train in trains]
     contents.notes = [note for note in notes if note]
     if len(trains) > 1:
-        contents.notes.append("has jumps in its time stamps. They are kept as gaps.")
+        contents.notes.append(JUMPS_NOTE)
     return contents
 
 

@@ -5,12 +5,11 @@ import struct
 from obspy_tweek.io.contents import Contents
 from obspy_tweek.io.formats import audio
 from obspy_tweek.io.formats.splice import Parts, Splice
-from obspy_tweek.io.formats.stamps import Stamp, stamped
+from obspy_tweek.io.formats.vlfrx import STAMP, Stamp, stamped
 from obspy_tweek.io.source import Source
 
 _START, _TIME, _SOUND = (struct.pack("<I", magic) for magic in (0x97337CDB, 0x0D573355, 0xC09F2D1F))
 _START_BYTES, _SOUND_BYTES = 16, 8
-_STAMP = struct.Struct("<8xQ8xIId")
 
 
 def matches(head: bytes) -> bool:
@@ -41,15 +40,15 @@ def _streams(source: Source) -> tuple[list[tuple[Parts, list[Stamp]]], int]:
     with source.open() as file:
         while True:
             file.seek(at)
-            header = file.read(_STAMP.size)
+            header = file.read(STAMP.size)
             length = _SOUND_BYTES + int.from_bytes(header[4:8], "little")
-            length = {_START: _START_BYTES, _TIME: _STAMP.size, _SOUND: length}.get(header[:4], 0)
+            length = {_START: _START_BYTES, _TIME: STAMP.size, _SOUND: length}.get(header[:4], 0)
             if not 0 < length <= source.size - at:
                 return streams, at
             if header.startswith(_START):
                 streams.append(([], []))
             elif header.startswith(_TIME):
-                streams[-1][1].append(Stamp(*_STAMP.unpack(header)))
+                streams[-1][1].append(Stamp(*STAMP.unpack(header)))
             else:
                 streams[-1][0].append(range(at + _SOUND_BYTES, at + length))
             at += length

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from obspy_tweek.errors import SettingsError
 from obspy_tweek.ionosphere.figures import places, station, times, trends
 from obspy_tweek.ionosphere.figures.density import density, modes
-from obspy_tweek.ionosphere.figures.marks import group_look
+from obspy_tweek.ionosphere.figures.trends import group_look
 from obspy_tweek.ionosphere.fixed_station import is_fixed
 from obspy_tweek.ionosphere.study import Study
 from obspy_tweek.ionosphere.trends import FEWEST_TWEEKS

@@ -16,7 +16,7 @@ from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM
 from obspy_tweek.geo.sphere import central_longitude, wrapped
 from obspy_tweek.geo.sun import solar_zenith_deg
 from obspy_tweek.gis.shapes import route_legs, station_sites
-from obspy_tweek.ionosphere.figures.marks import group_look
+from obspy_tweek.ionosphere.figures.trends import group_look
 from obspy_tweek.ionosphere.study import Study
 from obspy_tweek.ionosphere.surface import TERMINATOR_DEG, Surface
 from obspy_tweek.ionosphere.trends import groups_of

@@ -9,11 +9,26 @@ from matplotlib.ticker import MaxNLocator
 from scipy.special import stdtrit
 
 from obspy_tweek.colours import INK
-from obspy_tweek.ionosphere.figures.marks import dots, group_look
+from obspy_tweek.ionosphere.groups import SEASONS
 from obspy_tweek.ionosphere.study import Study
 from obspy_tweek.ionosphere.trends import Line, fit_line, groups_of
-from obspy_tweek.plots.style import label, legend_above, plain_axes
+from obspy_tweek.plots.style import COLOURS, MARKS, MOST_DOTS, label, legend_above, plain_axes
 from obspy_tweek.words import measured
+
+
+def group_look(study: Study, name: str) -> dict[str, Any]:
+    """Return a group's colour and mark, which are the same in every figure."""
+    index = list(dict.fromkeys([*SEASONS, *study.groups["group"]])).index(name)
+    return {"color": COLOURS[index % len(COLOURS)], "marker": MARKS[index % len(MARKS)]}
+
+
+def _dots(ax: Axes, study: Study, x: Any, y: Any, **look: Any) -> None:
+    """Draw soundings, the smaller and fainter the more the study has."""
+    count = len(study.soundings)
+    step = -(-count // MOST_DOTS)
+    size, alpha = (3.6, 0.6) if count < 600 else (2.0, 0.3)
+    x, y = np.asarray(x)[::step], np.asarray(y)[::step]
+    ax.plot(x, y, linestyle="", markersize=size, markeredgewidth=0, alpha=alpha, **look)
 
 
 def series(study: Study, ax: Axes) -> None:
@@ -38,7 +53,7 @@ def zenith(study: Study, ax: Axes) -> None:
     handles, texts = [], []
     for name, some in groups_of(study.soundings.dropna(subset=[study.zenith])):
         look, line = group_look(study, name), fit_line(some, "height_km", study.zenith)
-        dots(ax, study, some[study.zenith], some["height_km"], **look)
+        _dots(ax, study, some[study.zenith], some["height_km"], **look)
         _draw_line(ax, line, look["color"])
         slope = _slope(line, " km/°") + (" within paths" if line.is_within_paths else "")
         handles.append(Line2D([], [], markersize=4, linestyle="-" if slope else "", **look))
@@ -73,7 +88,7 @@ def _slope(line: Line, unit: str, scale: float = 1) -> str:
 
 def _scatter(study: Study, ax: Axes, y: str, x: str) -> None:
     for name, some in groups_of(study.soundings):
-        dots(ax, study, some[x], some[y], **group_look(study, name))
+        _dots(ax, study, some[x], some[y], **group_look(study, name))
     plain_axes(ax, x, y)
 
 

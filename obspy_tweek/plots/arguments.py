@@ -1,12 +1,13 @@
-"""Open what `plot` is given, and find the stretch that it is asked for."""
+"""What the figures and sounds of a recording are given: its source, the stretch, and the file to write."""
 
 from collections.abc import Sequence
 from numbers import Real
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from obspy import Stream, Trace
 
+from obspy_tweek.atomic import staged_file
 from obspy_tweek.errors import InputError, SettingsError
 from obspy_tweek.io.inputs import open_inputs
 from obspy_tweek.io.notes import STREAM
@@ -15,9 +16,14 @@ from obspy_tweek.io.streams import given_time_ns, segments_of
 from obspy_tweek.pipeline.picking import Detection
 from obspy_tweek.station.settings import StationSettings
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 Source: TypeAlias = Stream | Trace | str | Path
 
 DURATIONS_S = (0.05, 120.0)  # In a longer stretch a tweek is narrower than a pixel.
+_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
+_LEAST_TOP_HZ = 2000.0  # Just above the first cutoff. It also catches a figure that was meant in kHz.
 
 
 def opened(source: Source, settings: StationSettings) -> tuple[list[Segment], str]:
@@ -65,3 +71,22 @@ def _frame_at(segments: Sequence[Segment], at: Any, name: str) -> tuple[Segment,
                 return segment, before + round(into_s * segment.rate_hz)
             before += piece.frames
     raise InputError(f"{name} has no samples at {at}. `obspy-tweek info` shows its start and its length.")
+
+
+def check_figure_path(path: str | Path | None) -> None:
+    if path is not None and Path(path).suffix.lower() not in _FORMATS:
+        raise SettingsError(f"Cannot draw to {path}. End its name with one of {', '.join(_FORMATS)}.")
+
+
+def check_frequency(max_frequency_hz: float | None) -> None:
+    if max_frequency_hz is not None and not max_frequency_hz >= _LEAST_TOP_HZ:
+        raise SettingsError(
+            f"The highest frequency is {max_frequency_hz:g} Hz, which shows no tweek. "
+            f"Give {_LEAST_TOP_HZ:g} Hz or more."
+        )
+
+
+def save_figure(figure: "Figure", path: str | Path | None) -> None:
+    if path is not None:
+        with staged_file(Path(path)) as staged:
+            figure.savefig(staged, dpi=130)
