@@ -22,7 +22,7 @@ def combine_command(paths: tuple[Path, ...], output: Path, title: str) -> None:
     clocks may be up to 15 minutes apart. Where it cannot be told which is right, the first one's is kept.
     """
     from obspy_tweek.atomic import check_folder
-    from obspy_tweek.catalogue.strokes import Located
+    from obspy_tweek.catalogue.strokes import NetworkStrokes
     from obspy_tweek.network.combination import combined_tables
     from obspy_tweek.network.report import write_files
     from obspy_tweek.network.summary import summary_lines
@@ -30,7 +30,7 @@ def combine_command(paths: tuple[Path, ...], output: Path, title: str) -> None:
     check_folder(output)
     with readable(paths) as catalogues:
         strokes, arrivals, stations, notes = combined_tables(catalogues)
-        names = write_files(Located(strokes, arrivals), stations, output, title)
+        names = write_files(NetworkStrokes(strokes, arrivals), stations, output, title)
         click.echo("\n".join(summary_lines(strokes, stations)))
         for note in notes:
             click.echo(f"Note: {note}", err=True)

@@ -38,7 +38,7 @@ Profile = Callable[[np.ndarray], np.ndarray]  # From km above the pivot to the d
 def drawn_profile(number: int, site: Site, random: np.random.Generator) -> Profile:
     z_km = np.arange(20.0, 160, 0.1)
     if number % 3 == 0:
-        firi_m3 = models.firi(models.Moment(datetime.fromtimestamp(site[2], UTC), *site[:2], 130.0))
+        firi_m3 = models.firi(models.Conditions(datetime.fromtimestamp(site[2], UTC), *site[:2], 130.0))
         known = np.isfinite(firi_m3)
         densities_m3 = np.exp(np.interp(z_km, models.HEIGHTS_KM[known], np.log(firi_m3[known]), left=0))
     elif number % 3 == 1:

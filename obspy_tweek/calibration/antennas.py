@@ -168,7 +168,7 @@ def _sectors(bearing_deg: Floats) -> NDArray[np.intp]:
 
 
 @dataclass(frozen=True)
-class Antennas:
+class AntennaFaults:
     """How the antennas differ from the settings that were used. What the strokes cannot show is None."""
 
     rotation_deg: float
@@ -214,7 +214,7 @@ def fit_antennas(
     sensed: NDArray[np.bool_],
     declared_deg: tuple[float, float],
     chance: float,
-) -> tuple[Antennas | None, list[str]]:
+) -> tuple[AntennaFaults | None, list[str]]:
     """Return the simplest faults that turn the strokes' bearings into the azimuths, and notes on them.
 
     `sensed` marks the azimuths whose sense comes from an electric channel. `chance` is how many of the
@@ -302,13 +302,13 @@ def _best_fits(loops: Loops, sightings: Sightings) -> tuple[LoopFit, LoopFit | N
 
 def _described(
     fit: LoopFit, shape: LoopFit | None, decided: bool, reversed_electric: bool | None
-) -> Antennas:
+) -> AntennaFaults:
     wiring = fit.loops.wiring
     if reversed_electric and -1 in wiring.signs:
         # Only the signs' ratios show, and one fault is likelier than two.
         wiring, reversed_electric = Wiring(signs=wiring.signs[::-1]), False
     ratio = float(np.exp(shape.figures[1])) if shape else None
-    return Antennas(
+    return AntennaFaults(
         rotation_deg=float(fit.figures[0]),
         rotation_sigma_deg=float(fit.sigmas[0]),
         swapped_loops=wiring.swapped if decided else None,

@@ -10,8 +10,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import gammainc
 
-from obspy_tweek.arrays import Floats
-from obspy_tweek.geo.curves import Indices
+from obspy_tweek.arrays import Floats, Integers
 
 # Sound cards' crystals are sold as good to 100 parts in a million.
 MOST_DRIFT = 200e-6
@@ -78,19 +77,19 @@ def chance_of(count: int, expected: float) -> float:
     return float(gammainc(count, expected)) if count else 1.0
 
 
-def count_within(times_s: Floats, others_s: Floats, reach_s: float) -> Indices:
+def count_within(times_s: Floats, others_s: Floats, reach_s: float) -> Integers:
     """Return how many of the sorted `others_s` are within `reach_s` of each time."""
     return np.searchsorted(others_s, times_s + reach_s) - np.searchsorted(others_s, times_s - reach_s)
 
 
-def pairs_within(times_s: Floats, others_s: Floats, reach_s: float) -> tuple[Indices, Indices]:
+def pairs_within(times_s: Floats, others_s: Floats, reach_s: float) -> tuple[Integers, Integers]:
     """Return the indices of all pairs that are within `reach_s` of each other. `others_s` is sorted."""
     first, counts = np.searchsorted(others_s, times_s - reach_s), count_within(times_s, others_s, reach_s)
     own = np.repeat(np.arange(len(times_s)), counts)
     return own, np.arange(len(own)) + (first - np.cumsum(counts) + counts)[own]
 
 
-def one_to_one(left: Indices, right: Indices, cost: Floats) -> Indices:
+def one_to_one(left: Integers, right: Integers, cost: Floats) -> Integers:
     """Return the pairs that taking the cheapest first would give, with no side used twice."""
     waiting = np.argsort(cost, kind="stable")[: np.isfinite(cost).sum()]
     taken = [waiting[:0]]
@@ -141,7 +140,7 @@ class Reference:
         return count, chance_of(count, float(self.chance_share(apart_s).sum()))
 
     def _any_stretch(
-        self, times_s: Floats, rows: Indices, limits: tuple[int, int], guess: ClockLine
+        self, times_s: Floats, rows: Integers, limits: tuple[int, int], guess: ClockLine
     ) -> ClockSpan | None:
         """Search from some of the rows in turn, and return the first stretch that grows from one."""
         starts = rows[: max(len(rows) - LEAST_MATCHES + 1, 0) : _PROBE_ROWS].tolist()
@@ -230,7 +229,7 @@ class Reference:
         return stretch
 
 
-def nearest(times_s: Floats, others_s: Floats) -> Indices:
+def nearest(times_s: Floats, others_s: Floats) -> Integers:
     """Return the index of the nearest of the sorted `others_s` to each time."""
     after = np.searchsorted(others_s, times_s)
     before, after = np.maximum(after - 1, 0), np.minimum(after, len(others_s) - 1)

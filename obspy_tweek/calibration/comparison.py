@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.calibration.accuracy import accuracy_of, match_table
-from obspy_tweek.calibration.antennas import LEAST_FOR_CALIBRATION, Antennas, Sightings, fit_antennas
+from obspy_tweek.calibration.antennas import LEAST_FOR_CALIBRATION, AntennaFaults, Sightings, fit_antennas
 from obspy_tweek.calibration.clock import LEAST_MATCHES, count_within
 from obspy_tweek.calibration.matching import MOST_OFFSET_S, Events, Matching, match
 from obspy_tweek.calibration.polarity import Agreement
@@ -68,7 +68,7 @@ class Comparison:
     """The `start` and `end` of each stretch in which the clock is one line, and its offsets at the two."""
     azimuth_offset_deg: float | None = None
     """The antennas' rotation, plus 180° if only the electric channel is reversed."""
-    antennas: Antennas | None = None
+    antennas: AntennaFaults | None = None
     settings: dict[str, Any] | None = None
     """The corrected settings, as keywords for `locate`."""
     track: Track | None = field(default=None, repr=False)
@@ -254,7 +254,7 @@ def _calibration(
     return found
 
 
-def _signs(matches: Table, antennas: Antennas | None, notes: list[str]) -> dict[str, Any]:
+def _signs(matches: Table, antennas: AntennaFaults | None, notes: list[str]) -> dict[str, Any]:
     """Return how the polarities agree with the list's, as fields of a `Comparison`, and add to the notes."""
     # Loops give a stroke on the wrong side the wrong sign too, which says nothing of their own.
     is_astray = np.abs(matches["azimuth_error_deg"]) > 90

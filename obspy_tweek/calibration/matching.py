@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.calibration.accuracy import scatter
 from obspy_tweek.calibration.clock import (
     LEAST_MATCHES,
@@ -18,7 +18,6 @@ from obspy_tweek.calibration.clock import (
     pairs_within,
 )
 from obspy_tweek.catalogue.table import Mask
-from obspy_tweek.geo.curves import Indices
 from obspy_tweek.geo.geodesic import between
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 
@@ -49,7 +48,7 @@ class Events:
     def __len__(self) -> int:
         return len(self.time_s)
 
-    def __getitem__(self, rows: Indices | Mask | slice) -> "Events":
+    def __getitem__(self, rows: Integers | Mask | slice) -> "Events":
         return Events(self.time_s[rows], self.latitude[rows], self.longitude[rows])
 
     def km_to(self, others: "Events") -> Floats:
@@ -60,14 +59,14 @@ class Events:
 class Pairs:
     """Tweeks and strokes by their rows, and how much later than expected each tweek came."""
 
-    tweek: Indices
-    stroke: Indices
+    tweek: Integers
+    stroke: Integers
     late_s: Floats
 
     def __len__(self) -> int:
         return len(self.tweek)
 
-    def __getitem__(self, rows: Indices | Mask) -> "Pairs":
+    def __getitem__(self, rows: Integers | Mask) -> "Pairs":
         return Pairs(self.tweek[rows], self.stroke[rows], self.late_s[rows])
 
     def closest(self) -> "Pairs":
@@ -148,7 +147,7 @@ def _pairs(tweeks: Events, offset_s: Floats, strokes: Events, within_s: float) -
     return Pairs(tweek, stroke, late_s)[np.abs(late_s) <= within_s]
 
 
-def _contested(pairs: Pairs, strokes: Events) -> Indices:
+def _contested(pairs: Pairs, strokes: Events) -> Integers:
     """Return the tweeks whose time fits strokes in different places."""
     apart = strokes[pairs.stroke[1:]].km_to(strokes[pairs.stroke[:-1]]) > _SAME_STROKE_KM
     return np.unique(pairs.tweek[1:][(np.diff(pairs.tweek) == 0) & apart])

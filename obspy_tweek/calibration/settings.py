@@ -15,7 +15,7 @@ import numpy as np
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.atomic import write_text
-from obspy_tweek.calibration.antennas import Antennas, Loops
+from obspy_tweek.calibration.antennas import AntennaFaults, Loops
 from obspy_tweek.catalogue.read import MAX_RUN_BYTES, run_file
 from obspy_tweek.catalogue.table import Table
 from obspy_tweek.errors import InputError, SettingsError
@@ -144,7 +144,7 @@ def declared_axes_deg(used: UsedSettings) -> tuple[float, float]:
 
 
 def corrected(
-    used: UsedSettings, offset_s: float, antennas: Antennas | None, is_reversed: bool = False
+    used: UsedSettings, offset_s: float, antennas: AntennaFaults | None, is_reversed: bool = False
 ) -> tuple[UsedSettings, list[str]]:
     """Return the corrected settings, and notes. They have a track only if it must replace the one in use."""
     values = dict(used.values)
@@ -178,7 +178,7 @@ def corrected(
     return UsedSettings(values, _track(used, values, rotation_deg if by_track else 0.0)), notes
 
 
-def _mend_gains(values: dict[str, Any], used: UsedSettings, antennas: Antennas, shaped: bool) -> None:
+def _mend_gains(values: dict[str, Any], used: UsedSettings, antennas: AntennaFaults, shaped: bool) -> None:
     factors = np.ones(len(used.antennas))
     ratio = (antennas.gain_ratio or 1.0) if shaped else 1.0
     factors[list(used.loops)] = np.array(antennas.wiring.signs) / [1, ratio]

@@ -1,7 +1,7 @@
 """A comparison in a few lines of words."""
 
 from obspy_tweek.calibration.accuracy import in_sigmas
-from obspy_tweek.calibration.antennas import Antennas
+from obspy_tweek.calibration.antennas import AntennaFaults
 from obspy_tweek.calibration.comparison import Comparison
 from obspy_tweek.words import counted, measured
 
@@ -109,7 +109,7 @@ def _clock_offset(comparison: Comparison) -> str:
     return f"{measured(abs(offset_s), comparison.clock_offset_sigma_s or 0, ' s')} {side} the network"
 
 
-def _wiring_faults(antennas: Antennas) -> list[str]:
+def _wiring_faults(antennas: AntennaFaults) -> list[str]:
     which = "the first" if antennas.reversed_loop == 1 else "the second"
     if antennas.reversed_electric is None:
         which = "one"
@@ -121,13 +121,13 @@ def _wiring_faults(antennas: Antennas) -> list[str]:
     return [fault for fault, found in faults.items() if found]
 
 
-def _rotation(antennas: Antennas) -> str:
+def _rotation(antennas: AntennaFaults) -> str:
     angle = measured(abs(antennas.rotation_deg), antennas.rotation_sigma_deg, "°")
     side = "clockwise" if antennas.rotation_deg >= 0 else "anticlockwise"
     return f"the axes are declared {angle} too far {side}"
 
 
-def _antenna_findings(antennas: Antennas) -> dict[str, str]:
+def _antenna_findings(antennas: AntennaFaults) -> dict[str, str]:
     def judged(text: str, significant: bool) -> str:
         return text if significant else f"{text} (not significant)"
 

@@ -71,18 +71,20 @@ class Combined(Protocol):
 
 
 @dataclass(frozen=True)
-class Located:
+class NetworkStrokes:
     """Strokes that a network located, and the stations' rows behind them, in order of `stroke`."""
 
     strokes: Table
     arrivals: Table
 
-    def chosen(self, rows: Any) -> "Located":
+    def chosen(self, rows: Any) -> "NetworkStrokes":
         """Return some strokes, with their arrivals."""
         strokes = select(self.strokes, rows)
-        return Located(strokes, select(self.arrivals, np.isin(self.arrivals["stroke"], strokes["stroke"])))
+        return NetworkStrokes(
+            strokes, select(self.arrivals, np.isin(self.arrivals["stroke"], strokes["stroke"]))
+        )
 
-    def filtered(self, filters: Filters) -> "Located":
+    def filtered(self, filters: Filters) -> "NetworkStrokes":
         """Return the strokes that pass a catalogue's filters. The sigma of distance is the major axis."""
         for name, value in filters.items():
             if name not in _FILTERS and value is not None:
@@ -113,7 +115,7 @@ def strokes_file(path: str | os.PathLike[str]) -> Path | None:
     return path if re.search(rb"semi.?major", head) else None
 
 
-def as_located(given: Any) -> Located | None:
+def as_located(given: Any) -> NetworkStrokes | None:
     """Return what `combine` returned or wrote, or its table of strokes. For anything else, return None."""
     if isinstance(given, list | tuple):
         found = [each for one in given if (each := as_located(one))]
@@ -123,10 +125,10 @@ def as_located(given: Any) -> Located | None:
     if isinstance(given, str | os.PathLike):
         return _from_file(path) if (path := strokes_file(given)) else None
     if "semi_major_km" in getattr(given, "columns", ()):
-        return Located(_strokes(_sheet(given, STROKE_COLUMNS)), blank_table(0, ARRIVAL_COLUMNS))
+        return NetworkStrokes(_strokes(_sheet(given, STROKE_COLUMNS)), blank_table(0, ARRIVAL_COLUMNS))
     if not hasattr(given, "columns") and hasattr(given, "arrivals"):
         arrivals = read_columns(_sheet(given.arrivals, ARRIVAL_COLUMNS), ARRIVAL_COLUMNS)
-        return Located(_strokes(_sheet(given.strokes, STROKE_COLUMNS)), arrivals)
+        return NetworkStrokes(_strokes(_sheet(given.strokes, STROKE_COLUMNS)), arrivals)
     return None
 
 
@@ -148,18 +150,18 @@ def _strokes(sheet: Sheet) -> Table:
     return table
 
 
-def _from_file(path: Path) -> Located:
+def _from_file(path: Path) -> NetworkStrokes:
     strokes = _strokes(read_table(path, {name: [] for name in STROKE_COLUMNS}, required=_NEEDED))
     beside, none = path.with_name(ARRIVALS_NAME), blank_table(0, ARRIVAL_COLUMNS)
     if not beside.is_file():
-        return Located(strokes, none)
+        return NetworkStrokes(strokes, none)
     sheet = read_table(beside, {name: [] for name in ARRIVAL_COLUMNS}, required=("stroke", "time"))
-    found = Located(strokes, read_columns(sheet, ARRIVAL_COLUMNS)).chosen(slice(None))
+    found = NetworkStrokes(strokes, read_columns(sheet, ARRIVAL_COLUMNS)).chosen(slice(None))
     arrivals = select(found.arrivals, np.argsort(found.arrivals["stroke"], kind="stable"))
     order = np.argsort(strokes["stroke"])
     struck_s = unix_time_s(strokes)[order[np.searchsorted(strokes["stroke"][order], arrivals["stroke"])]]
     if not (np.abs(unix_time_s(arrivals) - arrivals["clock_offset_s"] - struck_s) <= _LONGEST_TRAVEL_S).all():
         message = f"{beside} does not fit the strokes of {path.name}, so the stations and picks are left out."
         warnings.warn(message, TweekWarning, stacklevel=2)
-        return Located(strokes, none)
-    return Located(strokes, arrivals)
+        return NetworkStrokes(strokes, none)
+    return NetworkStrokes(strokes, arrivals)

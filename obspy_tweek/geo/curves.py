@@ -8,13 +8,10 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.geo.geodesic import destination
 from obspy_tweek.geo.sphere import wrapped
-
-Indices = NDArray[np.int64]
 
 PATH_STEP_KM = 150.0  # A straight piece this long strays from the geodesic by under 1 km outside 60°.
 RING_STEPS = 120  # The polygon then lies within 0.04 % of the ring's radius.
@@ -49,7 +46,7 @@ def polar_ellipses(
     """
     (azimuth_deg, distance_km), across_deg, along_km = middle, np.minimum(reach[0], 179.0), reach[1]
 
-    def bearing(row: Indices, share: Floats) -> tuple[Floats, Floats]:
+    def bearing(row: Integers, share: Floats) -> tuple[Floats, Floats]:
         turn = 2 * np.pi * (share % 1)
         return (
             azimuth_deg[row] + across_deg[row] * np.cos(turn),
@@ -66,7 +63,7 @@ def ellipses(
 ) -> list[Floats]:
     """Return the anticlockwise ellipse around each place."""
 
-    def bearing(row: Indices, share: Floats) -> tuple[Floats, Floats]:
+    def bearing(row: Integers, share: Floats) -> tuple[Floats, Floats]:
         turn = 2 * np.pi * (share % 1)
         along_km, across_km = major_km[row] * np.cos(turn), -minor_km[row] * np.sin(turn)
         return major_azimuth_deg[row] + np.degrees(np.arctan2(across_km, along_km)), np.hypot(
@@ -79,14 +76,14 @@ def ellipses(
 def _trace(
     latitude: Floats,
     longitude: Floats,
-    steps: Indices,
-    bearing: Callable[[Indices, Floats], tuple[Floats, Floats]],
+    steps: Integers,
+    bearing: Callable[[Integers, Floats], tuple[Floats, Floats]],
 ) -> list[Floats]:
     """Return a curve for each place. `bearing` gives its azimuth and distance at a share of its length."""
     if not len(steps):
         return []
 
-    def points(row: Indices, share: Floats) -> Floats:
+    def points(row: Integers, share: Floats) -> Floats:
         north, east, _ = destination(latitude[row], longitude[row], *bearing(row, share))
         return np.column_stack([east, north])
 

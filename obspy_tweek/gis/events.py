@@ -14,7 +14,7 @@ from obspy.core import event as quake
 from obspy_tweek.atomic import staged_file
 from obspy_tweek.catalogue.read import Catalogue, load
 from obspy_tweek.catalogue.selection import Filters, filtered
-from obspy_tweek.catalogue.strokes import Combined, Located, as_located
+from obspy_tweek.catalogue.strokes import Combined, NetworkStrokes, as_located
 from obspy_tweek.catalogue.table import (
     Row,
     Table,
@@ -70,15 +70,15 @@ def to_events(catalogue: "Catalogue | Combined", **filters: Unpack[Filters]) -> 
     return _catalog(select(table, is_ok(table)), 0)
 
 
-def write_quakeml(table: Table | Located, path: Path) -> int:
+def write_quakeml(table: Table | NetworkStrokes, path: Path) -> int:
     """Write the located tweeks, or a network's strokes, as QuakeML, and return how many there are."""
-    if not isinstance(table, Located):
+    if not isinstance(table, NetworkStrokes):
         table = select(table, is_ok(table))
-    count = row_count(table.strokes if isinstance(table, Located) else table)
+    count = row_count(table.strokes if isinstance(table, NetworkStrokes) else table)
     with staged_file(path) as staged, staged.open("wb") as file:
         for first in range(0, max(count, 1), EVENTS_AT_ONCE):
             part, buffer = slice(first, first + EVENTS_AT_ONCE), io.BytesIO()
-            if isinstance(table, Located):
+            if isinstance(table, NetworkStrokes):
                 events = quake.Catalog(_stroke_events(table.chosen(part)), resource_id=ID_PREFIX)
             else:
                 events = _catalog(select(table, part), first)
@@ -182,7 +182,7 @@ def _summary(row: Row, sources: list[Row]) -> str:
     return printable(lead + untimed + "".join(f" {label}: {text}." for label, text in facts.items() if text))
 
 
-def _stroke_events(located: Located) -> list[quake.Event]:
+def _stroke_events(located: NetworkStrokes) -> list[quake.Event]:
     """Return an event for each stroke. The picks' times are corrected for their stations' clocks."""
     rows, copies = stroke_places(located.strokes)
     places, arrivals = defaultdict(list), defaultdict(list)

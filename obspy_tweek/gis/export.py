@@ -17,7 +17,7 @@ from pyproj.exceptions import ProjError
 from obspy_tweek.catalogue.read import Catalogue, load
 from obspy_tweek.catalogue.selection import Filters, filtered, why_none_left
 from obspy_tweek.catalogue.storms import storm_table
-from obspy_tweek.catalogue.strokes import ARRIVALS_NAME, Combined, Located, as_located
+from obspy_tweek.catalogue.strokes import ARRIVALS_NAME, Combined, NetworkStrokes, as_located
 from obspy_tweek.catalogue.table import Table, has_place, in_parts, is_ok, is_ring, row_count
 from obspy_tweek.errors import OutputError, SettingsError, TweekWarning
 from obspy_tweek.gis.geojson import TWEEK_LAYERS, write_frame, write_layer
@@ -120,7 +120,7 @@ def export_catalogue(
 
 
 def _export_strokes(
-    located: Located, kind: "Format", layers: tuple[str, ...], system: CRS | None, path: Path
+    located: NetworkStrokes, kind: "Format", layers: tuple[str, ...], system: CRS | None, path: Path
 ) -> dict[str, int]:
     if not (known := tuple(name for name in layers if name in STROKE_LAYERS)):
         raise SettingsError(
@@ -137,8 +137,8 @@ def _export_strokes(
     return counts
 
 
-def _frame(table: Table | Located, layer: str) -> GeoDataFrame:
-    return stroke_frame(table, layer) if isinstance(table, Located) else layer_frame(table, layer)
+def _frame(table: Table | NetworkStrokes, layer: str) -> GeoDataFrame:
+    return stroke_frame(table, layer) if isinstance(table, NetworkStrokes) else layer_frame(table, layer)
 
 
 def _system(crs: Any, kind: "Format") -> CRS | None:
@@ -184,27 +184,29 @@ def _gaps(table: Table, counts: dict[str, int]) -> str:
     )
 
 
-def _geojson(table: Table | Located, layers: tuple[str, ...], _: CRS | None, path: Path) -> dict[str, int]:
+def _geojson(
+    table: Table | NetworkStrokes, layers: tuple[str, ...], _: CRS | None, path: Path
+) -> dict[str, int]:
     (layer,) = layers
-    if layer in TWEEK_LAYERS and not isinstance(table, Located):
+    if layer in TWEEK_LAYERS and not isinstance(table, NetworkStrokes):
         return {layer: write_layer(in_parts(table), layer, path)}
     return {layer: write_frame(_frame(table, layer), path)}
 
 
-def _kml(table: Table | Located, layers: tuple[str, ...], _: CRS | None, path: Path) -> dict[str, int]:
+def _kml(table: Table | NetworkStrokes, layers: tuple[str, ...], _: CRS | None, path: Path) -> dict[str, int]:
     frame = _frame(table, layers[0])
     write_kml(frame, layers[0], path)
     return {layers[0]: len(frame)}
 
 
-def _quakeml(table: Table | Located, _: tuple[str, ...], __: CRS | None, path: Path) -> dict[str, int]:
+def _quakeml(table: Table | NetworkStrokes, _: tuple[str, ...], __: CRS | None, path: Path) -> dict[str, int]:
     from obspy_tweek.gis.events import write_quakeml
 
     return {"events": write_quakeml(table, path)}
 
 
 def _through_gdal(
-    table: Table | Located, layers: tuple[str, ...], system: CRS | None, path: Path
+    table: Table | NetworkStrokes, layers: tuple[str, ...], system: CRS | None, path: Path
 ) -> dict[str, int]:
     from pyogrio.errors import DataLayerError, DataSourceError
 
@@ -249,7 +251,7 @@ def _projected(frame: GeoDataFrame, system: CRS | None, layer: str) -> GeoDataFr
 @dataclass(frozen=True)
 class Format:
     name: str
-    write: Callable[[Table | Located, tuple[str, ...], CRS | None, Path], dict[str, int]]
+    write: Callable[[Table | NetworkStrokes, tuple[str, ...], CRS | None, Path], dict[str, int]]
     takes_crs: bool = False
     holds_all: bool = False
     layers: tuple[str, ...] = tuple(GEOMETRY_TYPES)

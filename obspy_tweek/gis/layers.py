@@ -8,10 +8,10 @@ import numpy as np
 import shapely
 from geopandas import GeoDataFrame
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.catalogue.build import frame_of
 from obspy_tweek.catalogue.storms import STORM_COLUMNS, as_rows, storm_table
-from obspy_tweek.catalogue.strokes import STROKE_COLUMNS, Located
+from obspy_tweek.catalogue.strokes import STROKE_COLUMNS, NetworkStrokes
 from obspy_tweek.catalogue.table import (
     ROWS_AT_ONCE,
     Table,
@@ -22,7 +22,7 @@ from obspy_tweek.catalogue.table import (
     select,
     time_texts,
 )
-from obspy_tweek.geo.curves import Indices, enclosed, rings
+from obspy_tweek.geo.curves import enclosed, rings
 from obspy_tweek.geo.geodesic import between
 from obspy_tweek.gis.shapes import (
     CONFIDENCE_PERCENT,
@@ -70,7 +70,7 @@ def layer_frame(table: Table, layer: str) -> GeoDataFrame:
     return frame.set_geometry(shapes)
 
 
-def stroke_frame(located: Located, layer: str) -> GeoDataFrame:
+def stroke_frame(located: NetworkStrokes, layer: str) -> GeoDataFrame:
     """Return one of `STROKE_LAYERS` of a network's strokes."""
     if layer == "stations":
         return layer_frame(located.arrivals | {"status": np.full(row_count(located.arrivals), "ok")}, layer)
@@ -93,10 +93,11 @@ def _storm_frame(storms: Table) -> GeoDataFrame:
 
 
 def _features(
-    table: Table, kind: str, parts_of: Callable[[Table], tuple[Indices, Any]]
-) -> tuple[Indices, Any]:
+    table: Table, kind: str, parts_of: Callable[[Table], tuple[Integers, Any]]
+) -> tuple[Integers, Any]:
     """Return the rows that have a geometry, and for each its one part or its several together."""
-    rows, shapes = [np.zeros(0, np.int64)], [np.zeros(0, object)]
+    rows: list[Integers] = [np.zeros(0, np.int64)]
+    shapes = [np.zeros(0, object)]
     for first in range(0, row_count(table), ROWS_AT_ONCE):
         owners, parts = parts_of(select(table, slice(first, first + ROWS_AT_ONCE)))
         if len(owners):
@@ -112,7 +113,7 @@ def _times(times: Any) -> Any:
     return np.array([text or None for text in time_texts(times)], dtype=object)
 
 
-def _parts(table: Table, layer: str) -> tuple[Indices, Any]:
+def _parts(table: Table, layer: str) -> tuple[Integers, Any]:
     """Return single points, lines or polygons, and the row of each."""
     candidates = Candidates.of(table)
     if layer != "uncertainty":
@@ -130,7 +131,7 @@ def _parts(table: Table, layer: str) -> tuple[Indices, Any]:
     return _polygons(np.append(rows, np.flatnonzero(is_ring(table))), areas)
 
 
-def _stroke_parts(strokes: Table, layer: str) -> tuple[Indices, Any]:
+def _stroke_parts(strokes: Table, layer: str) -> tuple[Integers, Any]:
     rows, places = stroke_places(strokes)
     if layer == "sources":
         return rows, shapely.points(places["longitude"], places["latitude"])
@@ -142,7 +143,7 @@ def _stroke_parts(strokes: Table, layer: str) -> tuple[Indices, Any]:
     return _polygons(np.array(list(areas), np.int64), list(areas.values()))
 
 
-def _polygons(rows: Indices, areas: list[Any]) -> tuple[Indices, Any]:
+def _polygons(rows: Integers, areas: list[Any]) -> tuple[Integers, Any]:
     # Normalising turns outlines clockwise, and RFC 7946 and KML want them the other way.
     parts, index = shapely.get_parts(
         shapely.reverse(shapely.normalize(np.array(areas, dtype=object))), return_index=True

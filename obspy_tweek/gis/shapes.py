@@ -5,7 +5,7 @@ from itertools import chain
 
 import numpy as np
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.catalogue.table import (
     Table,
     has_place,
@@ -16,7 +16,7 @@ from obspy_tweek.catalogue.table import (
     select,
     unix_time_s,
 )
-from obspy_tweek.geo.curves import Indices, cut_line, ellipses, geodesics, polar_ellipses
+from obspy_tweek.geo.curves import cut_line, ellipses, geodesics, polar_ellipses
 from obspy_tweek.geo.geodesic import between, destination
 
 CONFIDENCE_PERCENT = 95
@@ -31,7 +31,7 @@ SAME_SITE_DEG = 0.01  # About a kilometre, well above a GPS receiver's wander.
 class Candidates:
     """The places that tweeks may come from: one for each row, or two neighbours for an ambiguous one."""
 
-    row: Indices
+    row: Integers
     table: Table
     """A copy of the row for each place, with that place's azimuth, source and midpoint."""
 
@@ -57,12 +57,12 @@ class Candidates:
         known = is_known(self.table, *columns)
         return Candidates(self.row[known], select(self.table, known))
 
-    def paths(self) -> tuple[Indices, list[Floats]]:
+    def paths(self) -> tuple[Integers, list[Floats]]:
         """Return the geodesics from station to source, and the row of each."""
         some = self.having("station_latitude", "station_longitude")
         return some.row, geodesics(*place(some.table, "station"), *_bearing(some.table))
 
-    def pieces(self, layer: str) -> tuple[Indices, list[Floats]]:
+    def pieces(self, layer: str) -> tuple[Integers, list[Floats]]:
         """Return the "sources", "midpoints" or "paths" within ±180° of longitude, and the row of each."""
         if layer == "paths":
             rows, curves = self.paths()
@@ -76,7 +76,7 @@ class Candidates:
         """Return those that have an error region, in the order of `regions`."""
         return self.having("station_latitude", "station_longitude", "azimuth_sigma_deg", "distance_sigma_km")
 
-    def regions(self) -> tuple[Indices, list[Floats]]:
+    def regions(self) -> tuple[Integers, list[Floats]]:
         """Return the outlines of the 95 % error regions, and the row of each."""
         some = self.with_regions()
         reach = (
@@ -121,7 +121,7 @@ def route_legs(sites: Table) -> list[Floats]:
     return geodesics(*place(select(start, sailed), "station"), azimuth_deg[sailed], distance_km[sailed])
 
 
-def stroke_places(strokes: Table) -> tuple[Indices, Table]:
+def stroke_places(strokes: Table) -> tuple[Integers, Table]:
     """Return a copy of each located stroke for each of its one or two places, and the row of each."""
     twice = is_known(strokes, "other_latitude", "other_longitude")
     row = np.repeat(np.arange(len(twice)), 1 + twice)
@@ -131,7 +131,7 @@ def stroke_places(strokes: Table) -> tuple[Indices, Table]:
     return row, copies
 
 
-def stroke_ellipses(places: Table) -> tuple[Indices, list[Floats]]:
+def stroke_ellipses(places: Table) -> tuple[Integers, list[Floats]]:
     """Return which of `stroke_places` have an error ellipse, and its outline at 95 %."""
     rows = np.flatnonzero(is_known(places, "semi_major_km", "semi_minor_km", "major_azimuth_deg"))
     axes_km = (

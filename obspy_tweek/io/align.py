@@ -11,7 +11,7 @@ from itertools import groupby
 import numpy as np
 
 from obspy_tweek.errors import InputError
-from obspy_tweek.io.contents import Run, slack_ns
+from obspy_tweek.io.contents import SampleRun, slack_ns
 from obspy_tweek.io.notes import Notes
 from obspy_tweek.io.recording import TRIGGERED_S
 from obspy_tweek.io.samples import Joined, overlaps
@@ -30,10 +30,10 @@ _MOST_COMPARED = 3
 
 
 @dataclass(frozen=True)
-class Held:
+class HeldRun:
     """A run, and the file that holds it."""
 
-    run: Run
+    run: SampleRun
     file: str
     origin_ns: int
     """The time of the file's first sample."""
@@ -54,10 +54,10 @@ class Gapless:
     """Runs of one strand that follow one another without a gap."""
 
     strand: int
-    parts: list[Held] = field(default_factory=list)
+    parts: list[HeldRun] = field(default_factory=list)
     edges: list[int] = field(default_factory=lambda: [0])
 
-    def append(self, held: Held) -> None:
+    def append(self, held: HeldRun) -> None:
         self.parts.append(held)
         self.edges.append(self.edges[-1] + held.run.frames)
 
@@ -66,7 +66,7 @@ class Gapless:
         run = self.parts[index].run
         return self.edges[index] + min(max(run.frame_at(time_ns), 0), run.frames)
 
-    def at(self, frame: int) -> tuple[Held, int]:
+    def at(self, frame: int) -> tuple[HeldRun, int]:
         """Return the part that holds a frame, and the frame within it."""
         index = bisect_right(self.edges, frame) - 1
         return self.parts[index], frame - self.edges[index]
@@ -83,13 +83,13 @@ class Gapless:
 class Span:
     """A time in which the same strands have samples. A strand is one channel, or a file's interleaved set."""
 
-    layout: Sequence[Run]
+    layout: Sequence[SampleRun]
     """A run of each of the recording's strands, present or not, in the file's order."""
     chains: Sequence[Gapless]
     firsts: Sequence[int]
     frames: int
 
-    def parts_at(self, frame: int) -> list[tuple[Held, int]]:
+    def parts_at(self, frame: int) -> list[tuple[HeldRun, int]]:
         return [chain.at(first + frame) for chain, first in zip(self.chains, self.firsts, strict=True)]
 
     def joins(self) -> list[int]:
@@ -100,7 +100,7 @@ class Span:
         return sorted({0, self.frames} | {frame for frame in inner if frame > 0})
 
 
-def align(runs: Sequence[Held], notes: Notes) -> list[Span]:
+def align(runs: Sequence[HeldRun], notes: Notes) -> list[Span]:
     """Return the spans of runs that are given in the order of their files."""
     spans: list[Span] = []
     for group in _groups(runs):
@@ -114,9 +114,9 @@ def align(runs: Sequence[Held], notes: Notes) -> list[Span]:
     return spans
 
 
-def _groups(runs: Sequence[Held]) -> list[list[list[Held]]]:
+def _groups(runs: Sequence[HeldRun]) -> list[list[list[HeldRun]]]:
     """Return the strands of each instrument."""
-    folders: dict[tuple[Hashable, str], dict[str, list[Held]]] = defaultdict(lambda: defaultdict(list))
+    folders: dict[tuple[Hashable, str], dict[str, list[HeldRun]]] = defaultdict(lambda: defaultdict(list))
     unnamed: Counter[Hashable] = Counter()
     for held in runs:
         run, code = held.run, held.run.channels[0].code
@@ -142,7 +142,7 @@ def _groups(runs: Sequence[Held]) -> list[list[list[Held]]]:
             unnamed[seen] += 1
             code += str(unnamed[seen]) + "?"
         folders[(*kind, tuple(code.split(".")[:2])), held.folder][code].append(held)
-    groups: dict[Hashable, dict[str, list[Held]]] = defaultdict(lambda: defaultdict(list))
+    groups: dict[Hashable, dict[str, list[HeldRun]]] = defaultdict(lambda: defaultdict(list))
     for (instrument, _), strands in folders.items():
         # An archive may keep each channel in a folder of its own, and each day too.
         layout = frozenset(strands) if len(strands) > 1 else None
@@ -151,7 +151,7 @@ def _groups(runs: Sequence[Held]) -> list[list[list[Held]]]:
     return [part for strands in groups.values() for part in _by_location(strands)]
 
 
-def _by_location(strands: dict[str, list[Held]]) -> list[list[list[Held]]]:
+def _by_location(strands: dict[str, list[HeldRun]]) -> list[list[list[HeldRun]]]:
     """Part the strands by their location codes, if these stand for whole sets of antennas."""
     names = [code.rpartition(".")[2] for code in strands]
     if len(set(names)) == len(names):
@@ -162,7 +162,7 @@ def _by_location(strands: dict[str, list[Held]]) -> list[list[list[Held]]]:
     return list(sets.values())
 
 
-def _chains(strand: int, runs: Sequence[Held], notes: Notes) -> Iterator[tuple[int, Gapless]]:
+def _chains(strand: int, runs: Sequence[HeldRun], notes: Notes) -> Iterator[tuple[int, Gapless]]:
     """Yield each chain with its lane. Chains that overlap, as triggered records may, get lanes apart."""
     latest: list[Gapless] = []
     for held in sorted(runs, key=lambda held: held.run.start_ns):
@@ -186,7 +186,7 @@ def _chains(strand: int, runs: Sequence[Held], notes: Notes) -> Iterator[tuple[i
             yield lane, latest[lane]
 
 
-def _repeated_frames(chain: Gapless, held: Held) -> int:
+def _repeated_frames(chain: Gapless, held: HeldRun) -> int:
     """Return how many of a run's first frames a chain holds already, as when records are sent twice."""
     run, last, total = held.run, chain.parts[-1], chain.edges[-1]
     slack = math.ceil(
@@ -213,7 +213,7 @@ def _repeated_frames(chain: Gapless, held: Held) -> int:
     return 0
 
 
-def _spans(layout: Sequence[Run], chains: Sequence[Gapless]) -> Iterator[Span]:
+def _spans(layout: Sequence[SampleRun], chains: Sequence[Gapless]) -> Iterator[Span]:
     events = [(chain.parts[0].run.start_ns, True, index) for index, chain in enumerate(chains)]
     events += [(chain.parts[-1].run.end_ns, False, index) for index, chain in enumerate(chains)]
     active: set[int] = set()

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 
 from obspy_tweek.errors import InputError, SettingsError
-from obspy_tweek.io.align import SAME_RATE, Held, Span, align
-from obspy_tweek.io.contents import Run
+from obspy_tweek.io.align import SAME_RATE, HeldRun, Span, align
+from obspy_tweek.io.contents import SampleRun
 from obspy_tweek.io.notes import STREAM, Notes
 from obspy_tweek.io.recording import Piece, Segment
 from obspy_tweek.io.samples import Calibrated, Feed, checksums
 from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.station.lookup import Lookup
 from obspy_tweek.station.model import Antenna, Station
-from obspy_tweek.station.resolve import HEADER, Recorded, Resolved, resolve
+from obspy_tweek.station.resolve import HEADER, Declared, Resolved, resolve
 
 # Times counted at the segment's rate get a fresh start when they are this far from the file's own stamps.
 # With what a clock can slew in one step, and the thinning of the stamps, they stay within 50 µs.
@@ -47,7 +47,9 @@ class Recording:
     """Where each setting came from, and the start and the rate."""
 
 
-def assemble(runs: Sequence[Held], lookup: Lookup, notes: Notes) -> tuple[list[Recording], list[InputError]]:
+def assemble(
+    runs: Sequence[HeldRun], lookup: Lookup, notes: Notes
+) -> tuple[list[Recording], list[InputError]]:
     """Return the recordings in order of file and time, and an error for each that fits no settings."""
     recordings, problems = [], []
     started: dict[str, str] = {}
@@ -134,7 +136,7 @@ def _segments(
         held, frame = min(parts, key=lambda part: part[0].file)
         time_ns = held.run.time_ns(frame + (high - low) // 2) + shift_ns if dated else None
         try:
-            resolved = resolve(_recorded(span, parts, held.file, time_ns), held.settings, lookup)
+            resolved = resolve(_declared(span, parts, held.file, time_ns), held.settings, lookup)
         except InputError as error:
             unlisted.append(error)
             broken = True
@@ -193,7 +195,7 @@ def _stagger(span: Span) -> float:
     return 0.0 if hidden else spread_ns * runs[0][0].rate_hz / NS_PER_S
 
 
-def _recorded(span: Span, parts: Sequence[tuple[Held, int]], file: str, time_ns: int | None) -> Recorded:
+def _declared(span: Span, parts: Sequence[tuple[HeldRun, int]], file: str, time_ns: int | None) -> Declared:
     present = {chain.strand: held.run for chain, (held, _) in zip(span.chains, parts, strict=True)}
     runs = [present.get(strand, run) for strand, run in enumerate(span.layout)]
     antennas: list[Antenna | None] = []
@@ -207,7 +209,7 @@ def _recorded(span: Span, parts: Sequence[tuple[Held, int]], file: str, time_ns:
         (run.header for run in present.values()), key=lambda header: header.pose.latitude is not None
     )
     channels = [channel for run in runs for channel in run.channels]
-    return Recorded(file or STREAM, header, channels, antennas, rows, parts[0][0].run.rate_hz, time_ns)
+    return Declared(file or STREAM, header, channels, antennas, rows, parts[0][0].run.rate_hz, time_ns)
 
 
 def _same_site(one: Station, other: Station) -> bool:
@@ -218,7 +220,7 @@ def _same_site(one: Station, other: Station) -> bool:
     return near and one == replace(other, pose=replace(here, heading_deg=there.heading_deg))
 
 
-def _cuts(run: Run, frame: int, count: int, rate_hz: float) -> list[int]:
+def _cuts(run: SampleRun, frame: int, count: int, rate_hz: float) -> list[int]:
     """Return where a block needs a fresh start time, because its clock has drifted from the rate."""
     cuts = [0]
     if run.stamps or run.rate_hz != rate_hz:
@@ -251,7 +253,7 @@ def _calibrated(span: Span, first: int, count: int, resolved: Resolved) -> Calib
     return Calibrated(tuple(strands), tuple(Feed(*rows[w.row], w.factor, w.taps) for w in resolved.wires))
 
 
-def _state(held: Held, first: int, count: int) -> object:
+def _state(held: HeldRun, first: int, count: int) -> object:
     """Return what changes when some frames do. With checksums, the rest of their file may change freely."""
     return checksums(held.run.samples, first, count) or (held.fingerprint, first)
 

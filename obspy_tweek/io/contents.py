@@ -37,7 +37,7 @@ class NotARecording(InputError):
 
 
 @dataclass(frozen=True)
-class Run:
+class SampleRun:
     """Samples without a gap."""
 
     samples: Raw
@@ -59,7 +59,7 @@ class Run:
     def end_ns(self) -> int:
         return self.time_ns(self.frames)
 
-    def after(self, frame: int) -> "Run":
+    def after(self, frame: int) -> "SampleRun":
         """Return the run without its first frames."""
         start_ns = self.time_ns(frame)
         stamps = tuple((at - frame, ns + self.start_ns - start_ns) for at, ns in self.stamps if at > frame)
@@ -85,7 +85,7 @@ class Contents:
     """One file. Each fault and note is a sentence that reads on from the file's name."""
 
     format: str
-    runs: list[Run] = field(default_factory=list)
+    runs: list[SampleRun] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
     """What is broken in it, though the runs can be used."""
     notes: list[str] = field(default_factory=list)
@@ -131,13 +131,15 @@ class Timeline:
         run, rise, slack = frame - corner[0], elapsed_ns - corner[1], STAMP_TOLERANCE_NS + self.resolution_ns
         self.slopes = max(self.slopes[0], (rise - slack) / run), min(self.slopes[1], (rise + slack) / run)
 
-    def run(self, samples: Raw, channels: tuple[Channel, ...], header: Station = NO_HEADER) -> Run:
+    def run(self, samples: Raw, channels: tuple[Channel, ...], header: Station = NO_HEADER) -> SampleRun:
         measured = not self.steady and self.elapsed_ns > 0
         rate_hz = self.frames * NS_PER_S / self.elapsed_ns if measured else self.rate_hz
         stamps = (*self.stamps, (self.frames, self.elapsed_ns))
         if all(abs(ns - frame * NS_PER_S / rate_hz) <= self.resolution_ns for frame, ns in stamps):
             stamps = ()
-        return Run(samples, self.frames, rate_hz, self.start_ns, channels, header, self.resolution_ns, stamps)
+        return SampleRun(
+            samples, self.frames, rate_hz, self.start_ns, channels, header, self.resolution_ns, stamps
+        )
 
 
 def declared_scale(factor: float) -> float:
@@ -154,7 +156,7 @@ def is_dated(time_ns: int) -> bool:
     return abs(time_ns) > UNDATED_NS
 
 
-def origin_ns_of(runs: Sequence[Run]) -> int:
+def origin_ns_of(runs: Sequence[SampleRun]) -> int:
     """Return the time of the first sample of all."""
     return min((run.start_ns for run in runs), default=0)
 

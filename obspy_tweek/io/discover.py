@@ -15,7 +15,7 @@ _JUNK_FOLDERS = ("__MACOSX", "__pycache__", "$RECYCLE.BIN", "System Volume Infor
 
 
 @dataclass(frozen=True)
-class Found:
+class FoundFile:
     source: Source
     path: Path
     """Absolute, with its links kept, since station.toml is looked for above it."""
@@ -24,12 +24,12 @@ class Found:
     """The input in which it was found, or None if it was named itself."""
 
 
-def discover(inputs: Sequence[str | Path], problems: list[InputError]) -> list[Found]:
+def discover(inputs: Sequence[str | Path], problems: list[InputError]) -> list[FoundFile]:
     """Return each file once, in order of name. What cannot be reached is added to `problems`."""
-    found: dict[str, Found] = {}
+    found: dict[str, FoundFile] = {}
     for named in inputs:
         for path, folder in _paths(Path(named), problems):
-            name = printable(path)
+            name = printable_path(path)
             try:
                 status = path.stat()
             except (OSError, ValueError) as error:
@@ -43,11 +43,11 @@ def discover(inputs: Sequence[str | Path], problems: list[InputError]) -> list[F
             if real not in found or (folder is None and found[real].folder is not None):
                 absolute = Path(os.path.abspath(path))  # noqa: PTH100 - resolve() would follow links
                 fingerprint = f"{absolute}:{status.st_size}:{status.st_mtime_ns}"
-                found[real] = Found(Source(name, absolute, status.st_size), absolute, fingerprint, folder)
+                found[real] = FoundFile(Source(name, absolute, status.st_size), absolute, fingerprint, folder)
     return sorted(found.values(), key=lambda file: file.source.name)
 
 
-def printable(path: str | Path) -> str:
+def printable_path(path: str | Path) -> str:
     """Return a path that can be written as UTF-8 on one line, whatever bytes are in its name."""
     return os.fsencode(path).decode(errors="backslashreplace").replace("\n", "?").replace("\r", "?")
 
@@ -58,9 +58,9 @@ def _paths(path: Path, problems: list[InputError]) -> Iterator[tuple[Path, str |
     for match in [Path(name) for name in matches] or [path]:
         if os.path.isdir(match):  # noqa: PTH112 - unlike Path's, it never raises
             files = list(files_under(match, problems))
-            yield from ((file, printable(match)) for file in files)
+            yield from ((file, printable_path(match)) for file in files)
             if not files:
-                problems.append(no_recordings(printable(match)))
+                problems.append(no_recordings(printable_path(match)))
         else:
             yield match, None
             if (partner := awesome.partner(match)) is not None:
@@ -75,7 +75,7 @@ def files_under(top: Path, problems: list[InputError]) -> Iterator[Path]:
     """Yield the files in a folder and in all below it, but for hidden ones."""
 
     def complain(error: OSError) -> None:
-        problems.append(InputError(f"{printable(error.filename)} cannot be read: {error.strerror}."))
+        problems.append(InputError(f"{printable_path(error.filename)} cannot be read: {error.strerror}."))
 
     seen = set()
     for folder, folders, files in os.walk(top, onerror=complain, followlinks=True):

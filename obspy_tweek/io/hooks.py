@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from obspy_tweek.errors import TweekWarning
-from obspy_tweek.io.contents import Contents, Run, is_dated, origin_ns_of
+from obspy_tweek.io.contents import Contents, SampleRun, is_dated, origin_ns_of
 from obspy_tweek.io.formats import audio, awesome, vlfrx, vr2
 from obspy_tweek.io.names import dated_by_name
 from obspy_tweek.io.source import Source
@@ -76,7 +76,7 @@ def _source(file: Any) -> Source:
 
 
 def _traces(
-    run: Run, file: str, origin_ns: int, headonly: bool, starttime: Any, endtime: Any
+    run: SampleRun, file: str, origin_ns: int, headonly: bool, starttime: Any, endtime: Any
 ) -> list["Trace"]:
     # A sample more on each side is left for ObsPy, which trims as the caller asked.
     first = 0 if starttime is None else max(run.frame_at(starttime.ns) - 1, 0)

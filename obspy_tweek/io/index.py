@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from obspy_tweek.io.contents import Contents
-from obspy_tweek.io.discover import Found
+from obspy_tweek.io.discover import FoundFile
 from obspy_tweek.io.formats.table import open_file
 
 _OURS = ("obspy_tweek.io.", "obspy_tweek.station.model")
@@ -68,7 +68,7 @@ class Index:
                 )
                 database.executemany("INSERT OR REPLACE INTO files VALUES (?, ?, ?)", self._new)
 
-    def contents_of(self, file: Found) -> Contents:
+    def contents_of(self, file: FoundFile) -> Contents:
         """Do as `open_file` does."""
         if file.source.size < _LEAST_BYTES:
             return open_file(file.source, in_folder=file.folder is not None)

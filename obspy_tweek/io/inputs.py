@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from obspy_tweek.errors import InputError
-from obspy_tweek.io.align import Held
+from obspy_tweek.io.align import HeldRun
 from obspy_tweek.io.assemble import Recording, assemble
 from obspy_tweek.io.contents import Contents, NotARecording, is_dated, origin_ns_of
-from obspy_tweek.io.discover import Found, discover, no_recordings
+from obspy_tweek.io.discover import FoundFile, discover, no_recordings
 from obspy_tweek.io.formats.table import open_file
 from obspy_tweek.io.index import Index
 from obspy_tweek.io.names import NAME, dated_by_name, read_name
@@ -54,7 +54,7 @@ def open_inputs(
     """
     lookup, notes = Lookup(settings), Notes()
     problems: list[InputError] = []
-    runs: list[Held] = []
+    runs: list[HeldRun] = []
     files = discover([paths] if isinstance(paths, str | Path) else paths, problems)
     barren = dict.fromkeys(file.folder for file in files)
     for file in files:
@@ -80,7 +80,7 @@ def open_inputs(
     return Inputs(recordings, problems + misfits)
 
 
-def held_in(file: Found, contents: Contents, settings: Settings, notes: Notes) -> list[Held]:
+def held_in(file: FoundFile, contents: Contents, settings: Settings, notes: Notes) -> list[HeldRun]:
     """Return a file's runs, dated by its name if its header gives no date."""
     runs, start_from = contents.runs, HEADER
     if not is_dated(origin_ns_of(runs)):
@@ -95,11 +95,11 @@ def held_in(file: Found, contents: Contents, settings: Settings, notes: Notes) -
     origin_ns = origin_ns_of(runs)
     name, folder = file.source.name, str(file.path.parent)
     return [
-        Held(run, name, origin_ns, settings, contents.format, file.fingerprint, start_from, folder)
+        HeldRun(run, name, origin_ns, settings, contents.format, file.fingerprint, start_from, folder)
         for run in runs
     ]
 
 
-def _holds_any(folder: str, runs: Sequence[Held]) -> bool:
+def _holds_any(folder: str, runs: Sequence[HeldRun]) -> bool:
     """Tell whether a folder's recordings were also named one by one."""
     return any(Path(held.file).is_relative_to(folder) for held in runs)

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
-from obspy_tweek.io.contents import Run, origin_ns_of
+from obspy_tweek.io.contents import SampleRun, origin_ns_of
 from obspy_tweek.parsing.cells import CellError, plain, quoted
 from obspy_tweek.parsing.times import ZONE_HOURS, parse_time
 
@@ -90,7 +90,7 @@ class NamedStart(NamedTuple):
     """What follows the time and was passed over, though it may be a zone or a fraction of a second."""
 
 
-def dated_by_name(runs: list[Run], name: str) -> list[Run]:
+def dated_by_name(runs: list[SampleRun], name: str) -> list[SampleRun]:
     """Return a file's runs so that they begin when its name says, or as they are if it says nothing."""
     origin_ns, named_ns = origin_ns_of(runs), start_in_name(name)
     if named_ns is None:

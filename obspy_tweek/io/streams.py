@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.errors import InputError, SettingsError, TweekWarning
-from obspy_tweek.io.align import Held
+from obspy_tweek.io.align import HeldRun
 from obspy_tweek.io.assemble import assemble
-from obspy_tweek.io.contents import Run, is_dated, origin_ns_of
+from obspy_tweek.io.contents import SampleRun, is_dated, origin_ns_of
 from obspy_tweek.io.inputs import Inputs, open_inputs
 from obspy_tweek.io.names import NAME_RESOLUTION_NS
 from obspy_tweek.io.notes import STREAM, Notes
@@ -110,7 +110,7 @@ def segments_of(stream: "Stream | Trace", **settings: Any) -> list[Segment]:
 
 def held_in_stream(
     stream: "Stream | Trace", lookup: Lookup, notes: Notes, origin_ns: int | None = None
-) -> list[Held]:
+) -> list[HeldRun]:
     """Return a stream's runs. Offsets count from `origin_ns`, or else from its first sample."""
     traces = list(stream) if isinstance(stream, Iterable) and not hasattr(stream, "stats") else [stream]
     if not all(hasattr(trace, "stats") for trace in traces):
@@ -173,7 +173,7 @@ def _stream(
     return Stream(traces)
 
 
-def _held(run: Run, known: Provenance | None, origin_ns: int, lookup: Lookup) -> Iterator[Held]:
+def _held(run: SampleRun, known: Provenance | None, origin_ns: int, lookup: Lookup) -> Iterator[HeldRun]:
     """Cut a run where its samples came from another file, and give each part its true time."""
     parts = known.parts if known else ()
     dated = is_dated(run.start_ns)
@@ -186,7 +186,7 @@ def _held(run: Run, known: Provenance | None, origin_ns: int, lookup: Lookup) ->
             start_ns = (run.time_ns(low) if low else run.start_ns) + part.lag_ns
             # These parts were one trace, so whatever jump lies between them is no gap.
             resolution_ns = 2 * NAME_RESOLUTION_NS if low else run.resolution_ns
-            yield Held(
+            yield HeldRun(
                 replace(
                     run,
                     samples=InMemory(data),

@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 
 from obspy_tweek.errors import InputError
-from obspy_tweek.io.align import Held
+from obspy_tweek.io.align import HeldRun
 from obspy_tweek.io.names import NAME, read_name
 from obspy_tweek.io.notes import Notes
 from obspy_tweek.io.recording import TRIGGERED_S
@@ -27,10 +27,10 @@ _SAME_LENGTH_S = 0.5
 _SIMULTANEOUS = 0.4
 _COMPARED_MS, _HUM_REPEATS_MS = 3000, 100
 
-Take = list[Held]
+Take = list[HeldRun]
 
 
-def joined_takes(runs: Sequence[Held], notes: Notes) -> list[Held]:
+def joined_takes(runs: Sequence[HeldRun], notes: Notes) -> list[HeldRun]:
     """Return the runs with tracks marked as such, and with each part after the one before."""
     counts = Counter(held.file for held in runs)
     takes: dict[Hashable, Take] = defaultdict(list)
@@ -38,23 +38,23 @@ def joined_takes(runs: Sequence[Held], notes: Notes) -> list[Held]:
         if counts[held.file] == 1 and (not held.run.channels[0].code or held.format == "AWESOME"):
             run, site = held.run, held.run.channels[0].code.rsplit(".", 2)[0]
             takes[held.folder, site, round(run.start_ns, -6), round(run.rate_hz)].append(held)
-    changed: dict[str, Held] = {}
+    changed: dict[str, HeldRun] = {}
     for take in takes.values():
         changed |= {held.file: held for tracks in _sets_of_tracks(take) for held in _marked(tracks)}
         changed |= {held.file: held for held in _in_turn([changed.get(h.file, h) for h in take], notes)}
     return [changed.get(held.file, held) for held in runs]
 
 
-def _stem(held: Held) -> str:
+def _stem(held: HeldRun) -> str:
     return re.sub(r"\.[a-z]\w{1,4}$", "", re.split(r"[/\\]", held.file)[-1], flags=re.IGNORECASE)
 
 
-def track_label(held: Held) -> re.Match[str] | None:
+def track_label(held: HeldRun) -> re.Match[str] | None:
     """Return what marks a file as one antenna's in its name, such as Tr2 or NS."""
     return next(reversed(list(_TRACK.finditer(_stem(held)))), None)
 
 
-def _unlabelled(held: Held) -> str:
+def _unlabelled(held: HeldRun) -> str:
     stem, label = _stem(held), track_label(held)
     return stem[: label.start()].rstrip(" _.-") + stem[label.end() :] if label else stem
 
@@ -126,14 +126,14 @@ def _marked(tracks: Take) -> Take:
     ]
 
 
-def _with_antenna(held: Held, entry: str) -> Held:
+def _with_antenna(held: HeldRun, entry: str) -> HeldRun:
     header = replace(held.run.header, antennas=tuple(filter(None, [antenna_of(entry)])))
     return replace(held, run=replace(held.run, header=header))
 
 
 def _in_turn(take: Take, notes: Notes) -> Take:
     """Return the later parts of each numbered series, each starting where the one before it ends."""
-    series: dict[Hashable, dict[int, Held]] = defaultdict(dict)
+    series: dict[Hashable, dict[int, HeldRun]] = defaultdict(dict)
     for held in take:
         if held.start_from and not held.run.channels[0].code:
             stem = _unlabelled(held) if held.track else _stem(held)
@@ -168,14 +168,14 @@ def _following(numbers: list[int], files: Take, notes: Notes) -> Take:
     return placed
 
 
-def _undated(held: Held, notes: Notes) -> Held:
+def _undated(held: HeldRun, notes: Notes) -> HeldRun:
     notes.add(
         held.file, "is a later part of a recording, and one before it is missing. Its start is unknown."
     )
     return replace(held, run=replace(held.run, start_ns=0), origin_ns=0, start_from="")
 
 
-def _note_number(held: Held, notes: Notes) -> None:
+def _note_number(held: HeldRun, notes: Notes) -> None:
     doubtful = held.start_from == NAME and not held.track and "start" not in held.settings.values
     if doubtful and read_name(re.split(r"[/\\]", held.file)[-1]).number:
         notes.add(

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from obspy_tweek.errors import InputError
 from obspy_tweek.io.contents import (
     IQ_REFUSAL,
-    Run,
+    SampleRun,
     declared_scale,
     header_pose,
     sac_notes,
@@ -76,7 +76,7 @@ def trace_of(data: NDArray[Any], start_ns: int, rate_hz: float, known: Provenanc
     return trace
 
 
-def runs_of(trace: "Trace", notes: list[str]) -> list[Run]:
+def runs_of(trace: "Trace", notes: list[str]) -> list[SampleRun]:
     """Return a run for each part that is not masked. The runs share the trace's memory."""
     if trace.data.dtype.kind == "c":
         raise InputError(f"The trace {trace.id} {IQ_REFUSAL}")
@@ -98,7 +98,7 @@ def runs_of(trace: "Trace", notes: list[str]) -> list[Run]:
     wholes = np.ma.clump_unmasked(trace.data) if np.ma.is_masked(trace.data) else [slice(0, len(data))]
     step_ns = 1e9 / rate_hz if rate_hz > 0 else 0.0
     return [
-        Run(
+        SampleRun(
             InMemory(data[None, whole]),
             int(whole.stop - whole.start),
             rate_hz,

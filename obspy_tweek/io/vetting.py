@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import accumulate
 
 from obspy_tweek.errors import InputError
-from obspy_tweek.io.align import Held
+from obspy_tweek.io.align import HeldRun
 from obspy_tweek.io.contents import whole_rate_hz
 from obspy_tweek.io.notes import Notes
 from obspy_tweek.parsing.times import NS_PER_S
@@ -27,7 +27,7 @@ _ROUNDED_RATES_HZ = {
 }
 
 
-def vetted(runs: Sequence[Held], name: str, notes: Notes) -> list[Held]:
+def vetted(runs: Sequence[HeldRun], name: str, notes: Notes) -> list[HeldRun]:
     """Return the runs that can hold tweeks, at their true rates. Raises `InputError` if none can."""
     kept, causes = [], []
     for held in runs:
@@ -59,7 +59,7 @@ def vetted(runs: Sequence[Held], name: str, notes: Notes) -> list[Held]:
     return kept
 
 
-def _deepest_overlap(runs: Sequence[Held]) -> int:
+def _deepest_overlap(runs: Sequence[HeldRun]) -> int:
     changes = sorted(
         (held.run.channels[0].code, time_ns, change)
         for held in runs
@@ -68,7 +68,7 @@ def _deepest_overlap(runs: Sequence[Held]) -> int:
     return max(accumulate(change for _, _, change in changes))
 
 
-def _cause(held: Held) -> str | None:
+def _cause(held: HeldRun) -> str | None:
     run = held.run
     if math.isnan(run.rate_hz):
         return 'gives no sampling rate. Set "rate".'

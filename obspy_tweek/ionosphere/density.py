@@ -9,7 +9,7 @@ import pandas as pd
 from obspy_tweek.arrays import Floats
 from obspy_tweek.geo.magnetic import field_nt
 from obspy_tweek.ionosphere.means import SIGMAS, mean_of_paths
-from obspy_tweek.ionosphere.models import DEFAULT_F107_SFU, HEIGHTS_KM, MODELS, ModelUnavailable, Moment
+from obspy_tweek.ionosphere.models import DEFAULT_F107_SFU, HEIGHTS_KM, MODELS, Conditions, ModelUnavailable
 from obspy_tweek.waveguide.plasma import GYRO_HZ_PER_NT, reflecting_density_m3, wait_density_m3
 
 CONVENTION, FITTED = "Paper's convention", "Fitted h′ and β"  # As the tables have always named them.
@@ -140,15 +140,15 @@ def _why_not_fitted(tweeks: pd.DataFrame, period: str) -> str:
 
 def _modelled(placed: pd.DataFrame, f107_sfu: float, notes: list[str]) -> dict[str, Floats]:
     picks = np.unique(((np.arange(MODEL_SAMPLES) + 0.5) * len(placed) / MODEL_SAMPLES).astype(int))
-    moments = [
-        Moment(row.time.to_pydatetime(), float(row.latitude), float(row.longitude), f107_sfu)
+    samples = [
+        Conditions(row.time.to_pydatetime(), float(row.latitude), float(row.longitude), f107_sfu)
         for row in placed.iloc[picks].itertuples()
     ]
     curves = {}
     for name, model in MODELS.items():
         try:
             # Below its lower edge a model has no electrons.
-            curves[name] = np.median(np.nan_to_num([model(moment) for moment in moments]), axis=0)
+            curves[name] = np.median(np.nan_to_num([model(conditions) for conditions in samples]), axis=0)
         except ModelUnavailable as error:
             notes.append(str(error))
     return curves

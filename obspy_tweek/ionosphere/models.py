@@ -46,7 +46,7 @@ class ModelUnavailable(Exception):
 
 
 @dataclass(frozen=True)
-class Moment:
+class Conditions:
     """Where and when a model is asked."""
 
     time: datetime
@@ -63,15 +63,15 @@ def on_common_heights(height_km: Floats, density_m3: Floats) -> Floats:
     return 10 ** np.interp(HEIGHTS_KM, height_km[known], np.log10(density_m3[known]), np.nan, np.nan)
 
 
-def firi(moment: Moment) -> Floats:
+def firi(at: Conditions) -> Floats:
     """Return FIRI-2018. It covers only the north, so the south takes the north's in the same season."""
-    day = moment.time.timetuple().tm_yday - 1 + (182.5 if moment.latitude < 0 else 0)
-    zenith_deg = float(solar_zenith_deg(moment.latitude, moment.longitude, moment.time.timestamp()))
+    day = at.time.timetuple().tm_yday - 1 + (182.5 if at.latitude < 0 else 0)
+    zenith_deg = float(solar_zenith_deg(at.latitude, at.longitude, at.time.timestamp()))
     profile = _firi_model().get_profile(
         doy=min(day % 365 + 1, 365),
         chi=min(zenith_deg, FIRI_MOST_ZENITH_DEG),
-        lat=min(abs(moment.latitude), FIRI_MOST_LATITUDE),
-        f10_7=float(np.clip(moment.f107_sfu, *FIRI_F107_SFU)),
+        lat=min(abs(at.latitude), FIRI_MOST_LATITUDE),
+        f10_7=float(np.clip(at.f107_sfu, *FIRI_F107_SFU)),
     )
     return on_common_heights(profile["alt"].to_numpy(), profile.to_numpy().ravel())
 
@@ -87,21 +87,19 @@ def _firi_model() -> Any:
     return firi2018()
 
 
-def iri(moment: Moment) -> Floats:
+def iri(at: Conditions) -> Floats:
     """Return IRI-2016. A year outside its solar indices is moved into them by whole solar cycles."""
     _build_iri()
     import iri2016
 
-    year = moment.time.year
+    year = at.time.year
     while not IRI_YEARS[0] <= year <= IRI_YEARS[1]:
         year += SOLAR_CYCLE_YEARS if year < IRI_YEARS[0] else -SOLAR_CYCLE_YEARS
-    time = datetime(year, 1, 1) + (moment.time.replace(tzinfo=None) - datetime(moment.time.year, 1, 1))
+    time = datetime(year, 1, 1) + (at.time.replace(tzinfo=None) - datetime(at.time.year, 1, 1))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", DeprecationWarning)
-            result = iri2016.IRI(
-                time, (HEIGHTS_KM[0], HEIGHTS_KM[-1], 0.5), moment.latitude, moment.longitude
-            )
+            result = iri2016.IRI(time, (HEIGHTS_KM[0], HEIGHTS_KM[-1], 0.5), at.latitude, at.longitude)
     except (subprocess.SubprocessError, OSError, AssertionError, ValueError) as error:
         raise ModelUnavailable(
             f"IRI failed for {time:%Y-%m-%d}, so it is left out. Reinstall iri2016."
@@ -132,7 +130,7 @@ def _build_iri() -> None:
         raise ModelUnavailable("IRI could not be compiled. Install gfortran, CMake and make.") from error
 
 
-MODELS: dict[str, Callable[[Moment], Floats]] = {"FIRI-2018": firi, "IRI-2016": iri}
+MODELS: dict[str, Callable[[Conditions], Floats]] = {"FIRI-2018": firi, "IRI-2016": iri}
 
 
 def read_profile(path: Path) -> Floats:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.errors import InputError, SettingsError
-from obspy_tweek.io.contents import Run
+from obspy_tweek.io.contents import SampleRun
 from obspy_tweek.io.formats import vlfrx, wav
 from obspy_tweek.io.samples import InMemory, Interleaved, Joined, is_padded
 from obspy_tweek.io.source import Source
@@ -55,7 +55,7 @@ def raw_type(name: str) -> str:
     return RAW_TYPES[plain]
 
 
-class Bytes:
+class PipeBytes:
     """A descriptor whose reads may end anywhere."""
 
     def __init__(self, descriptor: int) -> None:
@@ -75,16 +75,16 @@ class Bytes:
         return data
 
 
-class Form(NamedTuple):
+class SampleForm(NamedTuple):
     """How samples are stored, and a run that has all else that is known of them."""
 
     layout: Interleaved
-    like: Run
+    like: SampleRun
 
     @classmethod
-    def of(cls, dtype: str, channels: int, rate_hz: float) -> "Form":
+    def of(cls, dtype: str, channels: int, rate_hz: float) -> "SampleForm":
         layout = Interleaved(Source(PIPE, b"", 0), 0, channels, dtype, 128 if dtype[1] == "u" else 0)
-        return cls(layout, Run(layout, 0, rate_hz, channels=(Channel(),) * channels))
+        return cls(layout, SampleRun(layout, 0, rate_hz, channels=(Channel(),) * channels))
 
     @property
     def width(self) -> int:
@@ -94,7 +94,7 @@ class Form(NamedTuple):
         layout = replace(self.layout, source=Source(PIPE, data, len(data)), offset=0, padded=padded)
         return layout.read(0, len(data) // (layout.channels * self.width))
 
-    def run(self, samples: NDArray[Any]) -> Run:
+    def run(self, samples: NDArray[Any]) -> SampleRun:
         return replace(self.like, samples=InMemory(samples), frames=samples.shape[1])
 
     def makes_sense(self, data: bytes) -> bool:
@@ -111,7 +111,7 @@ class Form(NamedTuple):
         return not np.any(is_wild & (steps[:, 0] > 0.8 * lower + 2))
 
 
-def _header(source: Bytes) -> tuple[Form, int]:
+def _header(source: PipeBytes) -> tuple[SampleForm, int]:
     """Take a header. Return what it describes, and how many bytes of samples it declares."""
     order, at = ">" if source.held[:4] in (b"RIFX", b".snd") else "<", 12
     garbled = InputError(f"{PIPE} brings a header that is cut or garbled. Start its source again.")
@@ -124,7 +124,7 @@ def _header(source: Bytes) -> tuple[Form, int]:
         if code not in _AU_TYPES:
             raise compressed
         source.take(at)
-        return Form.of(order + _AU_TYPES[code], channels, rate_hz), size
+        return SampleForm.of(order + _AU_TYPES[code], channels, rate_hz), size
     while True:
         if at > _MOST_BYTES or not source.has(at + 8):
             raise garbled
@@ -138,10 +138,10 @@ def _header(source: Bytes) -> tuple[Form, int]:
     run = wav.read(Source(PIPE, file, len(file))).runs[0]
     if not (isinstance(run.samples, Joined) and isinstance(run.samples.parts[0], Interleaved)):
         raise compressed
-    return Form(run.samples.parts[0], run), size
+    return SampleForm(run.samples.parts[0], run), size
 
 
-def _frames(source: Bytes, size: int, declared: int) -> Iterator[bytes]:
+def _frames(source: PipeBytes, size: int, declared: int) -> Iterator[bytes]:
     """Yield frames of a size up to the next header, wherever it stands and whatever length was declared."""
     left = declared if 0 < declared < _UNKNOWN_BYTES and declared % size == 0 else -1
     while True:
@@ -159,7 +159,7 @@ def _frames(source: Bytes, size: int, declared: int) -> Iterator[bytes]:
         yield data
 
 
-def _pcm_runs(source: Bytes, form: Form, declared: int, complain: Complain) -> Iterator[Run]:
+def _pcm_runs(source: PipeBytes, form: SampleForm, declared: int, complain: Complain) -> Iterator[SampleRun]:
     size, may_be_padded, made_sense = form.layout.channels * form.width, form.layout.dtype[1:] == "i4", False
     for data in _frames(source, size, declared):
         samples = form.samples(data)
@@ -187,7 +187,7 @@ def _pcm_runs(source: Bytes, form: Form, declared: int, complain: Complain) -> I
             )
 
 
-def _counted_runs(source: Bytes, form: Form | None, complain: Complain) -> Iterator[Run]:
+def _counted_runs(source: PipeBytes, form: SampleForm | None, complain: Complain) -> Iterator[SampleRun]:
     """Yield runs that all have their header's start, if it gives one. A header wins over `form`."""
     while source.has(_HEADER_BYTES) or source.held:
         declared = 0
@@ -196,7 +196,7 @@ def _counted_runs(source: Bytes, form: Form | None, complain: Complain) -> Itera
         yield from _pcm_runs(source, form, declared, complain)
 
 
-def _vlfrx_runs(source: Bytes, complain: Complain) -> Iterator[Run]:
+def _vlfrx_runs(source: PipeBytes, complain: Complain) -> Iterator[SampleRun]:
     """Yield each block with its stamp. After garbage, go on from the next header."""
     size, lost = vlfrx.HEADER.size, 0
     while source.has(size):
@@ -212,12 +212,14 @@ def _vlfrx_runs(source: Bytes, complain: Complain) -> Iterator[Run]:
         # A sender that was cut off leaves half a block, and then the next header lies within it.
         cut = source.held.find(bytes(source.held[:20]), size, packet.stride)
         data = source.take(cut if cut > 0 else packet.stride)
-        form = Form.of(packet.dtype, packet.channels, packet.rate_hz)
+        form = SampleForm.of(packet.dtype, packet.channels, packet.rate_hz)
         if (samples := form.samples(data[size:])[:, : packet.frames]).size:
             yield replace(form.run(samples), start_ns=packet.start_ns)
 
 
-def runs_in(source: Bytes, raw: Form | None, complain: Complain) -> tuple[Iterator[Run], bool]:
+def runs_in(
+    source: PipeBytes, raw: SampleForm | None, complain: Complain
+) -> tuple[Iterator[SampleRun], bool]:
     """Return a pipe's runs by its first bytes or else in the `raw` form, and whether each is stamped."""
     source.has(vlfrx.HEADER.size)
     head = bytes(source.held[: vlfrx.HEADER.size])

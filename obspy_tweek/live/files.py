@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import astuple, dataclass
 from pathlib import Path
 
-from obspy_tweek.io.align import Held
+from obspy_tweek.io.align import HeldRun
 from obspy_tweek.io.recording import TRIGGERED_S
 from obspy_tweek.parsing.times import NS_PER_S
 
@@ -38,7 +38,7 @@ def end_of_data(path: Path, size: int) -> int:
 
 
 @dataclass
-class Known:
+class KnownFile:
     """One recording, under whatever name."""
 
     mark: str
@@ -58,7 +58,7 @@ class KnownFiles:
     """The recordings that this run and earlier ones have seen, as a list in the output folder."""
 
     def __init__(self, output: Path) -> None:
-        self._path, self._by_mark = output / _LIST_NAME, defaultdict[str, dict[int, Known]](dict)
+        self._path, self._by_mark = output / _LIST_NAME, defaultdict[str, dict[int, KnownFile]](dict)
         self._starts_ns: dict[str, int] = {}  # Release 0.2.0 listed these by name.
         with suppress(OSError):
             for line in self._path.read_bytes().splitlines():
@@ -66,10 +66,10 @@ class KnownFiles:
                     if isinstance(entry := json.loads(line), dict):
                         self._starts_ns |= entry
                     else:
-                        known = self._by_mark[entry[0]][entry[1]] = Known(*entry)
+                        known = self._by_mark[entry[0]][entry[1]] = KnownFile(*entry)
                         self._starts_ns.pop(known.file, None)
 
-    def find(self, runs: list[Held]) -> Known:
+    def find(self, runs: list[HeldRun]) -> KnownFile:
         """Return the recording that a file's runs are. The same samples at another time are another."""
         first = min(runs, key=lambda held: (held.run.channels[0].code, held.run.start_ns))
         run, told_ns = first.run, first.origin_ns if first.start_from else 0
@@ -80,7 +80,7 @@ class KnownFiles:
         mark = f"{zlib.crc32(rises.tobytes()):08x}{rises.sum():x}" if rises.any() else first.file
         reach_ns = max(held.run.end_ns for held in runs) - first.origin_ns + _RENAMED_NS
 
-        def is_same(known: Known) -> bool:
+        def is_same(known: KnownFile) -> bool:
             has_moved = known.file == first.file or not Path(known.file).exists()
             if not told_ns:
                 return True
@@ -91,13 +91,13 @@ class KnownFiles:
         alike = self._by_mark[mark]
         known = alike.get(told_ns) or next(filter(is_same, alike.values()), None)
         if known is None:
-            known = alike[told_ns] = Known(mark, told_ns, "", self._starts_ns.pop(first.file, None))
+            known = alike[told_ns] = KnownFile(mark, told_ns, "", self._starts_ns.pop(first.file, None))
         if known.file != first.file and not (known.file and Path(known.file).exists()):
             known.file = first.file
             self.save(known)
         return known
 
-    def save(self, known: Known) -> None:
+    def save(self, known: KnownFile) -> None:
         """A full disk is reported where rows wait for it."""
         with suppress(OSError), self._path.open("a", encoding="utf-8") as file:
             file.write(f"\n{json.dumps(astuple(known))}")

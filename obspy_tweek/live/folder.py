@@ -8,17 +8,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from obspy_tweek.errors import InputError, SettingsError
-from obspy_tweek.io.align import Held
+from obspy_tweek.io.align import HeldRun
 from obspy_tweek.io.assemble import Recording, assemble
 from obspy_tweek.io.contents import NotARecording
-from obspy_tweek.io.discover import discover, files_under, printable
+from obspy_tweek.io.discover import discover, files_under, printable_path
 from obspy_tweek.io.formats.table import open_file
 from obspy_tweek.io.inputs import held_in
 from obspy_tweek.io.notices import Notices
 from obspy_tweek.io.recording import TRIGGERED_S, Segment
 from obspy_tweek.io.takes import joined_takes, track_label
 from obspy_tweek.io.vetting import vetted
-from obspy_tweek.live.files import Known, KnownFiles, end_of_data, first_hole
+from obspy_tweek.live.files import KnownFile, KnownFiles, end_of_data, first_hole
 from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.pipeline.batches import AFTER_S, PAUSE_S, STEP_S, TAIL_S, Batch, Done, batches_of, in_order
 from obspy_tweek.station.lookup import Lookup
@@ -39,8 +39,8 @@ class _File:
     written: int = 0
     """How many of its bytes have been filled in."""
     is_filling: bool = False
-    runs: list[Held] = field(default_factory=list)
-    known: Known | None = None
+    runs: list[HeldRun] = field(default_factory=list)
+    known: KnownFile | None = None
     complaint: str = ""
     """What it lacks, unless it is whole."""
 
@@ -67,7 +67,7 @@ class Folder:
         if path.resolve() == output.resolve():
             raise SettingsError(f"{path} is both the input and the output. Choose another folder with -o.")
         lookup.settings_in(path.absolute())
-        self.name, self.stall_s, self.heard_s = printable(path), 90.0, time.monotonic()
+        self.name, self.stall_s, self.heard_s = printable_path(path), 90.0, time.monotonic()
         self._top, self._output, self._known = path, output.resolve(), KnownFiles(output)
         self._lookup, self._notices, self._done = lookup, notices, done
         self._states: dict[Path, tuple[int, int, float]] = {}
@@ -117,7 +117,7 @@ class Folder:
 
     def _open(self, path: Path, state: tuple[int, int, float]) -> bool:
         before, self._states[path], size = self._states.get(path), state, state[1]
-        file = self._files.get(name := printable(path)) or _File(path)
+        file = self._files.get(name := printable_path(path)) or _File(path)
         if state == before:
             # Not every file system changes a file's time while it is filled in.
             if file.written == file.size:
@@ -142,7 +142,7 @@ class Folder:
         return name in self._files
 
     def _read(self, file: _File) -> None:
-        name, file.runs, file.complaint = printable(file.path), [], ""
+        name, file.runs, file.complaint = printable_path(file.path), [], ""
         try:
             for found in discover([file.path], []):
                 if found.source.name == name:  # Its partner is listed too.
@@ -159,7 +159,7 @@ class Folder:
         if file.written < file.size:
             file.complaint = f"{name} ends in zeros. Its input was muted, or it was not copied whole."
 
-    def _runs(self, is_last: bool) -> list[Held]:
+    def _runs(self, is_last: bool) -> list[HeldRun]:
         """Return the runs of the open files, each recording once and with a start."""
         recordings: dict[Hashable, _File] = {}
         # Of a recording's copies, the last one stands.
@@ -177,7 +177,7 @@ class Folder:
         given = sorted(
             (held for file in recordings.values() for held in file.runs), key=lambda held: held.file
         )
-        runs, takes = [], dict[str, list[Held]]()
+        runs, takes = [], dict[str, list[HeldRun]]()
         for told, held in zip(given, joined_takes(given, self._notices), strict=True):
             if "start" in held.settings.values and told.start_from:
                 raise SettingsError(f'{held.file} tells its own start, so leave out "start" for a folder.')
@@ -189,12 +189,12 @@ class Folder:
                 takes.setdefault(held.track[2] if held.track else held.file, []).append(held)
         return runs + [held for take in sorted(takes.values(), key=self._turn) for held in self._dated(take)]
 
-    def _turn(self, take: list[Held]) -> tuple[bool, int]:
+    def _turn(self, take: list[HeldRun]) -> tuple[bool, int]:
         file = self._files[take[0].file]
         changed_ns = 0 if "start" in take[0].settings.values else self._states[file.path][0]
         return not (file.known and file.known.start_ns), changed_ns
 
-    def _dated(self, take: list[Held]) -> list[Held]:
+    def _dated(self, take: list[HeldRun]) -> list[HeldRun]:
         """Files with no time follow one another from `start`, or else end when they were last written."""
         settings, length_ns = take[0].settings, max(held.run.end_ns for held in take)
         knowns = [known for held in take if (known := self._files[held.file].known)]

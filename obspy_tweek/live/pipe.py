@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from obspy_tweek.errors import InputError, SettingsError
-from obspy_tweek.io.align import Held
-from obspy_tweek.io.contents import Run, is_dated, slack_ns
+from obspy_tweek.io.align import HeldRun
+from obspy_tweek.io.contents import SampleRun, is_dated, slack_ns
 from obspy_tweek.io.notices import Notices, moment
-from obspy_tweek.live.decoding import PIPE, UNREADABLE, Bytes, Form, raw_type, runs_in
+from obspy_tweek.live.decoding import PIPE, UNREADABLE, PipeBytes, SampleForm, raw_type, runs_in
 from obspy_tweek.live.window import Window
 from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.pipeline.batches import CLOCK, PAUSE_S, TAIL_S, Batch, Done, Spans
@@ -33,8 +33,8 @@ _TOLERANCE_NS = NS_PER_S // 2  # Above a sound card's buffer and a busy computer
 _WATCH_S, _CATCHING_UP = 2.0, 0.03
 
 
-class Read(NamedTuple):
-    run: Run
+class ArrivedRun(NamedTuple):
+    run: SampleRun
     zero_ns: int
     """The Unix time of the pipe's first sample, if this run came without delay."""
     steady_s: float
@@ -45,7 +45,7 @@ class Backlog:
     """When it is full, a live source loses its oldest samples, and only a recording is made to wait."""
 
     def __init__(self, is_file: bool) -> None:
-        self._is_file, self._changed, self._reads = is_file, threading.Condition(), deque[Read]()
+        self._is_file, self._changed, self._reads = is_file, threading.Condition(), deque[ArrivedRun]()
         self._held_s = self._lead_s = self.dropped_s = 0.0
         self._then_s, self._is_closed = time.monotonic(), False
 
@@ -54,7 +54,7 @@ class Backlog:
         self._lead_s, self._then_s = max(self._lead_s - _FASTEST_CARD * (now_s - self._then_s), 0), now_s
         return self._is_file or self._lead_s > _AHEAD_S
 
-    def put(self, read: Read) -> None:
+    def put(self, read: ArrivedRun) -> None:
         with self._changed:
             while self._is_ahead() and self._held_s >= _BACKLOG_S:
                 self._changed.notify_all()
@@ -70,7 +70,7 @@ class Backlog:
             self._is_closed = True
             self._changed.notify_all()
 
-    def take(self, wait_s: float) -> tuple[list[Read], bool]:
+    def take(self, wait_s: float) -> tuple[list[ArrivedRun], bool]:
         """Wait so long, or until it is full. Return all, and whether that is the end."""
         with self._changed:
             self._changed.wait_for(lambda: self._is_closed or self._held_s >= _BACKLOG_S, wait_s)
@@ -79,7 +79,7 @@ class Backlog:
             return reads, self._is_closed
 
 
-def _duration_s(read: Read) -> float:
+def _duration_s(read: ArrivedRun) -> float:
     return read.run.frames / read.run.rate_hz
 
 
@@ -92,10 +92,10 @@ class Clock:
 
     def __init__(self, notices: Notices) -> None:
         self._notices, self._zero_ns = notices, 0
-        self._astray: list[Read] = []
-        self._waiting: list[Run] = []
+        self._astray: list[ArrivedRun] = []
+        self._waiting: list[SampleRun] = []
 
-    def timed(self, reads: list[Read], now_s: float, is_last: bool = False) -> Iterator[Run]:
+    def timed(self, reads: list[ArrivedRun], now_s: float, is_last: bool = False) -> Iterator[SampleRun]:
         """Yield runs with their Unix times. Those that came late wait until the cause is known."""
         if reads and not self._zero_ns:
             self._notices.say(
@@ -117,7 +117,7 @@ class Clock:
         if is_last or not self._astray or now_s - self._astray[-1].steady_s > _WATCH_S:
             yield from self._released()
 
-    def _released(self) -> list[Run]:
+    def _released(self) -> list[SampleRun]:
         runs, self._waiting = self._waiting, []
         return [replace(run, start_ns=run.start_ns + self._zero_ns) for run in runs]
 
@@ -169,18 +169,18 @@ class Pipe:
         self._complaints: deque[str] = deque(maxlen=10)
         self._error: Exception | None = None
         self._shift_ns: int | None = None
-        self._last: Held | None = None
+        self._last: HeldRun | None = None
         self.is_stamped = self.has_ended = self._is_paused = False
         self.heard_s, self._dropped_s = time.monotonic(), 0.0
-        like = Form.of(dtype, len(listed) if listed else 1, values["rate"]) if dtype else None
-        threading.Thread(target=self._read, args=(Bytes(descriptor), like), daemon=True).start()
+        like = SampleForm.of(dtype, len(listed) if listed else 1, values["rate"]) if dtype else None
+        threading.Thread(target=self._read, args=(PipeBytes(descriptor), like), daemon=True).start()
 
-    def _read(self, source: Bytes, raw: Form | None) -> None:
+    def _read(self, source: PipeBytes, raw: SampleForm | None) -> None:
         try:
             runs, self.is_stamped = runs_in(source, raw, self._complaints.append)
             for run in _counted(runs, self.is_stamped, self._settings.values.get("rate")):
                 self.heard_s = time.monotonic()
-                self._backlog.put(Read(run, time.time_ns() - run.end_ns, self.heard_s))
+                self._backlog.put(ArrivedRun(run, time.time_ns() - run.end_ns, self.heard_s))
         except OSError as error:
             self._error = InputError(f"{PIPE} cannot be read: {error.strerror}.")
         except Exception as error:
@@ -201,7 +201,7 @@ class Pipe:
                 f"The work has fallen behind, so {duration(self._dropped_s)} of input have been dropped "
                 "so far. If this goes on, try a lower rate or a flat-wall --method.",
             )
-        piece: list[Held] = []
+        piece: list[HeldRun] = []
         for run, is_by_clock in self._timed(reads, is_last):
             last, self._is_paused = self._last, False
             back_ns = last.run.end_ns - run.start_ns if last else 0
@@ -215,7 +215,7 @@ class Pipe:
             if is_by_clock and (back_ns > _TOLERANCE_NS / 2 or not last):
                 # Such samples are new, whatever time the clock gives them.
                 self._done.spans[CLOCK], self._done.earlier = Spans(), Spans()
-            self._last = Held(
+            self._last = HeldRun(
                 run, "", last.origin_ns if last else run.start_ns, self._settings, "pipe", "", HEADER
             )
             if run.samples is not UNREADABLE:
@@ -229,7 +229,7 @@ class Pipe:
         if self.has_ended and self._error:
             raise self._error
 
-    def _timed(self, reads: list[Read], is_last: bool) -> Iterator[tuple[Run, bool]]:
+    def _timed(self, reads: list[ArrivedRun], is_last: bool) -> Iterator[tuple[SampleRun, bool]]:
         """Give the runs Unix times: from `start`, their own stamps, or else the computer's clock."""
         if self._shift_ns is None and reads and self._start_ns is not None:
             self._shift_ns = self._start_ns - (
@@ -250,7 +250,7 @@ class Pipe:
             yield run, True
 
 
-def _counted(runs: Iterator[Run], is_stamped: bool, rate_hz: float | None) -> Iterator[Run]:
+def _counted(runs: Iterator[SampleRun], is_stamped: bool, rate_hz: float | None) -> Iterator[SampleRun]:
     """Start each run where the last one ended, unless it is stamped. Times with no date count from 0."""
     first_ns, header, zero_ns, frames, end_ns = None, None, 0, 0, 0
     for run in runs:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from obspy_tweek.errors import InputError
-from obspy_tweek.io.align import Held
+from obspy_tweek.io.align import HeldRun
 from obspy_tweek.io.assemble import Recording, assemble
 from obspy_tweek.io.contents import Timeline, slack_ns
 from obspy_tweek.io.notes import STREAM
@@ -29,7 +29,7 @@ _STRAY_NS = 600 * NS_PER_S  # What lies this far beyond a channel's latest piece
 class _Strand:
     """One channel, or a set of interleaved ones."""
 
-    runs: list[Held] = field(default_factory=list)
+    runs: list[HeldRun] = field(default_factory=list)
     end_ns: int = 0
     """Of the piece that came last."""
     pieces: int = 0
@@ -46,9 +46,9 @@ class Window:
         self._cut_ns: int | None = None
         self._has_fitted = False
 
-    def add(self, runs: Sequence[Held]) -> Iterator[Batch]:
+    def add(self, runs: Sequence[HeldRun]) -> Iterator[Batch]:
         """Take one piece, and yield what it completes."""
-        by_code: dict[Hashable, list[Held]] = {}
+        by_code: dict[Hashable, list[HeldRun]] = {}
         for held in runs:
             by_code.setdefault(held.run.channels[0].code, []).append(held)
         for strand in self._strands.values():
@@ -89,7 +89,7 @@ class Window:
             kept = [held for held in strand.runs if since_ns < held.run.end_ns <= until_ns]
             strand.runs = kept or strand.runs[-1:]
 
-    def _assembled(self, runs: list[Held], may_wait: bool) -> list[Recording] | None:
+    def _assembled(self, runs: list[HeldRun], may_wait: bool) -> list[Recording] | None:
         """Apply the settings. Return None if they list channels that may yet come."""
         try:
             checked = vetted(runs, runs[0].file or STREAM, self._notices)
@@ -137,13 +137,13 @@ class Window:
         return min(awaited, default=0)
 
 
-def _until(held: Held, time_ns: int) -> Held:
+def _until(held: HeldRun, time_ns: int) -> HeldRun:
     return replace(held, run=replace(held.run, frames=min(held.run.frame_at(time_ns), held.run.frames)))
 
 
-def _joined(runs: Sequence[Held]) -> Iterator[Held]:
+def _joined(runs: Sequence[HeldRun]) -> Iterator[HeldRun]:
     """Join a strand's packets, without what is sent twice."""
-    trains: list[tuple[Held, Timeline, list[np.ndarray]]] = []
+    trains: list[tuple[HeldRun, Timeline, list[np.ndarray]]] = []
     for held in sorted(runs, key=lambda held: held.run.start_ns):
         run, skip, continues = held.run, 0, False
         if trains:

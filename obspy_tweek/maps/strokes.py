@@ -7,7 +7,7 @@ import numpy as np
 
 from obspy_tweek.catalogue.cautions import WEAK_SIGMA_SHARE
 from obspy_tweek.catalogue.digest import MOST_SAMPLED, is_sampled
-from obspy_tweek.catalogue.strokes import Located
+from obspy_tweek.catalogue.strokes import NetworkStrokes
 from obspy_tweek.catalogue.table import Mask, Table, has_place, is_known, row_count, select
 from obspy_tweek.geo.sphere import central_longitude
 from obspy_tweek.gis.shapes import CONFIDENCE_PERCENT, REGION_SIGMAS, stroke_places
@@ -26,7 +26,7 @@ _WEAK_CAUTION = (
 )
 
 
-def stroke_scene(located: Located, title: str = "") -> Scene:
+def stroke_scene(located: NetworkStrokes, title: str = "") -> Scene:
     """Return the map of strokes that `combine` located."""
     strokes, arrivals = located.strokes, located.arrivals
     places = stroke_places(strokes)[1]
@@ -41,7 +41,7 @@ def stroke_scene(located: Located, title: str = "") -> Scene:
         scene.notes.append(WEAK_NOTE.format(counted(weak, "stroke")))
     if twice := strokes["ambiguous"].sum():
         scene.notes.append(f"Two places fit alike, so both are shown, hollow: {counted(twice, 'stroke')}.")
-    shown = Located(in_order_of_time(strokes), arrivals).chosen(
+    shown = NetworkStrokes(in_order_of_time(strokes), arrivals).chosen(
         is_sampled(np.arange(count), MOST_SAMPLED / count)
     )
     if row_count(shown.strokes) < count:
@@ -61,7 +61,7 @@ def stroke_scene(located: Located, title: str = "") -> Scene:
     return scene
 
 
-def _is_weak(located: Located) -> Mask:
+def _is_weak(located: NetworkStrokes) -> Mask:
     """Return the strokes whose error is as large, for their distance, as that of one station's weak fit."""
     strokes, arrivals = located.strokes, located.arrivals
     numbers, ranks = np.unique(strokes["stroke"], return_inverse=True)
@@ -70,7 +70,7 @@ def _is_weak(located: Located) -> Mask:
     return strokes["semi_major_km"] > WEAK_SIGMA_SHARE * farthest_km[ranks]
 
 
-def _sites(scene: Scene, located: Located) -> tuple[list[tuple[str, float, float]], list[str]]:
+def _sites(scene: Scene, located: NetworkStrokes) -> tuple[list[tuple[str, float, float]], list[str]]:
     """Return the stations' names and places, and for each stroke the numbers of those that heard it."""
     arrivals = select(located.arrivals, has_place(located.arrivals, "station"))
     sites = zip(

@@ -5,12 +5,11 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.calibration.strokes import time_step_s
 from obspy_tweek.catalogue.storms import own_and_shared
 from obspy_tweek.catalogue.table import Mask, Table, has_place, is_ambiguous, is_known, is_ok, place
 from obspy_tweek.errors import InputError
-from obspy_tweek.geo.curves import Indices
 from obspy_tweek.geo.geodesic import between
 from obspy_tweek.parsing.cells import quoted
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
@@ -42,9 +41,9 @@ _SAME_HEAD_S = 2e-4  # Two rows of one station that are this close are one head,
 class Arrivals:
     """Rows of several stations. `measured`, `own` and `shared` have a column for each measurement."""
 
-    row: Indices
+    row: Integers
     """In the catalogue."""
-    station: Indices
+    station: Integers
     latitude: Floats
     longitude: Floats
     measured: Floats
@@ -57,7 +56,7 @@ class Arrivals:
     def __len__(self) -> int:
         return len(self.row)
 
-    def __getitem__(self, rows: Indices | Mask | slice) -> "Arrivals":
+    def __getitem__(self, rows: Integers | Mask | slice) -> "Arrivals":
         return Arrivals(*(getattr(self, field.name)[rows] for field in fields(self)))
 
     @property
@@ -98,7 +97,7 @@ def gather(table: Table, notes: list[str]) -> tuple[Arrivals, list[str], np.date
     return arrivals[np.argsort(arrivals.struck_s, kind="stable")], names, origin
 
 
-def _usable(table: Table, notes: list[str]) -> Indices:
+def _usable(table: Table, notes: list[str]) -> Integers:
     usable = is_ok(table) & is_known(table, "distance_km")
     for name in sorted(set(table["station_name"].tolist()) - set(table["station_name"][usable].tolist())):
         notes.append(f"{name or 'A station without a name'} has no located tweek.")
@@ -122,7 +121,7 @@ def _usable(table: Table, notes: list[str]) -> Indices:
     return np.flatnonzero(usable)
 
 
-def _stations(table: Table, rows: Indices) -> tuple[list[str], Indices]:
+def _stations(table: Table, rows: Integers) -> tuple[list[str], Integers]:
     """Return the names in the catalogues' order, and the station of each of `rows`, which are in time."""
     labels = table["station_name"][rows]
     if (unnamed := labels == "").any():
@@ -144,7 +143,7 @@ def _stations(table: Table, rows: Indices) -> tuple[list[str], Indices]:
     return names, station
 
 
-def _named_by_place(table: Table, rows: Indices) -> NDArray[np.object_]:
+def _named_by_place(table: Table, rows: Integers) -> NDArray[np.object_]:
     spots = np.column_stack([values[rows] for values in place(table, "station")]).round(2)
     sites, site = np.unique(spots, axis=0, return_inverse=True)
     if len(sites) > MOST_STATIONS or not _leap(table, rows):  # A ship's route, and not stations.
@@ -152,7 +151,7 @@ def _named_by_place(table: Table, rows: Indices) -> NDArray[np.object_]:
     return np.array([position(*each) for each in sites], object)[site.ravel()]
 
 
-def _leap(table: Table, rows: Indices) -> str:
+def _leap(table: Table, rows: Integers) -> str:
     """Describe the first move that one station could not have made, if there is one."""
     latitude, longitude = (values[rows] for values in place(table, "station"))
     moved = np.flatnonzero((np.diff(latitude) != 0) | (np.diff(longitude) != 0))
@@ -165,7 +164,7 @@ def _leap(table: Table, rows: Indices) -> str:
     return ""
 
 
-def _measurements(table: Table, rows: Indices, station: Indices, time_s: Floats) -> Arrivals:
+def _measurements(table: Table, rows: Integers, station: Integers, time_s: Floats) -> Arrivals:
     distance_km = table["distance_km"][rows]
     delay_us, fitted = _head_delay_us(table["head_delay_us"][rows], distance_km, station)
     path_us = distance_km * np.where(fitted, _FITTED_US_PER_KM, _RULE_US_PER_KM)
@@ -193,7 +192,7 @@ def _measurements(table: Table, rows: Indices, station: Indices, time_s: Floats)
     )
 
 
-def _head_delay_us(given_us: Floats, distance_km: Floats, station: Indices) -> tuple[Floats, Mask]:
+def _head_delay_us(given_us: Floats, distance_km: Floats, station: Integers) -> tuple[Floats, Mask]:
     """Return how far each head trails the light, and where the catalogue gave that."""
     delay_us, fitted = HEAD_DELAY_US_PER_KM * distance_km, np.isfinite(given_us)
     for number in np.unique(station[fitted]):

@@ -4,10 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.calibration.clock import one_to_one, pairs_within
 from obspy_tweek.catalogue.table import Mask
-from obspy_tweek.geo.curves import Indices
 from obspy_tweek.geo.geodesic import between, destination
 from obspy_tweek.network.arrivals import AZIMUTH, DISTANCE, TIME, Arrivals
 from obspy_tweek.network.strokes import NO_ROW, Strokes, misfit
@@ -18,7 +17,7 @@ GATE_SIGMAS = 4.0
 _REACH_KM = 2000.0
 
 
-def group_by_time(arrivals: Arrivals, rows: Indices, stations: int, strict: bool) -> Indices:
+def group_by_time(arrivals: Arrivals, rows: Integers, stations: int, strict: bool) -> Integers:
     """Return the groups of `rows` that give the same time for their stroke, as `Strokes.members`.
 
     Each station's rows join the nearest group of the stations before it, or begin one. Rows that point
@@ -70,7 +69,7 @@ def _apart(one: Arrivals, other: Arrivals) -> Floats:
     return squared
 
 
-def regroup(strokes: Strokes, covariance: Floats, arrivals: Arrivals) -> Indices:
+def regroup(strokes: Strokes, covariance: Floats, arrivals: Arrivals) -> Integers:
     """Return the groups after each stroke has taken the rows that it predicts, and the rest have paired up.
 
     This finds a row whose distance is far out, and one that a stroke at the same moment had taken.

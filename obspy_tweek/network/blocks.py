@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.catalogue.table import Mask, Table
-from obspy_tweek.geo.curves import Indices
 from obspy_tweek.geo.sphere import wrapped
 from obspy_tweek.network.arrivals import AZIMUTH, DISTANCE, KM_PER_US, TIME, Arrivals
 from obspy_tweek.network.association import group_by_time, regroup
@@ -34,19 +33,19 @@ _STEPS, _MOST_PRUNINGS = 5, 3
 
 
 @dataclass(frozen=True)
-class Period:
+class SharedBlock:
     """Some minutes of the rows of stations that share strokes, on their common time."""
 
     arrivals: Arrivals
     """With the stations numbered from 0, as they come in `stations`."""
-    stations: Indices
+    stations: Integers
     reference: int
     """The one of them whose time is kept."""
-    clocks: tuple[Indices, Floats, Floats]
+    clocks: tuple[Integers, Floats, Floats]
     """Each row's stretch, offset and drift."""
 
 
-def cut_into_blocks(arrivals: Arrivals, clocks: Clocks) -> Iterator[Period]:
+def cut_into_blocks(arrivals: Arrivals, clocks: Clocks) -> Iterator[SharedBlock]:
     measured = arrivals.measured.copy()
     measured[:, TIME] -= LIGHT_KM_S * clocks.offset_s
     arrivals = replace(arrivals, measured=measured)
@@ -57,7 +56,7 @@ def cut_into_blocks(arrivals: Arrivals, clocks: Clocks) -> Iterator[Period]:
         for block in _blocks(struck_s[rows], len(group)):
             some = rows[block]
             stations, station = np.unique(arrivals.station[some], return_inverse=True)
-            yield Period(
+            yield SharedBlock(
                 replace(arrivals[some], station=station),
                 stations,
                 int(np.argmin([group.index(number) for number in stations])),
@@ -84,7 +83,7 @@ def _blocks(time_s: Floats, stations: int) -> Iterator[slice]:
             first = end
 
 
-def locate_strokes(block: Period, position_sigma_km: float) -> tuple[Table, Table] | None:
+def locate_strokes(block: SharedBlock, position_sigma_km: float) -> tuple[Table, Table] | None:
     """Return a block's strokes and their rows. A row's `stroke` counts from 0 within its block.
 
     It fits twice: the first fit calibrates the stations, so that the second can tell whose row is whose.
@@ -120,14 +119,14 @@ def locate_strokes(block: Period, position_sigma_km: float) -> tuple[Table, Tabl
     return table, rows | {"station": block.stations[rows["station"]]}
 
 
-def _credible_places(members: Indices, arrivals: Arrivals, strict: bool) -> Places | None:
+def _credible_places(members: Integers, arrivals: Arrivals, strict: bool) -> Places | None:
     if not len(members):
         return None
     places = find_places(members, arrivals)
     return places[kept] if (kept := credible(places, arrivals, strict)).any() else None
 
 
-def _settle(fit: JointFit, steps: int) -> Indices:
+def _settle(fit: JointFit, steps: int) -> Integers:
     """Fit, take out the rows that do not belong, and return the strokes that are left."""
     for _ in range(steps):
         fit.step()

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.calibration.clock import UNCHANGED, ClockSpan, Reference
-from obspy_tweek.geo.curves import Indices
 
 # A quarter of an hour, and a margin so that an offset of just that is found.
 MOST_OFFSET_S = 910.0
@@ -24,13 +23,13 @@ class Clocks:
 
     offset_s: Floats
     drift: Floats
-    stretch: Indices
+    stretch: Integers
     """A number for the row's stretch, or -1 if its time cannot be related to any other station's."""
     groups: list[list[int]]
     """The stations of each group, beginning with the one whose time is kept."""
 
 
-def synchronise(struck_s: Floats, station: Indices) -> Clocks:
+def synchronise(struck_s: Floats, station: Integers) -> Clocks:
     """Return the clocks of rows that are in order of time."""
     rows = [np.flatnonzero(station == number) for number in range(station.max() + 1)]
     times_s = [struck_s[each] for each in rows]

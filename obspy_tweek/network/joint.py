@@ -15,9 +15,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.catalogue.table import Mask
-from obspy_tweek.geo.curves import Indices
 from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM, between
 from obspy_tweek.geo.sphere import place_of, unit_vectors
 from obspy_tweek.network.arrivals import DISTANCE, TIME, Arrivals
@@ -200,7 +199,7 @@ def _reweigh(errors: Floats, shown: Floats, scale: Floats, least: Floats | float
     return robust_weight((errors / scale.ravel()) ** 2 + 1 - shown)
 
 
-def _storms(strokes: Strokes, arrivals: Arrivals) -> Indices:
+def _storms(strokes: Strokes, arrivals: Arrivals) -> Integers:
     """Number the strokes by storm: all that lie near the most crowded one, and so on with the rest."""
     points = MEAN_RADIUS_KM * unit_vectors(strokes.latitude, strokes.longitude)
     tree = KDTree(points)

@@ -9,9 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.catalogue.table import Mask
-from obspy_tweek.geo.curves import Indices
 from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM, between, destination
 from obspy_tweek.geo.sphere import unit_vectors
 from obspy_tweek.network.arrivals import AZIMUTH, DISTANCE, TIME, Arrivals
@@ -50,11 +49,11 @@ class Places:
     ambiguous: Mask
     """The other place fits about as well."""
 
-    def __getitem__(self, rows: Indices | Mask) -> "Places":
+    def __getitem__(self, rows: Integers | Mask) -> "Places":
         return Places(self.best[rows], self.cost[rows], self.other[rows], self.ambiguous[rows])
 
 
-def find_places(members: Indices, arrivals: Arrivals) -> Places:
+def find_places(members: Integers, arrivals: Arrivals) -> Places:
     """Return the best place for each group of rows, and the best other one."""
     starts = _starts(members, arrivals)
     tried, cost, covariance = refine(starts, arrivals)
@@ -117,7 +116,7 @@ def _cost(squared: Floats, off: Misfit, ambiguous: Mask) -> Floats:
     return errors.sum(axis=(1, 2)) + _BACKWARD_COST * (off.backward & ~ambiguous).sum(axis=1)
 
 
-def _starts(members: Indices, arrivals: Arrivals) -> Strokes:
+def _starts(members: Integers, arrivals: Arrivals) -> Strokes:
     """Return four starts a group: where its two surest rings cross, and the ends of its surest axis."""
     present, every = members >= 0, np.arange(len(members))
     sigma = np.hypot(arrivals.own, arrivals.shared)
@@ -173,7 +172,7 @@ def credible(places: Places, arrivals: Arrivals, strict: bool) -> Mask:
     return ~lone | (places.cost <= ranked[passes].max(initial=-np.inf))
 
 
-def neighbours(strokes: Strokes) -> Indices:
+def neighbours(strokes: Strokes) -> Integers:
     """Count the strokes near each one, less its own flash's: two flashes can coincide stroke for stroke."""
     points = MEAN_RADIUS_KM * unit_vectors(strokes.latitude, strokes.longitude)
     moments = np.column_stack([points, strokes.time_km / LIGHT_KM_S * _NEAR_KM / _FLASH_S])

@@ -13,7 +13,7 @@ from obspy_tweek.errors import InputError
 from obspy_tweek.geo.geodesic import between, destination
 from obspy_tweek.network.arrivals import AZIMUTH, DISTANCE, Arrivals
 from obspy_tweek.network.association import group_by_time
-from obspy_tweek.network.blocks import Period, cut_into_blocks, rough_rows
+from obspy_tweek.network.blocks import SharedBlock, cut_into_blocks, rough_rows
 from obspy_tweek.network.clocks import Clocks
 from obspy_tweek.network.joint import JointFit, Scales
 from obspy_tweek.network.places import find_places, neighbours
@@ -111,7 +111,7 @@ def _notes_if_unmoved(trial: _Trial, names: NDArray[np.str_]) -> list[str]:
     ]
 
 
-def _covering(blocks: Iterable[Period], stations: int) -> Iterator[Period]:
+def _covering(blocks: Iterable[SharedBlock], stations: int) -> Iterator[SharedBlock]:
     """Yield each block in which some station has twice the rows that it had in any yielded before."""
     most = np.zeros(stations, int)
     for block in blocks:
@@ -121,7 +121,7 @@ def _covering(blocks: Iterable[Period], stations: int) -> Iterator[Period]:
             yield block
 
 
-def _moves_that_mend(block: Period, trial: _Trial) -> tuple[list[tuple[int, Floats]], Mask]:
+def _moves_that_mend(block: SharedBlock, trial: _Trial) -> tuple[list[tuple[int, Floats]], Mask]:
     """Move the least likely station, again and again. Return the steps, or none unless the rows then fit.
 
     Also mark the stations that may as well be the misplaced one.
@@ -142,7 +142,7 @@ def _moves_that_mend(block: Period, trial: _Trial) -> tuple[list[tuple[int, Floa
     return (moves if trial.miss.max() <= 1 else []), suspected
 
 
-def _trial(block: Period) -> _Trial | None:
+def _trial(block: SharedBlock) -> _Trial | None:
     """Fit a block with its stations held, and then free. Return None if its strokes cannot tell.
 
     The fit gives all the stations' steps x, and their information P. If only station s may move, its step is

@@ -10,7 +10,7 @@ from obspy_tweek.catalogue.strokes import (
     ARRIVALS_NAME,
     STROKE_COLUMNS,
     STROKES_NAME,
-    Located,
+    NetworkStrokes,
 )
 from obspy_tweek.catalogue.table import Table
 from obspy_tweek.catalogue.write import write_table
@@ -52,11 +52,11 @@ def report_combination(
     """
     check_folder(Path(folder))
     strokes, arrivals, stations, notes = combined_tables(catalogues)
-    write_files(Located(strokes, arrivals), stations, Path(folder), title)
+    write_files(NetworkStrokes(strokes, arrivals), stations, Path(folder), title)
     return Combination.of(strokes, arrivals, stations, notes)
 
 
-def write_files(located: Located, stations: Table, folder: Path, title: str) -> list[str]:
+def write_files(located: NetworkStrokes, stations: Table, folder: Path, title: str) -> list[str]:
     """Write everything or nothing, and return the files' names."""
     map_name = "strokes-map.html" if os.path.lexists(folder / CATALOGUE_NAME) else "map.html"
     with staged_folder(folder) as staging:

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.catalogue.table import Mask
-from obspy_tweek.geo.curves import Indices
 from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM
 from obspy_tweek.network.arrivals import AZIMUTH, DISTANCE, HEAD_DELAY_US_PER_KM, KM_PER_US, TIME, Arrivals
 from obspy_tweek.network.clocks import WITHIN_S
@@ -44,7 +43,7 @@ class StationTerms:
     """
 
     def __init__(
-        self, arrivals: Arrivals, stretch: Indices, offset_s: Floats, drift: Floats, movable: bool = False
+        self, arrivals: Arrivals, stretch: Integers, offset_s: Floats, drift: Floats, movable: bool = False
     ) -> None:
         _, first, self.clock = np.unique(stretch, return_index=True, return_inverse=True)
         clocks, time_s = len(first), arrivals.struck_s
@@ -77,7 +76,7 @@ class StationTerms:
         """Return times as -1 at the block's start to 1 at its end."""
         return (time_s - self.middle_s) / self.half_s
 
-    def design(self, rows: Indices, time_s: Floats, distance_km: Floats, azimuth_deg: Floats) -> Floats:
+    def design(self, rows: Integers, time_s: Floats, distance_km: Floats, azimuth_deg: Floats) -> Floats:
         """Return each term's effect on the measurements of rows whose strokes lie at these times and places.
 
         A fit must not pass the rows' own figures: their errors would then explain themselves.
@@ -155,10 +154,10 @@ class StationTerms:
             "clock_trusted": self.trusted[self.clock].astype(float),
         }
 
-    def _stations(self, clocks: Indices) -> int:
+    def _stations(self, clocks: Integers) -> int:
         return len(set(self.station_of[clocks].tolist()))
 
-    def _agreeing(self, leader: int, clocks: Indices) -> tuple[Indices, Floats]:
+    def _agreeing(self, leader: int, clocks: Integers) -> tuple[Integers, Floats]:
         """Return the leader and the clocks that agree with it and with each other, and each test's sigma."""
         near = [
             leader,
@@ -172,7 +171,7 @@ class StationTerms:
             chosen = np.delete(chosen, excess.argmax())
         return chosen, np.zeros(1)
 
-    def _disagreement(self, clocks: Indices) -> tuple[Floats, Floats]:
+    def _disagreement(self, clocks: Integers) -> tuple[Floats, Floats]:
         """Test each clock against the rest: return its excess, which passes up to 1, and the test's sigma."""
         excess, sigmas_km = [], []
         tests = zip(

@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.catalogue.table import Mask
-from obspy_tweek.geo.curves import Indices
 from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM, between, destination
 from obspy_tweek.network.arrivals import AZIMUTH, DISTANCE, TIME, Arrivals
 
@@ -24,7 +23,7 @@ ASTRAY_DEG, ASTRAY_PERCENT = 5.0, 5.0
 class Strokes:
     """Times and places. A change in one is (time, north, east), all in km."""
 
-    members: Indices
+    members: Integers
     """By stroke and station: the row, or `NO_ROW`."""
     time_km: Floats
     latitude: Floats
@@ -33,7 +32,7 @@ class Strokes:
     def __len__(self) -> int:
         return len(self.members)
 
-    def __getitem__(self, rows: Indices | Mask) -> "Strokes":
+    def __getitem__(self, rows: Integers | Mask) -> "Strokes":
         return Strokes(self.members[rows], self.time_km[rows], self.latitude[rows], self.longitude[rows])
 
     @property

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from obspy_tweek.arrays import Integers
 from obspy_tweek.calibration.accuracy import scatter
 from obspy_tweek.catalogue.columns import COLUMNS, Columns
 from obspy_tweek.catalogue.table import (
@@ -17,7 +18,6 @@ from obspy_tweek.catalogue.table import (
     select,
     unix_time_s,
 )
-from obspy_tweek.geo.curves import Indices
 from obspy_tweek.geo.geodesic import between
 from obspy_tweek.network.arrivals import Arrivals
 from obspy_tweek.network.strokes import ASTRAY_DEG, ASTRAY_PERCENT
@@ -143,7 +143,7 @@ def summary_lines(strokes: Table, stations: Table) -> list[str]:
     return lines
 
 
-def notes_on(strokes: Table, stations: Table, groups: list[list[int]], untimed: Indices) -> list[str]:
+def notes_on(strokes: Table, stations: Table, groups: list[list[int]], untimed: Integers) -> list[str]:
     """Return what a user should know before trusting the strokes. `untimed` counts rows with no clock."""
     rows, notes = by_row(stations), []
     for row, lost in zip(rows, untimed.tolist(), strict=True):

@@ -11,7 +11,7 @@ from obspy_tweek.geo.sun import solar_zenith_deg
 from obspy_tweek.overview.account import Account, Coverage
 from obspy_tweek.overview.findings import method_hint
 from obspy_tweek.overview.media import polyline
-from obspy_tweek.overview.sonogram import Shown
+from obspy_tweek.overview.sonogram import ShownBlocks
 from obspy_tweek.overview.timeline import SUNSET_DEG
 from obspy_tweek.plots.excerpt import EDGE_HZ, RATE_HZ, TAIL_BAND_HZ, Excerpt
 from obspy_tweek.words import duration
@@ -25,7 +25,7 @@ _BRIEF_S = 10.0  # A poor night may bring only a few tweeks a minute.
 _SHOWN_DB = 70.0
 
 
-def diagnosis_of(digest: Digest, account: Account, coverage: Coverage, shown: Shown) -> dict[str, Any]:
+def diagnosis_of(digest: Digest, account: Account, coverage: Coverage, shown: ShownBlocks) -> dict[str, Any]:
     """Return the likely causes in words, and the line of the recording's spectrum in a box of 800 by 140."""
     longest = max(shown.excerpts, key=lambda excerpt: excerpt.duration_s)
     hz, power = _spectrum(longest)

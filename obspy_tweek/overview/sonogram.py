@@ -24,14 +24,14 @@ _FINEST_COLUMN_S = 0.002
 
 
 @dataclass(frozen=True)
-class Shown:
+class ShownBlocks:
     """The blocks that the spectrogram holds, side by side, as they were recorded."""
 
     numbers: list[int]
     excerpts: list[Excerpt]
 
 
-def shown_of(digest: Digest, coverage: Coverage) -> Shown:
+def shown_of(digest: Digest, coverage: Coverage) -> ShownBlocks:
     """Choose and read the blocks: all, or else those from the one with the most tweeks, or sferics."""
     numbers = list(range(len(coverage)))
     if coverage.duration_s.sum() > SHORT_S or len(coverage) > _MOST_RECORDS:
@@ -42,10 +42,14 @@ def shown_of(digest: Digest, coverage: Coverage) -> Shown:
         fitting = int(np.sum(np.cumsum(coverage.duration_s[numbers]) < STRETCH_S + 0.1))
         numbers = numbers[: max(fitting, 1)]
     blocks = [coverage.blocks[number] for number in numbers]
-    return Shown(numbers, [excerpt_of(block.segment, block.own_first, block.own_last) for block in blocks])
+    return ShownBlocks(
+        numbers, [excerpt_of(block.segment, block.own_first, block.own_last) for block in blocks]
+    )
 
 
-def sonogram_of(shown: Shown, coverage: Coverage, parts: Iterable[Table], clean: bool) -> dict[str, Any]:
+def sonogram_of(
+    shown: ShownBlocks, coverage: Coverage, parts: Iterable[Table], clean: bool
+) -> dict[str, Any]:
     """Return the picture, its marks and its sound. Only a `clean` one is without the hum."""
     excerpts = [excerpt.without_hum() for excerpt in shown.excerpts] if clean else shown.excerpts
     edges_s = np.cumsum([0, *(excerpt.duration_s for excerpt in excerpts)])
@@ -73,7 +77,7 @@ def sonogram_of(shown: Shown, coverage: Coverage, parts: Iterable[Table], clean:
     }
 
 
-def _caption(shown: Shown, coverage: Coverage, total_s: float, gapless: bool) -> str:
+def _caption(shown: ShownBlocks, coverage: Coverage, total_s: float, gapless: bool) -> str:
     first, whole = shown.numbers[0], len(shown.numbers) == len(coverage)
     name = Path(coverage.file[first]).name
     if coverage.triggered[shown.numbers].all() and len(shown.numbers) > 1:

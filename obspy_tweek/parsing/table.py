@@ -47,10 +47,10 @@ _FLAGS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), Fals
 DELIMITERS = ("\t", ";", ",", "|", " ")
 MAX_TITLE_LINES = 200
 
-Columns = Mapping[str, Sequence[str]]
+ColumnNames = Mapping[str, Sequence[str]]
 """The columns wanted: each one's key, and the other names that its header may have."""
 
-TIME_AND_PLACE: Columns = {
+TIME_AND_PLACE: ColumnNames = {
     "time": ["datetime", "timestamp", "utc", "time utc", "utc time", "datetime utc", "gps time", "date"],
     "date": ["day", "date utc"],
     "latitude": ["lat", "latitude deg", "lat deg"],
@@ -200,7 +200,7 @@ def _joined(cells: list[str], endings: list[str]) -> list[str]:
 
 def read_table(
     path: str | Path,
-    columns: Columns,
+    columns: ColumnNames,
     required: Collection[str] = (),
     *,
     unnamed: Sequence[str] = (),
@@ -211,7 +211,7 @@ def read_table(
 
 
 def parse_table(
-    text: str, name: str, columns: Columns, required: Collection[str] = (), *, unnamed: Sequence[str] = ()
+    text: str, name: str, columns: ColumnNames, required: Collection[str] = (), *, unnamed: Sequence[str] = ()
 ) -> Sheet:
     """Find the header and the delimiter in decoded text, and split the rows under it.
 
@@ -278,7 +278,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 def _find_header(
-    top: list[str], columns: Columns, required: Collection[str]
+    top: list[str], columns: ColumnNames, required: Collection[str]
 ) -> tuple[int, str, list[str], dict[str, int]]:
     """Return the likeliest header's index, its delimiter, its cells, and the place of each key in them."""
     names = {key: [folded(name) for name in (key, *others)] for key, others in columns.items()}

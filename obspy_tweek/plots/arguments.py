@@ -19,14 +19,14 @@ from obspy_tweek.station.settings import StationSettings
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Source: TypeAlias = Stream | Trace | str | Path
+StreamOrPath: TypeAlias = Stream | Trace | str | Path
 
 DURATIONS_S = (0.05, 120.0)  # In a longer stretch a tweek is narrower than a pixel.
 _FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps")
 _LEAST_TOP_HZ = 2000.0  # Just above the first cutoff. It also catches a figure that was meant in kHz.
 
 
-def opened(source: Source, settings: StationSettings) -> tuple[list[Segment], str]:
+def opened(source: StreamOrPath, settings: StationSettings) -> tuple[list[Segment], str]:
     """Return the segments of a `Stream`, a file or a folder, and its name for messages."""
     if not isinstance(source, str | Path):
         return segments_of(source, **settings), STREAM

@@ -17,7 +17,7 @@ from obspy_tweek.pipeline.night_model import NightModel, as_model
 from obspy_tweek.pipeline.picking import Moment
 from obspy_tweek.pipeline.survey import check_call, survey
 from obspy_tweek.plots.arguments import (
-    Source,
+    StreamOrPath,
     check_figure_path,
     check_frequency,
     opened,
@@ -81,7 +81,7 @@ def _mark(axes: Axes, table: Table, duration_s: float) -> None:
 
 
 def plot_recording(
-    source: Source,
+    source: StreamOrPath,
     at: Moment | None = None,
     *,
     duration_s: float = 10.0,

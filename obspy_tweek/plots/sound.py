@@ -7,13 +7,13 @@ from obspy_tweek.atomic import staged_file
 from obspy_tweek.errors import SettingsError
 from obspy_tweek.io.formats.wav import SOUND_MARK
 from obspy_tweek.pipeline.picking import Moment, pick_tweek
-from obspy_tweek.plots.arguments import Source, opened, stretch_around
+from obspy_tweek.plots.arguments import StreamOrPath, opened, stretch_around
 from obspy_tweek.plots.excerpt import excerpt_of, tweek_excerpt, tweek_sound, wav_bytes
 from obspy_tweek.station.settings import StationSettings
 
 
 def write_sound(
-    source: Source,
+    source: StreamOrPath,
     at: Moment | None = None,
     *,
     path: str | Path,

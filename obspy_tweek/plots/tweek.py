@@ -23,7 +23,7 @@ from obspy_tweek.pipeline.night_model import NightModel, as_model
 from obspy_tweek.pipeline.picking import Moment, Pick
 from obspy_tweek.pipeline.strokes import Answer
 from obspy_tweek.pipeline.survey import check_call
-from obspy_tweek.plots.arguments import Source, check_figure_path, check_frequency, opened, save_figure
+from obspy_tweek.plots.arguments import StreamOrPath, check_figure_path, check_frequency, opened, save_figure
 from obspy_tweek.signal.band import LEAD, unwhitened
 from obspy_tweek.signal.bearing import head_azimuth, path_frame
 from obspy_tweek.signal.record import Record
@@ -241,7 +241,7 @@ def _figure(picture: _Picture, heading: str) -> Figure:
 
 
 def plot_tweek(
-    source: Source,
+    source: StreamOrPath,
     at: Moment | None = None,
     *,
     path: str | Path | None = None,

@@ -6,7 +6,7 @@ from obspy_tweek.atomic import check_folder, write_text
 from obspy_tweek.geo.geodesic import destination
 from obspy_tweek.io.write import write_stream
 from obspy_tweek.parsing.times import format_time
-from obspy_tweek.simulation.night import Night, Weather, simulate_night
+from obspy_tweek.simulation.night import SimulatedNight, Weather, simulate_night
 from obspy_tweek.simulation.receivers import HARDWARE
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 
@@ -22,7 +22,7 @@ _PLACES = {  # Azimuth and distance.
 _WEATHER = Weather(len(_PLACES), strokes_per_s=0.8, places=tuple(_PLACES.values()))
 
 
-def _strokes_text(night: Night) -> str:
+def _strokes_text(night: SimulatedNight) -> str:
     """Return the true strokes, as a lightning network would list them."""
     lines = ["time,latitude,longitude,storm"]
     for stroke in night.strokes:

@@ -60,7 +60,7 @@ class Weather:
 
 
 @dataclass
-class Night:
+class SimulatedNight:
     """A simulated recording, and the truth about it."""
 
     data: Floats
@@ -166,7 +166,7 @@ def simulate_night(
     duration_s: float = 20.0,
     weather: Weather | None = None,
     site: Site | None = None,
-) -> Night:
+) -> SimulatedNight:
     """Return a recording whose site, ionosphere, storms and receiver are drawn from a seed."""
     random, weather = np.random.default_rng(seed), weather or Weather()
     site = site or midnight_site(random)
@@ -209,4 +209,4 @@ def simulate_night(
     data = received(fields.rows, fields.rate_hz, hardware, float(np.median(fields.heads or [np.inf])), random)
     data *= 0.8 / np.abs(data).max()
     strokes.sort(key=lambda each: each.offset_s)
-    return Night(data, hardware, site, strokes, not weather.uneven, mains_hz)
+    return SimulatedNight(data, hardware, site, strokes, not weather.uneven, mains_hz)

@@ -36,7 +36,7 @@ FLAT_WITHIN = 0.005
 
 
 @dataclass(frozen=True)
-class Listed:
+class ListedChannel:
     """One channel in one epoch."""
 
     latitude: float
@@ -62,7 +62,7 @@ def read_inventory(path: Path) -> Any:
     raise SettingsError(f"{path} is over {MAX_INVENTORY_BYTES / 1e6:g} MB. Keep only your station in it.")
 
 
-def look_up(inventory: Any, code: str, time_ns: int | None) -> Listed | None:
+def look_up(inventory: Any, code: str, time_ns: int | None) -> ListedChannel | None:
     """Return the entry for a SEED id at a time. Without a time, the channel must have just one epoch."""
     epochs = [
         levels
@@ -84,7 +84,7 @@ def look_up(inventory: Any, code: str, time_ns: int | None) -> Listed | None:
         antenna = Antenna("unknown")
     elif channel.azimuth is not None:
         antenna = Antenna("magnetic", float(channel.azimuth) % 360)
-    return Listed(float(channel.latitude), float(channel.longitude), antenna, sign, channel.response)
+    return ListedChannel(float(channel.latitude), float(channel.longitude), antenna, sign, channel.response)
 
 
 def only_position(inventory: Any, time_ns: int | None) -> tuple[float, float] | None:

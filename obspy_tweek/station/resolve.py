@@ -18,7 +18,7 @@ from obspy_tweek.station.channels import (
     code_contradicts,
     entries_of,
 )
-from obspy_tweek.station.inventory import Correction, Listed, look_up, only_position
+from obspy_tweek.station.inventory import Correction, ListedChannel, look_up, only_position
 from obspy_tweek.station.lookup import Lookup
 from obspy_tweek.station.model import Antenna, Channel, Pose, Station
 from obspy_tweek.station.settings import Settings
@@ -54,7 +54,7 @@ class Resolved:
 
 
 @dataclass(frozen=True)
-class Recorded:
+class Declared:
     """What a recording tells of itself at one time."""
 
     file: str
@@ -69,18 +69,18 @@ class Recorded:
     time_ns: int | None
 
 
-def resolve(recorded: Recorded, settings: Settings, lookup: Lookup) -> Resolved:
+def resolve(declared: Declared, settings: Settings, lookup: Lookup) -> Resolved:
     """Raises `InputError` if the recording does not fit the settings. There may be no wires left."""
-    header, values = recorded.header, settings.values
+    header, values = declared.header, settings.values
     resolved = Resolved(header, settings=settings.as_written(), origins=dict(settings.origins))
     if header.name and "name" not in values:
         resolved.record(HEADER, name=header.name)
     inventory = lookup.inventory(values["inventory"]) if "inventory" in values else None
-    listed = [look_up(inventory, c.code, recorded.time_ns) if inventory else None for c in recorded.channels]
-    antennas = _antennas(recorded, settings, listed, resolved)
-    used = {index: antenna for index in recorded.rows if (antenna := antennas[index]) is not None}
+    listed = [look_up(inventory, c.code, declared.time_ns) if inventory else None for c in declared.channels]
+    antennas = _antennas(declared, settings, listed, resolved)
+    used = {index: antenna for index in declared.rows if (antenna := antennas[index]) is not None}
     if used and (cause := clash(list(used.values()))):
-        raise InputError(f'{recorded.file} cannot be used as it is: {cause}. Set "channels", with x to skip.')
+        raise InputError(f'{declared.file} cannot be used as it is: {cause}. Set "channels", with x to skip.')
     resolved.station = Station(
         tuple(used.values()),
         values.get("name", header.name),
@@ -91,41 +91,41 @@ def resolve(recorded: Recorded, settings: Settings, lookup: Lookup) -> Resolved:
     )
     position = None
     if inventory is not None:
-        position = _listed_position(recorded, inventory, {index: listed[index] for index in used}, resolved)
+        position = _listed_position(declared, inventory, {index: listed[index] for index in used}, resolved)
     _place(resolved, settings, position, lookup)
-    gains = _for_each_channel("gains", recorded, settings)
+    gains = _for_each_channel("gains", declared, settings)
     for index in used:
-        channel = recorded.channels[index]
+        channel = declared.channels[index]
         gain = gains[index] if gains else channel.gain
-        place = channel.place or (index, len(recorded.channels))
+        place = channel.place or (index, len(declared.channels))
         wired = replace(channel, place=place, gain=gain)
-        resolved.wires.append(Wire(recorded.rows[index], wired, gain / channel.gain))
-    _correct(resolved, [listed[index] for index in used], recorded.rate_hz, lookup)
+        resolved.wires.append(Wire(declared.rows[index], wired, gain / channel.gain))
+    _correct(resolved, [listed[index] for index in used], declared.rate_hz, lookup)
     return resolved
 
 
-def _for_each_channel(key: str, recorded: Recorded, settings: Settings) -> Sequence[Any] | None:
+def _for_each_channel(key: str, declared: Declared, settings: Settings) -> Sequence[Any] | None:
     if (items := settings.values.get(key)) is None:
         return None
-    places = [channel.place for channel in recorded.channels if channel.place]
-    count = len(recorded.channels)
+    places = [channel.place for channel in declared.channels if channel.place]
+    count = len(declared.channels)
     if len(places) == count and all(total == len(items) for _, total in places):
         return [items[index] for index, _ in places]
     if len(items) != count:
         remedy = 'Add "x" to skip one.' if key == "channels" and len(items) < count else "Give one for each."
         raise InputError(
-            f"{recorded.file} has {counted(count, 'channel')}, but "
+            f"{declared.file} has {counted(count, 'channel')}, but "
             f'"{key}" from {settings.origins[key]} lists {len(items)}. {remedy}'
         )
     return items
 
 
 def _antennas(
-    recorded: Recorded, settings: Settings, listed: Sequence[Listed | None], resolved: Resolved
+    declared: Declared, settings: Settings, listed: Sequence[ListedChannel | None], resolved: Resolved
 ) -> list[Antenna | None]:
-    if entries := _for_each_channel("channels", recorded, settings):
-        if misplaced := _misplaced_electric(recorded, entries):
-            codes = ", ".join(channel.code.rpartition(".")[2] for channel in recorded.channels)
+    if entries := _for_each_channel("channels", declared, settings):
+        if misplaced := _misplaced_electric(declared, entries):
+            codes = ", ".join(channel.code.rpartition(".")[2] for channel in declared.channels)
             resolved.notes.append(
                 f'has its channels in the order {codes}, so "channels" takes {misplaced} for the electric '
                 "field. Unless the codes are wrong, list them in that order, or leave the setting out."
@@ -133,12 +133,12 @@ def _antennas(
         return [antenna_of(entry) for entry in entries]
     antennas: list[Antenna | None] = [
         entry.antenna if entry else stated or antenna_of_code(channel.code)
-        for channel, stated, entry in zip(recorded.channels, recorded.antennas, listed, strict=True)
+        for channel, stated, entry in zip(declared.channels, declared.antennas, listed, strict=True)
     ]
-    for index, channel in enumerate(recorded.channels):
-        if recorded.antennas[index] is None and code_contradicts(channel.code):
+    for index, channel in enumerate(declared.channels):
+        if declared.antennas[index] is None and code_contradicts(channel.code):
             # A station with three of each sensor has a better channel for this direction.
-            spare = sum(other.code[-1:] == channel.code[-1] for other in recorded.channels) > 1
+            spare = sum(other.code[-1:] == channel.code[-1] for other in declared.channels) > 1
             antennas[index] = None if spare else antennas[index]
             fate = "skipped" if spare else "read by its last letter alone"
             resolved.notes.append(
@@ -146,34 +146,34 @@ def _antennas(
                 f'magnetic sensor. It is {fate}; set "channels" if that is wrong.'
             )
     if any(antenna != UNKNOWN for antenna in antennas):
-        origin = HEADER if any(recorded.antennas) else "the SEED codes"
+        origin = HEADER if any(declared.antennas) else "the SEED codes"
         if any(listed):
             origin = "the inventory"
         resolved.record(origin, channels=entries_of(antennas))
     return antennas
 
 
-def _misplaced_electric(recorded: Recorded, entries: Sequence[str]) -> str | None:
+def _misplaced_electric(declared: Declared, entries: Sequence[str]) -> str | None:
     """Return the SEED id of a loop that is listed as Z, while another channel is coded so."""
-    kinds = [antenna_of_code(channel.code).kind for channel in recorded.channels]
+    kinds = [antenna_of_code(channel.code).kind for channel in declared.channels]
     if "Z" in entries and "electric" in kinds and kinds[index := entries.index("Z")] == "magnetic":
-        return recorded.channels[index].code
+        return declared.channels[index].code
     return None
 
 
 def _listed_position(
-    recorded: Recorded, inventory: Any, listed: Mapping[int, Listed | None], resolved: Resolved
+    declared: Declared, inventory: Any, listed: Mapping[int, ListedChannel | None], resolved: Resolved
 ) -> tuple[float, float] | None:
-    missing = [recorded.channels[index] for index, entry in listed.items() if entry is None]
+    missing = [declared.channels[index] for index, entry in listed.items() if entry is None]
     # A recording with no SEED codes of its own can still take the position of the only station.
-    if all(not channel.code or channel.code.startswith(".") for channel in recorded.channels):
-        if position := only_position(inventory, recorded.time_ns):
+    if all(not channel.code or channel.code.startswith(".") for channel in declared.channels):
+        if position := only_position(inventory, declared.time_ns):
             resolved.notes.append("has no SEED codes, so it takes only the position from the inventory.")
             return position
-        raise InputError(f"{recorded.file} has no SEED codes to find in the inventory. Set the position.")
+        raise InputError(f"{declared.file} has no SEED codes to find in the inventory. Set the position.")
     if missing:
         raise InputError(
-            f"{recorded.file} has {missing[0].code}, which the inventory does not list at that time. "
+            f"{declared.file} has {missing[0].code}, which the inventory does not list at that time. "
             'Add it there, or skip it with x in "channels".'
         )
     return next(((entry.latitude, entry.longitude) for entry in listed.values() if entry), None)
@@ -219,7 +219,9 @@ def _place(
     resolved.station = replace(station, pose=pose, track=track)
 
 
-def _correct(resolved: Resolved, listed: Sequence[Listed | None], rate_hz: float, lookup: Lookup) -> None:
+def _correct(
+    resolved: Resolved, listed: Sequence[ListedChannel | None], rate_hz: float, lookup: Lookup
+) -> None:
     """Add the inventory's polarities and responses to the wires, or else the header's scales."""
     channels = [wire.channel for wire in resolved.wires]
     due = {i: entry for i, entry in enumerate(listed) if entry and not channels[i].corrected}

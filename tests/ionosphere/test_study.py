@@ -233,7 +233,7 @@ def test_the_models_reach_the_reflecting_density_in_the_night_d_region(
 ):
     if find_spec(package) is None:
         pytest.skip(f"needs {package}")
-    profile = model(models.Moment(datetime(year, 1, 22, tzinfo=UTC), latitude, 0.0, 130.0))
+    profile = model(models.Conditions(datetime(year, 1, 22, tzinfo=UTC), latitude, 0.0, 130.0))
     assert models.HEIGHTS_KM[profile > 3e7][0] == pytest.approx(height_km, abs=1.5)
 
 

@@ -13,11 +13,11 @@ import pandas as pd
 import pytest
 
 import obspy_tweek as tweek
-from obspy_tweek.io.contents import Run
+from obspy_tweek.io.contents import SampleRun
 from obspy_tweek.io.notices import Notices
 from obspy_tweek.live import decoding, pipe
-from obspy_tweek.live.decoding import RAW_TYPES, UNREADABLE, Form
-from obspy_tweek.live.pipe import Backlog, Clock, Read
+from obspy_tweek.live.decoding import RAW_TYPES, UNREADABLE, SampleForm
+from obspy_tweek.live.pipe import ArrivedRun, Backlog, Clock
 
 
 def decoded(data, raw=None, channels=3):
@@ -30,7 +30,7 @@ def decoded(data, raw=None, channels=3):
                 file.write(data[first : first + 1001])
 
     threading.Thread(target=send, daemon=True).start()
-    said, form = [], raw and Form.of(decoding.raw_type(raw), channels, 16000)
+    said, form = [], raw and SampleForm.of(decoding.raw_type(raw), channels, 16000)
     runs, _ = decoding.runs_in(decoding.Bytes(reader), form, said.append)
     parts = [
         np.full((channels, run.frames), np.nan)
@@ -243,8 +243,8 @@ def test_a_stalled_pipe_gives_up_its_rows_is_reported_and_goes_on(live, sent, tm
 
 def read_of(second, arrival_s, length_s=1.0):
     """Return the samples from some second on, as they came at a Unix time."""
-    run = Run(UNREADABLE, round(100 * length_s), 100.0, round(1e9 * second))
-    return Read(run, round(1e9 * arrival_s) - run.end_ns, arrival_s)
+    run = SampleRun(UNREADABLE, round(100 * length_s), 100.0, round(1e9 * second))
+    return ArrivedRun(run, round(1e9 * arrival_s) - run.end_ns, arrival_s)
 
 
 def test_a_live_source_is_never_kept_waiting_and_what_is_dropped_is_counted(monkeypatch):

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.io.contents import Contents, Run, cut_short
+from obspy_tweek.io.contents import Contents, SampleRun, cut_short
 from obspy_tweek.io.formats import chunks, tags
 from obspy_tweek.io.formats.splice import Parts, Splice
 from obspy_tweek.io.source import Source
@@ -119,7 +119,7 @@ def read(source: Source, splice: Splice | None = None) -> Contents:
         contents.faults.append("is several FLAC files in one, of which only the first is used. Split it.")
     if not coding.startswith(_LOSSLESS):
         contents.notes.append("is in a lossy codec, which smears the heads of tweeks. Record as WAV or FLAC.")
-    run = Run(samples, frames, rate_hz, channels=(Channel(),) * channels)
+    run = SampleRun(samples, frames, rate_hz, channels=(Channel(),) * channels)
     contents.runs = [run]
     if not kind.startswith(("WAV", "RF64")):  # A WAV's own reader knows more of its tags.
         run = tags.dated(run, [tags.in_comment(comment), tags.in_date(date)], source, contents)

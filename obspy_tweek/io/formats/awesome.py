@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obspy_tweek.io.contents import Contents, Run, declared_scale, header_pose, header_text
+from obspy_tweek.io.contents import Contents, SampleRun, declared_scale, header_pose, header_text
 from obspy_tweek.io.samples import Interleaved
 from obspy_tweek.io.source import Source
 from obspy_tweek.parsing.angles import AngleKind, parse_angle
@@ -89,7 +89,7 @@ def read(source: Source) -> Contents:
     return contents
 
 
-def _one_loop(source: Source, values: Values, data: _Data, notes: list[str]) -> Run:
+def _one_loop(source: Source, values: Values, data: _Data, notes: list[str]) -> SampleRun:
     named = _NAME.fullmatch(re.split(r"[/\\]", source.name)[-1])
     number = int(named[4]) if named else _number(values, "adc_channel_number")
     if not 0 <= number < 100:
@@ -104,10 +104,10 @@ def _one_loop(source: Source, values: Values, data: _Data, notes: list[str]) -> 
         notes.append(f"gives antenna_bearings of {quoted(bearings)}, {_NOT_USED}")
     frames = min(data.declared, (source.size - data.offset) // data.width)
     samples = Interleaved(source, data.offset, 1, data.dtype)
-    return Run(samples, frames, _number(values, "Fs"), 0, (channel,), Station((_LOOPS[loop],), site))
+    return SampleRun(samples, frames, _number(values, "Fs"), 0, (channel,), Station((_LOOPS[loop],), site))
 
 
-def _all_loops(source: Source, values: Values, data: _Data, notes: list[str]) -> Run:
+def _all_loops(source: Source, values: Values, data: _Data, notes: list[str]) -> SampleRun:
     """Read the layout from before 2005, in which the channels take turns in one variable."""
     rates_hz = _numbers(values, "channel_sampling_freq") or [_number(values, "Fs")]
     count = _number(values, "num_channels") if "num_channels" in values else max(len(rates_hz), 2)
@@ -128,7 +128,7 @@ def _all_loops(source: Source, values: Values, data: _Data, notes: list[str]) ->
     channels = tuple(Channel(scale=1 / declared_scale(gain)) for gain in gains)
     frames = min(data.declared, (source.size - data.offset) // data.width) // count
     samples = Interleaved(source, data.offset, count, data.dtype)
-    return Run(samples, frames, rates_hz[0], 0, channels, Station(antennas))
+    return SampleRun(samples, frames, rates_hz[0], 0, channels, Station(antennas))
 
 
 def _variable(header: bytes) -> tuple[str, bool, int, int, int] | None:

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.io.contents import MAX_RUNS, Contents, NotARecording, Run
+from obspy_tweek.io.contents import MAX_RUNS, Contents, NotARecording, SampleRun
 from obspy_tweek.io.samples import Joined
 from obspy_tweek.io.source import Source
 from obspy_tweek.parsing.cells import CellError, is_blank, plain
@@ -303,7 +303,7 @@ def read(source: Source, in_folder: bool = False) -> Contents:
     channels = tuple(_channel(lines[:skip], layout, place) for place in layout.columns[first_channel:])
     for first, end, start_s in spans:
         start_ns = (layout.epoch_ns or 0) + round(start_s * NS_PER_S)
-        contents.runs.append(Run(Joined.of(parts, first), end - first, rate_hz, start_ns, channels))
+        contents.runs.append(SampleRun(Joined.of(parts, first), end - first, rate_hz, start_ns, channels))
     return contents
 
 

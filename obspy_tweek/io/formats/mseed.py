@@ -180,7 +180,7 @@ def _decoded(records: list[tuple[bytes, int]]) -> NDArray[Any]:
     return np.concatenate([_decoded(records[:half]), _decoded(records[half:])])
 
 
-class _Fields:
+class _HeaderFields:
     """Reads one field from every record, each in its own byte order."""
 
     def __init__(self, data: NDArray[np.uint8], offsets: NDArray[np.int64]) -> None:
@@ -210,7 +210,7 @@ def _records_in(block: bytes) -> NDArray[np.void]:
     offsets = offsets[_QUALITY_BYTES[data[offsets + 6]]]
     offsets = offsets[_SEQUENCE_BYTES[data[offsets[:, None] + np.array([0, 1, 2, 3, 4, 5, 7])]].all(axis=1)]
     offsets = offsets[(data[offsets[:, None] + np.arange(8, 20)] < 127).all(axis=1)]
-    field = _Fields(data, offsets)
+    field = _HeaderFields(data, offsets)
     year, day, ticks = field("u2", 20), field("u2", 22), field("u2", 28)
     hour, minute, second = field("u1", 24), field("u1", 25), field("u1", 26)
     valid = _is_date(year, day) & (hour < 24) & (minute < 60) & (second <= 60) & (ticks <= 10_000)
@@ -271,7 +271,7 @@ def _factor(values: NDArray[np.int64]) -> NDArray[np.float64]:
     return np.where(values < 0, -1 / np.minimum(values, -1), values)
 
 
-def _read_blockettes(field: _Fields, records: NDArray[np.void]) -> NDArray[np.int64]:
+def _read_blockettes(field: _HeaderFields, records: NDArray[np.void]) -> NDArray[np.int64]:
     """Fill in the length, the exact rate and the microseconds, and return the fewest bits a sample."""
     bits = np.zeros(len(records), np.int64)
     at = field("u2", 46)

@@ -6,7 +6,7 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from obspy_tweek.io.contents import MAX_RUNS, MAX_SEARCHES, Contents, Run, Timeline
+from obspy_tweek.io.contents import MAX_RUNS, MAX_SEARCHES, Contents, SampleRun, Timeline
 from obspy_tweek.io.samples import Interleaved, Joined
 from obspy_tweek.io.source import Source
 from obspy_tweek.parsing.times import NS_PER_S
@@ -30,7 +30,7 @@ class Packet(NamedTuple):
 
 
 @dataclass
-class _Train:
+class _GaplessPackets:
     """Packets of one kind with no gap in time, as series of evenly spaced ones."""
 
     kind: tuple[int, int, str]
@@ -47,7 +47,7 @@ class _Train:
         else:
             self.parts.append([offset, packet.frames, 1])
 
-    def run(self, source: Source) -> Run:
+    def run(self, source: Source) -> SampleRun:
         stride, channels, dtype = self.kind
         parts = [
             (Interleaved(source, at, channels, dtype, packet=(each, stride)), each * n)
@@ -61,7 +61,7 @@ def read_packets(
 ) -> Contents:
     """Follow the packets. After a garbled one, go on from the next that is whole."""
     contents = Contents(name)
-    trains: list[_Train] = []
+    trains: list[_GaplessPackets] = []
     notes: dict[str, None] = {}
     at = lost_bytes = searches = 0
     with source.open() as file:
@@ -86,7 +86,9 @@ def read_packets(
                 if not (alike and trains[-1].timeline.continues_at(packet.start_ns, packet.rate_hz)):
                     if len(trains) == MAX_RUNS:
                         raise source.error(f"has over {MAX_RUNS} gaps, so its time stamps must be garbled.")
-                    trains.append(_Train(kind, Timeline(packet.start_ns, packet.rate_hz, RESOLUTION_NS)))
+                    trains.append(
+                        _GaplessPackets(kind, Timeline(packet.start_ns, packet.rate_hz, RESOLUTION_NS))
+                    )
                 trains[-1].add(at + header_bytes, packet)
                 notes[packet.note] = None
             at = following

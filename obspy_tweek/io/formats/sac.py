@@ -8,7 +8,7 @@ import numpy as np
 
 from obspy_tweek.io.contents import (
     Contents,
-    Run,
+    SampleRun,
     cut_short,
     declared_scale,
     header_text,
@@ -58,7 +58,9 @@ def read(source: Source) -> Contents:
             'has a large "scale", by which its samples are multiplied. If that is a sensitivity, as some '
             "data centres write, and the loops differ in it, give an inventory."
         )
-    contents.runs = [Run(samples, frames, 1 / floats[_DELTA], start_ns, (channel,), station, resolution_ns)]
+    contents.runs = [
+        SampleRun(samples, frames, 1 / floats[_DELTA], start_ns, (channel,), station, resolution_ns)
+    ]
     return contents
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obspy_tweek.io.contents import Contents, Run, header_text, is_dated
+from obspy_tweek.io.contents import Contents, SampleRun, header_text, is_dated
 from obspy_tweek.io.names import NAME_RESOLUTION_NS, read_name
 from obspy_tweek.io.source import Source
 from obspy_tweek.parsing.cells import CellError
@@ -39,7 +39,7 @@ class TaggedStart(NamedTuple):
     zoned: bool = False
 
 
-def dated(run: Run, told: Iterable[TaggedStart], source: Source, contents: Contents) -> Run:
+def dated(run: SampleRun, told: Iterable[TaggedStart], source: Source, contents: Contents) -> SampleRun:
     """Return a run that begins at the first start with a zone, or else at the first of any kind."""
     starts = [(start_ns, zoned) for start_ns, zoned in told if start_ns is not None and is_dated(start_ns)]
     if not starts:
@@ -69,7 +69,7 @@ def dated(run: Run, told: Iterable[TaggedStart], source: Source, contents: Conte
     return replace(run, start_ns=start_ns, resolution_ns=resolution_ns)
 
 
-def cut_at_skips(run: Run, comment: str, source: Source) -> list[Run]:
+def cut_at_skips(run: SampleRun, comment: str, source: Source) -> list[SampleRun]:
     """Return the parts of an AudioMoth's triggered file at their true times, and any other file whole."""
     is_moth = "AudioMoth" in comment or _TRIGGERED_NAME.search(source.name)
     if not (is_moth and len(run.channels) == 1 and run.rate_hz > 0):
@@ -87,7 +87,7 @@ def cut_at_skips(run: Run, comment: str, source: Source) -> list[Run]:
     ]
 
 
-def _skips(run: Run) -> Iterator[tuple[int, int]]:
+def _skips(run: SampleRun) -> Iterator[tuple[int, int]]:
     """Yield the frame at which each mark of a skip begins, and how many frames it stands for."""
     for first in range(0, run.frames, _SEARCH_FRAMES):
         (block,) = run.samples.read(first, min(_SEARCH_FRAMES + _SKIP_FRAMES - 1, run.frames - first))

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from obspy_tweek.io.contents import UNDATED_NS, Contents, Run, Timeline
+from obspy_tweek.io.contents import UNDATED_NS, Contents, SampleRun, Timeline
 from obspy_tweek.io.formats.packets import JUMPS_NOTE, RESOLUTION_NS, Packet, read_packets
 from obspy_tweek.io.samples import Joined
 from obspy_tweek.io.source import Source
@@ -52,7 +52,7 @@ class Stamp(NamedTuple):
     rate_factor: float
 
 
-def stamped(run: Run, stamps: Sequence[Stamp], contents: Contents) -> list[Run]:
+def stamped(run: SampleRun, stamps: Sequence[Stamp], contents: Contents) -> list[SampleRun]:
     """Return a run with its true times and rate, cut at each gap."""
     usable = {
         max(stamp.frame, 0): stamp

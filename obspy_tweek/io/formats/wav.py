@@ -14,7 +14,7 @@ from obspy_tweek.io.contents import (
     IQ_REFUSAL,
     MAX_RUNS,
     Contents,
-    Run,
+    SampleRun,
     header_pose,
     header_text,
 )
@@ -47,7 +47,7 @@ _CALIBRATION = 0.01
 SOUND_MARK = b"JUNK\x12\0\0\0obspy-tweek sound\0"
 
 
-class _Train(NamedTuple):
+class _DataChunks(NamedTuple):
     """Chunks of samples of one size, evenly spaced."""
 
     offset: int
@@ -98,7 +98,7 @@ def read(source: Source) -> Contents:
     return contents
 
 
-def _plain_run(layout: Interleaved, trains: list[_Train], rate_hz: float) -> Run:
+def _plain_run(layout: Interleaved, trains: list[_DataChunks], rate_hz: float) -> SampleRun:
     frame_bytes = layout.channels * int(layout.dtype[2:])
     parts = [
         (replace(layout, offset=at, packet=(size // frame_bytes, stride) if count > 1 else None), frames)
@@ -106,20 +106,22 @@ def _plain_run(layout: Interleaved, trains: list[_Train], rate_hz: float) -> Run
         if (frames := size // frame_bytes * count)
     ]
     frames = sum(frames for _, frames in parts)
-    return Run(Joined.of(parts), frames, float(rate_hz), channels=(Channel(),) * layout.channels)
+    return SampleRun(Joined.of(parts), frames, float(rate_hz), channels=(Channel(),) * layout.channels)
 
 
-def _glance(run: Run) -> NDArray[Any]:
+def _glance(run: SampleRun) -> NDArray[Any]:
     """Return short blocks from all over a run, since its start may be silent."""
     firsts = range(0, run.frames, max(run.frames // _GLANCES, _GLANCE_FRAMES))
     blocks = [run.samples.read(first, min(_GLANCE_FRAMES, run.frames - first)) for first in firsts]
     return np.concatenate(blocks, axis=1) if blocks else np.empty((0, 0))
 
 
-def _chunks(source: Source, dialect: Dialect, contents: Contents) -> tuple[dict[bytes, bytes], list[_Train]]:
+def _chunks(
+    source: Source, dialect: Dialect, contents: Contents
+) -> tuple[dict[bytes, bytes], list[_DataChunks]]:
     """Return the small chunks, and where the samples are. Some recorders write a chunk for each buffer."""
     chunks: dict[bytes, bytes] = {}
-    trains: list[_Train] = []
+    trains: list[_DataChunks] = []
     at, since_data = dialect.first, 0
     with source.open() as file:
         while since_data < _MAX_CHUNKS and at < source.size:
@@ -155,15 +157,15 @@ def _chunks(source: Source, dialect: Dialect, contents: Contents) -> tuple[dict[
     return chunks, trains
 
 
-def _extend(trains: list[_Train], offset: int, size: int) -> None:
+def _extend(trains: list[_DataChunks], offset: int, size: int) -> None:
     last = trains[-1] if trains else None
     if last and last.size == size and (last.chunks == 1 or offset == last.offset + last.chunks * last.stride):
         trains[-1] = last._replace(stride=(offset - last.offset) // last.chunks, chunks=last.chunks + 1)
     else:
-        trains.append(_Train(offset, size))
+        trains.append(_DataChunks(offset, size))
 
 
-def _annotated(run: Run, chunks: dict[bytes, bytes], source: Source, contents: Contents) -> Run:
+def _annotated(run: SampleRun, chunks: dict[bytes, bytes], source: Source, contents: Contents) -> SampleRun:
     nominal_hz = run.rate_hz
     words = dict(re.findall(r"(\w+)=(\S+)", chunks.get(b"inf1", b"").partition(b"\0")[0].decode("latin-1")))
     with suppress(KeyError, CellError):
