@@ -10,7 +10,7 @@ from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.storms import own_and_shared, storm_numbers
 from obspy_tweek.catalogue.table import Table, is_ambiguous, is_ok, place
 from obspy_tweek.geo.geodesic import between, destination
-from obspy_tweek.geo.sphere import wrapped
+from obspy_tweek.geo.sphere import wrapped, wrapped_axis
 
 # The columns of a catalogue that stand in `matches.csv` too.
 _KEPT = ("file", "offset_s", "time", "station_name", "status", "method", "snr_db")
@@ -35,7 +35,7 @@ def match_table(tweeks: Table, strokes: NDArray[np.void], offset_s: Floats, late
     station = place(tweeks, "station")
     azimuth_deg, distance_km, _ = between(*station, strokes["latitude"], strokes["longitude"])
     off_deg = np.where(is_ok(tweeks), wrapped(tweeks["azimuth_deg"] - azimuth_deg), np.nan)
-    off_deg = np.where(is_ambiguous(tweeks), wrapped(2 * off_deg) / 2, off_deg)
+    off_deg = np.where(is_ambiguous(tweeks), wrapped_axis(off_deg), off_deg)
     latitude, longitude, _ = destination(*station, azimuth_deg + off_deg, tweeks["distance_km"])
     return {
         **{name: tweeks[name] for name in (*_KEPT, *_KEPT_FIGURES)},

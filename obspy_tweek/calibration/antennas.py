@@ -15,7 +15,7 @@ from scipy.optimize import least_squares
 from obspy_tweek.arrays import Floats
 from obspy_tweek.calibration.accuracy import SIGMA_PER_MAD
 from obspy_tweek.calibration.clock import chance_of
-from obspy_tweek.geo.sphere import wrapped
+from obspy_tweek.geo.sphere import wrapped, wrapped_axis
 
 # The strokes of one storm share a path, and with it an error that does not average out.
 SECTOR_DEG = 10.0
@@ -81,7 +81,7 @@ class Loops:
 
     def true_axes_deg(self, rotation_deg: float, skew_deg: float) -> Floats:
         """Return the axis of each channel's loop. A positive skew opens the angle between the two."""
-        axes_deg = np.array(self.declared_deg[:: -1 if self.wiring.swapped else 1])
+        axes_deg = np.array(self.declared_deg[::-1] if self.wiring.swapped else self.declared_deg)
         opening = np.sign(wrapped(axes_deg[1] - axes_deg[0]))
         return axes_deg - rotation_deg + opening * skew_deg * np.array([-0.5, 0.5])
 
@@ -129,11 +129,12 @@ def _fit_loops(loops: Loops, sightings: Sightings, shape: bool) -> LoopFit:
     bearing_deg, azimuth_deg, shared_deg = sightings
 
     def left_deg(figures: Floats) -> Floats:
-        return wrapped(2 * (azimuth_deg - loops.measured_deg(bearing_deg, figures))) / 2
+        return wrapped_axis(azimuth_deg - loops.measured_deg(bearing_deg, figures))
 
     trials_deg = np.arange(-90.0, 90.0, _SCALES_DEG[1])
     costs = [np.log1p((left_deg(np.array([trial])) / _SCALES_DEG[0]) ** 2).sum() for trial in trials_deg]
-    figures = np.array([trials_deg[np.argmin(costs)], 0.0, 0.0][: 3 if shape else 1])
+    figures = np.zeros(3 if shape else 1)
+    figures[0] = trials_deg[np.argmin(costs)]
     bounds = (-_BOUNDS[: len(figures)], _BOUNDS[: len(figures)])
     for scale_deg in _SCALES_DEG:
         figures = least_squares(left_deg, figures, bounds=bounds, loss="cauchy", f_scale=scale_deg).x
@@ -151,7 +152,7 @@ def _fit_loops(loops: Loops, sightings: Sightings, shape: bool) -> LoopFit:
     storms = np.bincount(sectors, best.fun) ** 2 / np.bincount(sectors)
     excess = max(storms.sum() / max(len(storms) - len(figures), 1), 1.0)
     sigmas = np.sqrt(excess * np.abs(np.diag(np.linalg.inv(information))))
-    figures = np.r_[wrapped(2 * best.x[0]) / 2, best.x[1:]]
+    figures = np.r_[wrapped_axis(best.x[0]), best.x[1:]]
     directions = len(set(sectors[crowds >= _LEAST_IN_SECTOR].tolist()))
     return LoopFit(loops, figures, sigmas, left_deg(figures), scatter_deg, directions)
 
@@ -228,7 +229,7 @@ def fit_antennas(
         ]
     plain, plain_shape = _best_fits(Loops(declared_deg), sightings)
     # The mirrors differ only by a rotation, so the one that needs the least is named.
-    rigid = [_fit_loops(Loops(declared_deg, wiring), sightings, False) for wiring in _MIRRORS]
+    rigid = [_fit_loops(Loops(declared_deg, wiring), sightings, shape=False) for wiring in _MIRRORS]
     rigid.sort(key=lambda fit: round(abs(fit.figures[0]), 3))
     mirrored, mirrored_shape = _best_fits(rigid[0].loops, sightings)
     scatter_deg = min(plain.scatter_deg, mirrored.scatter_deg)
@@ -292,7 +293,7 @@ def _mirrors(plain: LoopFit, mirrored: LoopFit, limit_deg: float, chance: float)
 
 def _best_fits(loops: Loops, sightings: Sightings) -> tuple[LoopFit, LoopFit | None]:
     """Return the fit to use, and the fit of the shape if the bearings can show it."""
-    rigid, shape = (_fit_loops(loops, sightings, free) for free in (False, True))
+    rigid, shape = _fit_loops(loops, sightings, shape=False), _fit_loops(loops, sightings, shape=True)
     known = shape.sigmas[1] <= _MOST_LOG_RATIO_SIGMA and shape.sigmas[2] <= _MOST_SKEW_SIGMA_DEG
     if shape.directions < _LEAST_DIRECTIONS or not known:
         return rigid, None

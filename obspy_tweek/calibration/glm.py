@@ -3,6 +3,7 @@
 A group is the light of one 2 ms frame. A stroke glows through several frames, and is timed by the brightest.
 """
 
+import os
 import warnings
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.errors import InputError, SettingsError, TweekWarning
+from obspy_tweek.parsing.text import first_bytes
 from obspy_tweek.parsing.times import NS_PER_S, parse_time
 
 FRAME_S = 0.002
@@ -29,15 +31,8 @@ _FIRST_TIMED_AT_SOURCE_NS = parse_time("2018-10-15T00:00Z")
 
 def is_glm(path: Path) -> bool:
     """Tell whether a file is meant as GLM's, by its name or its first bytes."""
-    try:
-        if not path.is_file():
-            return False
-        if path.suffix.lower() == ".nc":
-            return True
-        with path.open("rb") as file:
-            return file.read(len(_HDF5)) == _HDF5
-    except OSError:
-        return False
+    is_named = path.suffix.lower() == ".nc" and os.path.isfile(path)  # noqa: PTH113 - It never raises.
+    return is_named or first_bytes(path, len(_HDF5)) == _HDF5
 
 
 def read_glm(path: Path) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:

@@ -4,7 +4,6 @@ import base64
 import json
 import os
 from dataclasses import asdict, fields, replace
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +23,7 @@ from obspy_tweek.catalogue.table import column_texts, time_texts
 from obspy_tweek.catalogue.write import write_csv
 from obspy_tweek.errors import SettingsError
 from obspy_tweek.maps.links import link_pages
+from obspy_tweek.maps.page import asset
 from obspy_tweek.maps.templates import rendered
 from obspy_tweek.parsing.cells import protect_text
 from obspy_tweek.plots.style import RC
@@ -100,7 +100,7 @@ def report_comparison(
 
 
 def _page(comparison: Comparison, png: bytes) -> str:
-    template = (files("obspy_tweek.calibration") / "assets" / PAGE_NAME).read_text(encoding="utf-8")
+    template = asset(PAGE_NAME, "calibration")
     picture = base64.b64encode(png).decode()
     title = "A station against a lightning network"
     return rendered(template, title=title, comparison=comparison, summary=summary, picture=picture)
@@ -111,7 +111,7 @@ def _cells(name: str, column: pd.Series) -> list[str]:
         return time_texts(column.dt.tz_localize(None).to_numpy())
     if name not in COLUMNS:
         decimals = _DECIMALS[name.rpartition("_")[2]]
-        return [f"{round(value, decimals) + 0:.{decimals}f}" if value == value else "" for value in column]
+        return [f"{round(value, decimals) + 0:.{decimals}f}" if pd.notna(value) else "" for value in column]
     if COLUMNS[name][0] == "text":
         return [protect_text(text) for text in column]
     return column_texts({name: column.to_numpy(float, na_value=float("nan"))}, name)

@@ -19,7 +19,7 @@ from obspy_tweek.calibration.antennas import AntennaFaults, Loops
 from obspy_tweek.catalogue.read import MAX_RUN_BYTES, run_file
 from obspy_tweek.catalogue.table import Table
 from obspy_tweek.errors import InputError, SettingsError
-from obspy_tweek.parsing.text import read_text
+from obspy_tweek.parsing.text import first_bytes, read_text
 from obspy_tweek.parsing.times import format_time
 from obspy_tweek.station.channels import antenna_of, entry_of
 from obspy_tweek.station.model import Antenna
@@ -94,8 +94,8 @@ def settings_used(
         raise Mixed("the catalogue holds several stations, or several settings. Compare each on its own.")
     values = runs[0] if runs else {}
     if named is not None:
-        for key in _CORRECTED if runs else ():
-            if key in named and named[key] != values.get(key):
+        for key in _CORRECTED:
+            if runs and key in named and named[key] != values.get(key):
                 raise Unusable(
                     f'"{key}" in {station} is not what run.json says was used. Leave out --station.'
                 )
@@ -144,7 +144,7 @@ def declared_axes_deg(used: UsedSettings) -> tuple[float, float]:
 
 
 def corrected(
-    used: UsedSettings, offset_s: float, antennas: AntennaFaults | None, is_reversed: bool = False
+    used: UsedSettings, offset_s: float, antennas: AntennaFaults | None, is_reversed: bool
 ) -> tuple[UsedSettings, list[str]]:
     """Return the corrected settings, and notes. They have a track only if it must replace the one in use."""
     values = dict(used.values)
@@ -205,12 +205,8 @@ def _track(used: UsedSettings, values: dict[str, Any], rotation_deg: float) -> T
 
 def is_ours(path: Path) -> bool:
     """Tell whether a file is just as `write_station` left it."""
-    try:
-        with path.open("rb") as file:
-            heading, _, body = file.read(MAX_SETTINGS_BYTES).partition(b"\n")
-    except OSError:
-        return False
-    return not path.is_symlink() and heading == _heading(body).encode()
+    heading, _, body = first_bytes(path, MAX_SETTINGS_BYTES).partition(b"\n")
+    return heading == _heading(body).encode() and not path.is_symlink()
 
 
 def free_name(folder: Path) -> str:

@@ -19,6 +19,7 @@ from obspy_tweek.catalogue.table import (
     blank_table,
     completed,
     is_ok,
+    joined,
     out_of_range,
     row_count,
     select,
@@ -27,6 +28,7 @@ from obspy_tweek.errors import InputError, SettingsError, TweekWarning
 from obspy_tweek.parsing.angles import AngleKind
 from obspy_tweek.parsing.cells import quoted, restore_text
 from obspy_tweek.parsing.table import Sheet, read_table
+from obspy_tweek.parsing.text import first_bytes
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
@@ -103,9 +105,8 @@ def merged(tables: list[Table]) -> Table:
         return tables[0]
     for column in ("storm", "flash"):
         _keep_apart(tables, column)
-    joined = {name: np.concatenate([table[name] for table in tables]) for name in COLUMNS}
     owners = np.repeat(np.arange(len(tables)), [row_count(table) for table in tables])
-    return _without_repeats(joined, owners.tolist())
+    return _without_repeats(joined(tables), owners.tolist())
 
 
 def _keep_apart(tables: list[Table], column: str) -> None:
@@ -199,18 +200,13 @@ def _as_written(rows: list[list[str]], columns: Columns) -> Table:
 def _is_recording(path: Path) -> bool:
     from obspy_tweek.io.formats.table import FORMATS, HEAD_BYTES
 
-    try:
-        if not path.is_file():  # A pipe would wait for a second writer.
-            return False
-        with path.open("rb") as file:
-            head = file.read(HEAD_BYTES)
-    except OSError:
-        return False
+    head = first_bytes(path, HEAD_BYTES)
     return any(reader.matches(head) for reader in FORMATS)
 
 
 def _check(table: Table, sheet: Sheet) -> None:
-    for row in np.flatnonzero(~is_ok(table) & (table["status"] != "rejected"))[:1]:
+    if (unknown := ~is_ok(table) & (table["status"] != "rejected")).any():
+        row = int(unknown.argmax())
         raise sheet.error(row, f'status {quoted(table["status"][row])} is neither "ok" nor "rejected".')
     for row, name, span in out_of_range(table):
         cell = quoted(sheet.cells[name][row])

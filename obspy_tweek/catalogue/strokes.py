@@ -16,6 +16,7 @@ from obspy_tweek.catalogue.selection import Filters, filtered
 from obspy_tweek.catalogue.table import Table, blank_table, is_known, row_count, select, unix_time_s
 from obspy_tweek.errors import SettingsError, TweekWarning
 from obspy_tweek.parsing.table import Sheet, parse_table, read_table
+from obspy_tweek.parsing.text import first_bytes
 
 STROKES_NAME, ARRIVALS_NAME = "strokes.csv", "arrivals.csv"
 
@@ -105,13 +106,7 @@ def strokes_file(path: str | os.PathLike[str]) -> Path | None:
     path = Path(path)
     if os.path.isdir(path) and not os.path.lexists(path / CATALOGUE_NAME):  # noqa: PTH112 - It never raises.
         path /= STROKES_NAME
-    try:
-        if not path.is_file():  # A pipe could not be read a second time.
-            return None
-        with path.open("rb") as file:
-            head = file.read(_HEAD_BYTES).replace(b"\0", b"").lower()
-    except OSError:
-        return None
+    head = first_bytes(path, _HEAD_BYTES).replace(b"\0", b"").lower()
     return path if re.search(rb"semi.?major", head) else None
 
 
@@ -136,14 +131,16 @@ def _sheet(frame: Any, columns: Columns) -> Sheet:
     frame = with_index_as_columns(frame)
     text = frame[[name for name in columns if name in frame]].to_csv(index=False, lineterminator="\n")
     return parse_table(
-        text, "The table", {name: [] for name in columns}, _NEEDED[: 3 if "latitude" in columns else 1]
+        text, "The table", {name: [] for name in columns}, [name for name in _NEEDED if name in columns]
     )
 
 
 def _strokes(sheet: Sheet) -> Table:
     table = read_columns(sheet, STROKE_COLUMNS)
-    for row in np.flatnonzero(~is_known(table, *_NEEDED))[:1]:
-        raise sheet.error(row, "the stroke has no time or place. Mend the row, or delete it.")
+    if (lacking := ~is_known(table, *_NEEDED)).any():
+        raise sheet.error(
+            int(lacking.argmax()), "the stroke has no time or place. Mend the row, or delete it."
+        )
     if not is_known(table, "stroke").all():
         table["stroke"] = 1.0 + np.arange(len(sheet))
     table["stations"] = np.nan_to_num(table["stations"])

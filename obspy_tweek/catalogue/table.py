@@ -4,6 +4,7 @@ Text is `str` objects, empty where unknown. Times are `datetime64[us]` in UTC. N
 is a flag (1, 0 or NaN).
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from numpy.typing import NDArray
 from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.columns import COLUMNS, PLACES, Columns
 from obspy_tweek.geo.geodesic import between, destination
+from obspy_tweek.geo.sphere import wrapped
 from obspy_tweek.geo.sun import solar_zenith_deg
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 
@@ -82,7 +84,7 @@ def completed(given: Table) -> Table:
         fill(f"{name}_latitude", latitude)
         fill(f"{name}_longitude", longitude)
     for name in ("station_longitude", "source_longitude", "midpoint_longitude"):
-        table[name] = np.where(np.abs(table[name]) > 180, (table[name] + 180) % 360 - 180, table[name])
+        table[name] = wrapped(table[name])
     fill("cutoff_hz", LIGHT_KM_S / (2 * np.where(table["height_km"] > 0, table["height_km"], np.nan)))
     fill("solar_zenith_deg", solar_zenith_deg(*place(table, "midpoint"), unix_time_s(table)))
     fill("station_solar_zenith_deg", solar_zenith_deg(*station, unix_time_s(table)))
@@ -107,8 +109,9 @@ def rounded(given: Table, columns: Columns = COLUMNS) -> Table:
 def out_of_range(table: Table) -> Iterator[tuple[int, str, str]]:
     """Yield the first row, the name and the range of each column that holds an impossible value."""
     for name, (low, high) in _RANGES.items():
-        for row in np.flatnonzero(is_ok(table) & ((table[name] < low) | (table[name] > high)))[:1]:
-            yield int(row), name, f"{low} to {high}"
+        outside = is_ok(table) & ((table[name] < low) | (table[name] > high))
+        if outside.any():
+            yield int(outside.argmax()), name, f"{low} to {high}"
 
 
 def row_count(table: Table) -> int:
@@ -202,5 +205,5 @@ def column_texts(table: Table, name: str, columns: Columns = COLUMNS) -> list[st
     if kind == "flag":
         return [{1: "true", 0: "false"}.get(value, "") for value in values]
     if kind in ("number", "count"):
-        return [f"{value:.{decimals}f}" if value == value else "" for value in values]
+        return [f"{value:.{decimals}f}" if not math.isnan(value) else "" for value in values]
     return values

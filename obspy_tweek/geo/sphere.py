@@ -19,12 +19,21 @@ def place_of(vectors: Floats) -> tuple[Floats, Floats]:
 
 
 def wrapped(longitude: ArrayLike, centre: ArrayLike = 0.0) -> Floats:
-    """Return the same longitudes, within 180° of `centre`.
+    """Return the same longitudes, or other angles, within 180° of `centre`.
 
     >>> float(wrapped(-170, centre=175))
     190.0
     """
     return np.subtract(longitude, 360 * np.round(np.subtract(longitude, centre) / 360))
+
+
+def wrapped_axis(angle_deg: ArrayLike) -> Floats:
+    """Return angles between lines that have no sense, and so repeat every 180°, within ±90°.
+
+    >>> float(wrapped_axis(170))
+    -10.0
+    """
+    return wrapped(np.multiply(angle_deg, 2)) / 2
 
 
 def central_longitude(longitudes: Floats) -> float:

@@ -15,6 +15,7 @@ import pyogrio
 
 from obspy_tweek.atomic import check_writable, scratch_in, staged_file
 from obspy_tweek.errors import OutputError
+from obspy_tweek.parsing.text import first_bytes
 
 _HEAD_BYTES = 1 << 16
 # These endings serve many programs, and the product's own run.json and inventories too.
@@ -32,11 +33,7 @@ def check_kind(path: Path) -> None:
     if path.suffix.lower() not in _SIGNS:
         return
     sign, kind = _SIGNS[path.suffix.lower()]
-    try:
-        with path.open("rb") as file:
-            head = file.read(_HEAD_BYTES)
-    except OSError:
-        return
+    head = first_bytes(path, _HEAD_BYTES)
     if head and not re.search(sign, head):
         raise OutputError(f"{path} exists and is not {kind}, so it is left alone. Choose another name.")
 

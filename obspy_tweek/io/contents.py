@@ -59,6 +59,10 @@ class SampleRun:
     def end_ns(self) -> int:
         return self.time_ns(self.frames)
 
+    @property
+    def duration_s(self) -> float:
+        return self.frames / self.rate_hz
+
     def after(self, frame: int) -> "SampleRun":
         """Return the run without its first frames."""
         start_ns = self.time_ns(frame)

@@ -55,6 +55,10 @@ class Segment:
     def frames(self) -> int:
         return sum(piece.frames for piece in self.pieces)
 
+    @property
+    def is_triggered(self) -> bool:
+        return self.frames < TRIGGERED_S * self.rate_hz
+
     def read(self, first: int, count: int) -> NDArray[np.float32]:
         """Return a (channels, count) block, across the joins. It must lie within the segment."""
         parts = []

@@ -10,7 +10,7 @@ from obspy_tweek.io.assemble import Recording
 from obspy_tweek.io.health import ailments
 from obspy_tweek.io.inputs import open_inputs
 from obspy_tweek.io.notes import Notes
-from obspy_tweek.io.recording import TRIGGERED_S, Segment
+from obspy_tweek.io.recording import Segment
 from obspy_tweek.parsing.times import format_time
 from obspy_tweek.station.channels import entries_of
 from obspy_tweek.station.model import Antenna, Pose
@@ -168,7 +168,7 @@ def _facts(
 
 def _length(segments: Sequence[Segment], duration_s: float) -> str:
     length = f"{duration_s:.6g} s" if duration_s < 7200 else f"{duration_s / 3600:.2f} h"
-    if all(segment.frames < TRIGGERED_S * segment.rate_hz for segment in segments):
+    if all(segment.is_triggered for segment in segments):
         return f"{length} in {counted(len(segments), 'triggered record')}"
     return f"{length} in {len(segments)} parts" if len(segments) > 1 else length
 

@@ -1,6 +1,7 @@
 """The bytes behind a recording: a file that is opened for each read, or a file object's contents."""
 
 import io
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -8,6 +9,11 @@ from pathlib import Path
 from typing import BinaryIO
 
 from obspy_tweek.errors import InputError
+
+
+def bare_name(path: str) -> str:
+    """Return a file's name without its folders, whichever system wrote them."""
+    return re.split(r"[/\\]", path)[-1]
 
 
 @dataclass(frozen=True)
@@ -20,6 +26,10 @@ class Source:
     def error(self, predicate: str) -> InputError:
         """Return an error whose sentence starts with the file's name."""
         return InputError(f"{self.name} {predicate}")
+
+    def changed(self) -> InputError:
+        """Return the error for samples that are no longer where the headers had them."""
+        return self.error("changed while it was read. Run again once it is complete.")
 
     @contextmanager
     def open(self) -> Iterator[BinaryIO]:

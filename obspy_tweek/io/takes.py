@@ -13,6 +13,7 @@ from obspy_tweek.io.align import HeldRun
 from obspy_tweek.io.names import NAME, read_name
 from obspy_tweek.io.notes import Notes
 from obspy_tweek.io.recording import TRIGGERED_S
+from obspy_tweek.io.source import bare_name
 from obspy_tweek.station.channels import antenna_of
 
 _TRACK = re.compile(
@@ -46,12 +47,13 @@ def joined_takes(runs: Sequence[HeldRun], notes: Notes) -> list[HeldRun]:
 
 
 def _stem(held: HeldRun) -> str:
-    return re.sub(r"\.[a-z]\w{1,4}$", "", re.split(r"[/\\]", held.file)[-1], flags=re.IGNORECASE)
+    return re.sub(r"\.[a-z]\w{1,4}$", "", bare_name(held.file), flags=re.IGNORECASE)
 
 
 def track_label(held: HeldRun) -> re.Match[str] | None:
     """Return what marks a file as one antenna's in its name, such as Tr2 or NS."""
-    return next(reversed(list(_TRACK.finditer(_stem(held)))), None)
+    labels = list(_TRACK.finditer(_stem(held)))
+    return labels[-1] if labels else None
 
 
 def _unlabelled(held: HeldRun) -> str:
@@ -70,14 +72,13 @@ def _sets_of_tracks(take: Take) -> list[Take]:
     # Without a start, only the names can show which files belong together.
     alike: dict[str, Take] = defaultdict(list)
     for held in take:
-        alike["" if held.start_from else re.sub(r"[ _.-]\w{1,8}$", "", _stem(held).replace("_", " "))].append(
-            held
-        )
+        without_last_word = re.sub(r"[ _.-]\w{1,8}$", "", _stem(held).replace("_", " "))
+        alike["" if held.start_from else without_last_word].append(held)
     return [tracks for tracks in alike.values() if _are_tracks(tracks, labelled=False)]
 
 
 def _are_tracks(files: Take, labelled: bool) -> bool:
-    lengths_s = [held.run.frames / held.run.rate_hz for held in files]
+    lengths_s = [held.run.duration_s for held in files]
     if len(files) < 2 or max(lengths_s) - min(lengths_s) > _SAME_LENGTH_S:
         return False
     widths, listed = [len(held.run.channels) for held in files], files[0].settings.values.get("channels")
@@ -107,7 +108,8 @@ def _simultaneous(files: Take) -> bool:
 
 def _marked(tracks: Take) -> Take:
     """Number the tracks: as `channels` lists the antennas in their names, or else in order of name."""
-    entries = [(((label := track_label(held)) and label["entry"]) or "").upper() for held in tracks]
+    labels = [track_label(held) for held in tracks]
+    entries = [label["entry"].upper() if label and label["entry"] else "" for label in labels]
     listed = list(tracks[0].settings.values.get("channels", ()))
     if sorted(entries) == sorted(listed):
         tracks = [tracks[entries.index(entry)] for entry in listed]
@@ -137,18 +139,14 @@ def _in_turn(take: Take, notes: Notes) -> Take:
     for held in take:
         if held.start_from and not held.run.channels[0].code:
             stem = _unlabelled(held) if held.track else _stem(held)
-            part = _PART.search(stem)
-            numbered = part and read_name(stem[: part.start()]).start_ns == read_name(stem).start_ns
-            key = stem[: part.start()] if part and numbered else stem
-            series[key, held.track, len(held.run.channels)][int(part[1]) if part and numbered else -1] = held
+            part, number = _PART.search(stem), -1
+            if part and read_name(stem[: part.start()]).start_ns == read_name(stem).start_ns:
+                stem, number = stem[: part.start()], int(part[1])
+            series[stem, held.track, len(held.run.channels)][number] = held
     moved = []
     for parts in series.values():
         numbers, files = sorted(parts), [parts[number] for number in sorted(parts)]
-        if (
-            len(files) > 1
-            and files[0].run.frames >= TRIGGERED_S * files[0].run.rate_hz
-            and not _simultaneous(files)
-        ):
+        if len(files) > 1 and files[0].run.duration_s >= TRIGGERED_S and not _simultaneous(files):
             moved += _following(numbers, files, notes)
         else:
             for held in files:
@@ -177,7 +175,7 @@ def _undated(held: HeldRun, notes: Notes) -> HeldRun:
 
 def _note_number(held: HeldRun, notes: Notes) -> None:
     doubtful = held.start_from == NAME and not held.track and "start" not in held.settings.values
-    if doubtful and read_name(re.split(r"[/\\]", held.file)[-1]).number:
+    if doubtful and read_name(bare_name(held.file)).number:
         notes.add(
             held.file,
             "has a number after the time in its name, which is passed over. If it is a zone, write it as "

@@ -1,6 +1,7 @@
 """Write a study: the report, its figures and its numbers."""
 
 import base64
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -105,5 +106,5 @@ def _cells(column: pd.Series) -> list[str]:
         return time_texts(column.dt.tz_localize(None).to_numpy())
     if column.dtype.kind in "fi":
         digits = 12 if column.name == "offset_s" else 8
-        return [f"{value + 0:.{digits}g}" if value == value else "" for value in column.tolist()]
+        return [f"{value + 0:.{digits}g}" if not math.isnan(value) else "" for value in column.tolist()]
     return [protect_text(text) for text in column.tolist()]

@@ -46,7 +46,7 @@ class _File:
 
     @property
     def duration_s(self) -> float:
-        return max((held.run.frames / held.run.rate_hz for held in self.runs), default=0.0)
+        return max((held.run.duration_s for held in self.runs), default=0.0)
 
     @property
     def told_ns(self) -> int:
@@ -247,22 +247,19 @@ class Folder:
                 lack = segment.pieces[0].start_ns, ranges[0][0]
                 if antennas >= self._usual_antennas(file, is_last) or has_lasted(lack, file.changed_s):
                     self._antennas = antennas
-                    yield from batches_of(recording, segment, ranges, _is_triggered(segment))
+                    yield from batches_of(recording, segment, ranges, segment.is_triggered)
         self._close_old(recordings)
 
     def _ranges(self, segment: Segment, file: _File, is_latest: bool, is_last: bool) -> list[tuple[int, int]]:
         """Return the frames to work on. A segment's end waits for what may follow it."""
         is_still = is_last or self._has_waited(file.changed_s, PAUSE_S)
         is_over = is_still and not file.complaint and (is_last or not is_latest)
-        if is_over or _is_triggered(segment) or self._has_waited(file.changed_s, self.stall_s):
+        if is_over or segment.is_triggered or self._has_waited(file.changed_s, self.stall_s):
             return self._done.lacks(segment, segment.frames)
-        held = round((TAIL_S if is_still else AFTER_S) * segment.rate_hz)
-        ranges = self._done.lacks(segment, segment.frames - held)
-        return (
-            ranges
-            if is_still or sum(last - first for first, last in ranges) >= STEP_S * segment.rate_hz
-            else []
-        )
+        spare = round((TAIL_S if is_still else AFTER_S) * segment.rate_hz)
+        ranges = self._done.lacks(segment, segment.frames - spare)
+        is_enough = sum(last - first for first, last in ranges) >= STEP_S * segment.rate_hz
+        return ranges if is_still or is_enough else []
 
     def _usual_antennas(self, file: _File, is_last: bool) -> int:
         """Return how many antennas to wait for. At first, only antennas that come apart show that."""
@@ -282,7 +279,3 @@ class Folder:
             if not (is_recent or is_unused or file.told_ns in starts_ns):
                 del self._files[name]
                 self._done.keys.pop(name, None)
-
-
-def _is_triggered(segment: Segment) -> bool:
-    return segment.frames < TRIGGERED_S * segment.rate_hz

@@ -60,10 +60,12 @@ class Backlog:
                 self._changed.notify_all()
                 self._changed.wait(0.5)
             while self._held_s >= _BACKLOG_S:
-                lost_s = _duration_s(self._reads.popleft())
-                self._held_s, self.dropped_s = self._held_s - lost_s, self.dropped_s + lost_s
+                lost_s = self._reads.popleft().run.duration_s
+                self._held_s -= lost_s
+                self.dropped_s += lost_s
             self._reads.append(read)
-            self._held_s, self._lead_s = self._held_s + _duration_s(read), self._lead_s + _duration_s(read)
+            self._held_s += read.run.duration_s
+            self._lead_s += read.run.duration_s
 
     def close(self) -> None:
         with self._changed:
@@ -77,10 +79,6 @@ class Backlog:
             reads, self._reads, self._held_s = list(self._reads), deque(), 0.0
             self._changed.notify_all()
             return reads, self._is_closed
-
-
-def _duration_s(read: ArrivedRun) -> float:
-    return read.run.frames / read.run.rate_hz
 
 
 class Clock:
@@ -103,7 +101,8 @@ class Clock:
                 "about a second if that clock is right, and later by any delay on the way. That is too "
                 "coarse for `combine` and `compare`."
             )
-            is_live = sum(map(_duration_s, reads)) < _AHEAD_S + reads[-1].steady_s - reads[0].steady_s
+            length_s = sum(read.run.duration_s for read in reads)
+            is_live = length_s < _AHEAD_S + reads[-1].steady_s - reads[0].steady_s
             self._zero_ns = min(read.zero_ns for read in reads) if is_live else reads[0].zero_ns
         for read in reads:
             self._waiting.append(read.run)

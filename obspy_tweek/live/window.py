@@ -12,7 +12,7 @@ from obspy_tweek.io.assemble import Recording, assemble
 from obspy_tweek.io.contents import Timeline, slack_ns
 from obspy_tweek.io.notes import STREAM
 from obspy_tweek.io.notices import Notices, moment
-from obspy_tweek.io.recording import TRIGGERED_S, Segment
+from obspy_tweek.io.recording import Segment
 from obspy_tweek.io.samples import InMemory
 from obspy_tweek.io.vetting import vetted
 from obspy_tweek.parsing.times import NS_PER_S
@@ -67,21 +67,20 @@ class Window:
         yield from self.cut(0.0)
         self._strands, self._cut_ns = {}, None
 
-    def cut(self, held_s: float) -> Iterator[Batch]:
-        """Yield what is new, but for the last `held_s`, which wait for what follows them."""
+    def cut(self, spare_s: float) -> Iterator[Batch]:
+        """Yield what is new, but for the last `spare_s`, which wait for what follows them."""
         horizon_ns = self._horizon_ns()
         runs = [held for strand in self._strands.values() for held in _joined(strand.runs)]
-        runs = (
-            [_until(held, horizon_ns) for held in runs if held.run.start_ns < horizon_ns] if held_s else runs
-        )
-        if not runs or (recordings := self._assembled(runs, may_wait=held_s > 0)) is None:
+        if spare_s:
+            runs = [_until(held, horizon_ns) for held in runs if held.run.start_ns < horizon_ns]
+        if not runs or (recordings := self._assembled(runs, may_wait=spare_s > 0)) is None:
             return
         pairs = in_order(recordings)
         for recording, segment in pairs:
             self._note_repeat(segment)
-            held = round(held_s * segment.rate_hz) if segment is pairs[-1][1] else 0
-            if not held or segment.frames >= TRIGGERED_S * segment.rate_hz:  # Less tells little of the noise.
-                yield from batches_of(recording, segment, self._done.lacks(segment, segment.frames - held))
+            spare = round(spare_s * segment.rate_hz) if segment is pairs[-1][1] else 0
+            if not spare or not segment.is_triggered:  # Less tells little of the noise.
+                yield from batches_of(recording, segment, self._done.lacks(segment, segment.frames - spare))
         self._cut_ns = horizon_ns
         # A silent channel keeps its last run, and so its place in the order.
         for strand in self._strands.values():

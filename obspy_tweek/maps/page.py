@@ -38,9 +38,9 @@ max-width: 32em; margin: 25vh auto; padding: 0 1em">
 """
 
 
-def asset(name: str) -> str:
-    """Return a text file that ships with the maps."""
-    return (files("obspy_tweek.maps") / "assets" / name).read_text(encoding="utf-8")
+def asset(name: str, package: str = "maps") -> str:
+    """Return a text file that ships with one of the packages."""
+    return (files(f"obspy_tweek.{package}") / "assets" / name).read_text(encoding="utf-8")
 
 
 def map_page(scene: Scene, links: Mapping[str, str] | None = None, status: Status | None = None) -> str:

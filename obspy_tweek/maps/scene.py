@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.arrays import Floats
-from obspy_tweek.colours import GREY, HEIGHT_COLOURS
+from obspy_tweek.colours import GREY, HEIGHT_COLOURS, blended
 from obspy_tweek.geo.sphere import wrapped
 
 Shape = Literal["triangle", "line", "area"]
@@ -30,9 +30,7 @@ class Scale:
     high: float
 
     def paint(self, values: NDArray[Any]) -> list[str]:
-        stops = np.array([list(bytes.fromhex(colour[1:])) for colour in self.colours])
-        knots = np.linspace(self.low, self.high, len(stops))
-        mixed = np.transpose([np.interp(np.nan_to_num(values), knots, channel) for channel in stops.T])
+        mixed = blended(self.colours, np.nan_to_num(values), self.low, self.high)
         texts = ["#" + bytes(rgb).hex() for rgb in mixed.round().astype(int).tolist()]
         return np.where(np.isnan(values), GREY, texts).tolist()
 
@@ -77,12 +75,9 @@ class Scene:
         """Return longitudes as they are drawn."""
         return wrapped(longitude, self.centre_longitude)
 
-    def moved(self, curves: list[Floats], anchor: Floats | None = None) -> list[Floats]:
-        """Return curves moved by whole turns, so that each one's anchor, or else its start, is `near`."""
-        anchor = np.array([curve[0, 0] for curve in curves]) if anchor is None else anchor
-        return [
-            curve + np.array([by, 0]) for curve, by in zip(curves, self.near(anchor) - anchor, strict=True)
-        ]
+    def moved(self, curves: list[Floats]) -> list[Floats]:
+        """Return curves moved by whole turns, so that each one's start is `near`."""
+        return [curve + np.array([self.near(curve[0, 0]) - curve[0, 0], 0]) for curve in curves]
 
     def add(
         self,

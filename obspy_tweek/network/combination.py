@@ -10,7 +10,7 @@ from obspy_tweek.calibration.polarity import Agreement
 from obspy_tweek.catalogue.build import frame_of
 from obspy_tweek.catalogue.read import Catalogue, as_list, load
 from obspy_tweek.catalogue.strokes import ARRIVAL_COLUMNS, KIND_COLUMNS, ROW_COLUMNS, STROKE_COLUMNS
-from obspy_tweek.catalogue.table import Table, place, rounded, row_count, select, unix_time_s
+from obspy_tweek.catalogue.table import Table, joined, place, rounded, row_count, select, unix_time_s
 from obspy_tweek.errors import InputError
 from obspy_tweek.network.arrivals import Arrivals, gather
 from obspy_tweek.network.blocks import cut_into_blocks, locate_strokes
@@ -101,10 +101,7 @@ def combined_tables(catalogues: Catalogue) -> tuple[Table, Table, Table, list[st
 
 def _in_order(blocks: list[tuple[Table, Table]]) -> tuple[Table, Table]:
     """Join the blocks' strokes and rows, and number the strokes from 1 in order of time."""
-    strokes, rows = (
-        {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        for parts in zip(*blocks, strict=True)
-    )
+    strokes, rows = joined([some for some, _ in blocks]), joined([some for _, some in blocks])
     firsts = np.cumsum([0, *(row_count(some) for some, _ in blocks[:-1])])
     rows["stroke"] += np.repeat(firsts, [row_count(some) for _, some in blocks])
     order = np.argsort(strokes["time_s"], kind="stable")

@@ -7,6 +7,7 @@ import numpy as np
 from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.catalogue.table import Mask
 from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM, between, destination
+from obspy_tweek.geo.sphere import wrapped, wrapped_axis
 from obspy_tweek.network.arrivals import AZIMUTH, DISTANCE, TIME, Arrivals
 
 NO_ROW = -1
@@ -71,8 +72,8 @@ def misfit(strokes: Strokes, arrivals: Arrivals) -> Misfit:
         [strokes.time_km[stroke] + distance_km, distance_km, azimuth_deg]
     )
     backward = np.zeros(present.shape, bool)
-    backward[present] = np.abs((left[:, AZIMUTH] + 180) % 360 - 180) > 90
-    left[:, AZIMUTH] = (left[:, AZIMUTH] + 90) % 180 - 90
+    backward[present] = np.abs(wrapped(left[:, AZIMUTH])) > 90
+    left[:, AZIMUTH] = wrapped_axis(left[:, AZIMUTH])
     north, east = np.cos(np.radians(onward_deg)), np.sin(np.radians(onward_deg))
     # The rays from a station spread as the sine of the arc.
     deg_per_km = np.degrees(1 / np.maximum(MEAN_RADIUS_KM * np.sin(distance_km / MEAN_RADIUS_KM), 1.0))

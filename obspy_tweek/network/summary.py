@@ -19,6 +19,7 @@ from obspy_tweek.catalogue.table import (
     unix_time_s,
 )
 from obspy_tweek.geo.geodesic import between
+from obspy_tweek.geo.sphere import wrapped_axis
 from obspy_tweek.network.arrivals import Arrivals
 from obspy_tweek.network.strokes import ASTRAY_DEG, ASTRAY_PERCENT
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
@@ -104,7 +105,7 @@ def _figures(rows: Table) -> dict[str, float]:
     }
     if len(turns_deg := rows["azimuth_residual_deg"][np.isfinite(rows["azimuth_residual_deg"])]):
         figures["azimuth_backward_percent"] = 100 * np.mean(np.abs(turns_deg) > 90)
-        turns_deg = (turns_deg + 90) % 180 - 90
+        turns_deg = wrapped_axis(turns_deg)
         figures |= {"azimuth_bias_deg": np.median(turns_deg), "azimuth_scatter_deg": scatter(turns_deg)}
     return figures
 

@@ -7,6 +7,7 @@ import numpy as np
 from PIL import Image
 
 from obspy_tweek.arrays import Floats
+from obspy_tweek.colours import blended
 from obspy_tweek.plots.excerpt import LEVELS_DB, wav_bytes
 
 _COLOURS = ("#070d16", "#1d1648", "#5a1a7a", "#a8327d", "#ee5b5e", "#fdae6b", "#fcfdbf")
@@ -18,9 +19,7 @@ def picture_address(levels_db: Floats, top_db: float = 0.0) -> str:
 
     `top_db` widens the scale, for a tweek so strong that it would be all of the brightest colour.
     """
-    stops = np.array([list(bytes.fromhex(colour[1:])) for colour in _COLOURS])
-    knots = np.linspace(0, 255, len(stops))
-    shades = np.transpose([np.interp(np.arange(256), knots, channel) for channel in stops.T]).astype(np.uint8)
+    shades = blended(_COLOURS, np.arange(256), 0, 255).astype(np.uint8)
     low_db, high_db = LEVELS_DB[0], max(LEVELS_DB[1], top_db)
     numbers = ((levels_db[::-1] - low_db) * (255 / (high_db - low_db))).clip(0, 255).astype(np.uint8)
     file = io.BytesIO()

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Iterable, Mapping
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
@@ -78,8 +77,8 @@ def overview_page(
         content["warnings"].append(message := f"The overview has no pictures or sounds: {cause}")
         warnings.warn(message, TweekWarning, stacklevel=2)
     timeline = timeline_of(digest, coverage, coloured) if len(coverage) else None
-    scripts = [asset("unpack.js"), _own("charts.js"), _own("listening.js")]
-    styles = f"<style>{_own('index.css')}</style>"
+    scripts = [asset("unpack.js"), asset("charts.js", "overview"), asset("listening.js", "overview")]
+    styles = f"<style>{asset('index.css', 'overview')}</style>"
     if timeline:
         charts = (timeline, STORM_COLOURS, [station.chart() for station in stations])
         scripts.append(f"drawCharts(...{script_json(charts)});")
@@ -87,7 +86,7 @@ def overview_page(
         scripts.append(map_script(scene, "map", embedded=True))
         styles += map_head()
     return rendered(
-        _own("index.html"),
+        asset("index.html", "overview"),
         **content,
         title=title or _title(coverage),
         subtitle=_subtitle(digest, coverage),
@@ -132,10 +131,6 @@ def add_onward_links(overview: Path, links: Mapping[str, str]) -> None:
     page = overview.read_text("utf-8").replace("<header>", f"<header>{onward}", 1)
     with staged_folder(overview.parent) as staging:
         write_text(staging / overview.name, page)
-
-
-def _own(name: str) -> str:
-    return (files("obspy_tweek.overview") / "assets" / name).read_text(encoding="utf-8")
 
 
 def _from_samples(

@@ -67,6 +67,17 @@ def decode(data: bytes, name: str) -> str:
     return (_FENCE.sub("", text) if "```" in text else text).rstrip("\x1a")
 
 
+def first_bytes(path: Path, count: int) -> bytes:
+    """Return a file's start, or nothing if it cannot be read. A pipe, which is read once, is left alone."""
+    try:
+        if not path.is_file():
+            return b""
+        with path.open("rb") as file:
+            return file.read(count)
+    except OSError:
+        return b""
+
+
 def read_text(path: str | Path, limit_bytes: int) -> str:
     """Read and `decode` a file. Raises `InputError` if it is missing, not text or over the limit."""
     try:

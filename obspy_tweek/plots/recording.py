@@ -1,16 +1,16 @@
 """A stretch of a recording, with what `locate` finds in it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Unpack
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from numpy.typing import NDArray
 
 from obspy_tweek.catalogue.table import Table, is_faint, is_ok, row_count, select
-from obspy_tweek.io.recording import Segment
+from obspy_tweek.colours import GREY, RING, SOURCE
+from obspy_tweek.io.samples import Joined
 from obspy_tweek.pipeline.blocks import BLOCK_S, Block
 from obspy_tweek.pipeline.night_job import Options
 from obspy_tweek.pipeline.night_model import NightModel, as_model
@@ -32,17 +32,6 @@ _COLUMNS = 3000
 _LABELS_ACROSS = 22  # So many distances fit side by side.
 
 
-@dataclass(frozen=True)
-class _Part:
-    """A segment's samples from one frame on."""
-
-    segment: Segment
-    first: int
-
-    def read(self, first: int, count: int) -> NDArray[np.float32]:
-        return self.segment.read(self.first + first, count)
-
-
 def _rows_in(stretch: Block, method: str, model: NightModel | None) -> Table:
     """Locate a stretch, with enough around it for storms to show. Offsets are into its first file."""
     segment = stretch.segment
@@ -55,7 +44,7 @@ def _rows_in(stretch: Block, method: str, model: NightModel | None) -> Table:
         offset_s=start_s - (stretch.first - low) / segment.rate_hz,
         start_ns=stretch.place(low)[2],
         frames=high - low,
-        samples=_Part(segment, low),
+        samples=Joined.of([(segment, segment.frames)], skip=low),
     )
     table = survey([replace(segment, pieces=(piece,))], Options(method), model=model).table()
     return select(table, (table["offset_s"] >= start_s) & (table["offset_s"] < start_s + stretch.duration_s))
@@ -63,10 +52,11 @@ def _rows_in(stretch: Block, method: str, model: NightModel | None) -> Table:
 
 def _mark(axes: Axes, table: Table, duration_s: float) -> None:
     tweeks = select(table, is_ok(table) & ~is_faint(table))
+    faint, refused = select(table, is_faint(table)), select(table, ~is_ok(table))
     for rows, noun, marker, colour in (
-        (tweeks, counted(row_count(tweeks), "tweek"), "v", "#d55e00"),
-        (faint := select(table, is_faint(table)), counted(row_count(faint), "faint stroke"), ".", "#0072b2"),
-        (refused := select(table, ~is_ok(table)), f"{row_count(refused)} rejected", "x", "#66737f"),
+        (tweeks, counted(row_count(tweeks), "tweek"), "v", SOURCE),
+        (faint, counted(row_count(faint), "faint stroke"), ".", RING),
+        (refused, f"{row_count(refused)} rejected", "x", GREY),
     ):
         if row_count(rows) or rows is tweeks:
             axes.plot(rows["offset_s"], np.full(row_count(rows), 0.2), marker, color=colour, label=noun)

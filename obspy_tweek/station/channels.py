@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from itertools import combinations
 
+from obspy_tweek.geo.sphere import wrapped_axis
 from obspy_tweek.parsing.cells import CellError, plain
 from obspy_tweek.station.model import Antenna
 
@@ -105,7 +106,7 @@ def clash(antennas: Sequence[Antenna | None]) -> str | None:
             continue
         if one.follows_heading != other.follows_heading:
             return "axes 1 and 2 are mixed with fixed ones"
-        if abs((one.azimuth_deg - other.azimuth_deg + 90) % 180 - 90) < MIN_AXIS_ANGLE_DEG:
+        if abs(wrapped_axis(one.azimuth_deg - other.azimuth_deg)) < MIN_AXIS_ANGLE_DEG:
             return "two loops measure along the same axis"
     return None
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from obspy_tweek.errors import InputError, TweekWarning
-from obspy_tweek.geo.sphere import unit_vectors
+from obspy_tweek.geo.sphere import unit_vectors, wrapped
 from obspy_tweek.parsing.cells import is_blank, plain
 from obspy_tweek.parsing.table import TIME_AND_PLACE, Sheet, read_table
 from obspy_tweek.parsing.times import NS_PER_S, format_time
@@ -86,9 +86,7 @@ class Track:
             old + share * ((new - old + 180) % 360 - 180)
             for old, new in zip(before[1:], after[1:], strict=True)
         )
-        if abs(longitude) > 180:
-            longitude = (longitude + 180) % 360 - 180
-        return latitude, longitude, None if np.isnan(heading_deg) else heading_deg % 360
+        return latitude, float(wrapped(longitude)), None if np.isnan(heading_deg) else heading_deg % 360
 
 
 def read_track(path: Path) -> Track:
@@ -127,7 +125,7 @@ def _headings_deg(table: Sheet) -> NDArray[np.float64]:
     # Where headings run from -180 to 180, -99 is real if the ship pointed so just before or after.
     for row in np.flatnonzero(suspect & (negative & ~suspect).any()).tolist():
         value, at = float(plain(cells[row]).replace(",", ".")), int(np.searchsorted(known, row))
-        turns_deg = (headings_deg[known[max(at - 1, 0) : at + 1]] - value + 180) % 360 - 180
+        turns_deg = wrapped(headings_deg[known[max(at - 1, 0) : at + 1]] - value)
         if abs(value) < 180 and (np.abs(turns_deg) < _SAME_HEADING_DEG).any():
             headings_deg[row] = value % 360
     if suspect.any() and not len(known):
@@ -153,8 +151,9 @@ def _without_repeats(fixes: NDArray[np.void], rows: NDArray[np.intp], table: She
     repeated = np.diff(fixes["time_ns"]) == 0
     # Fixes logged within one second differ by less than this, even on an aircraft or in a hard turn.
     for name, tolerance_deg in (("latitude", 0.01), ("longitude", 0.02), ("heading_deg", 3.0)):
-        clash = repeated & (np.abs((np.diff(fixes[name]) + 180) % 360 - 180) > tolerance_deg)
-        for at in np.flatnonzero(clash)[:1].tolist():
+        clash = repeated & (np.abs(wrapped(np.diff(fixes[name]))) > tolerance_deg)
+        if clash.any():
+            at = int(clash.argmax())
             time = format_time(int(fixes["time_ns"][at]))
             raise table.error(
                 rows[at + 1],

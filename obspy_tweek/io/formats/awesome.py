@@ -13,7 +13,7 @@ import numpy as np
 
 from obspy_tweek.io.contents import Contents, SampleRun, declared_scale, header_pose, header_text
 from obspy_tweek.io.samples import Interleaved
-from obspy_tweek.io.source import Source
+from obspy_tweek.io.source import Source, bare_name
 from obspy_tweek.parsing.angles import AngleKind, parse_angle
 from obspy_tweek.parsing.cells import CellError, quoted
 from obspy_tweek.parsing.times import NS_PER_S, unix_ns
@@ -90,7 +90,7 @@ def read(source: Source) -> Contents:
 
 
 def _one_loop(source: Source, values: Values, data: _Data, notes: list[str]) -> SampleRun:
-    named = _NAME.fullmatch(re.split(r"[/\\]", source.name)[-1])
+    named = _NAME.fullmatch(bare_name(source.name))
     number = int(named[4]) if named else _number(values, "adc_channel_number")
     if not 0 <= number < 100:
         raise source.error("does not say which loop it holds. Give it back its name, XXyymmddHHMMSS_ACC.mat.")

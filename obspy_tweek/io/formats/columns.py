@@ -161,10 +161,14 @@ def _find_layout(lines: list[str]) -> tuple[Layout, int] | None:
     return None
 
 
+def _tidied(titles: list[str]) -> list[str]:
+    """Return title lines without the marks of a remark, and with each unit joined to its name."""
+    return [re.sub(r" +(?=[(\[/])", "", line.lstrip("#% ")) for line in titles if line.strip()]
+
+
 def _with_time(layout: Layout, lines: list[str], first: int) -> Layout:
     """Put the column of times first, and leave out one before it that only numbers the rows."""
-    titles = [re.sub(r" +(?=[(\[/])", "", line.lstrip("#% ")) for line in lines[:first] if line.strip()]
-    headers = [split_line(line, layout.delimiter) for line in titles[-2:]]
+    headers = [split_line(line, layout.delimiter) for line in _tidied(lines[:first])[-2:]]
     headers = [cells for cells in headers if len(cells) > max(layout.columns)]
     rows, _ = layout.parse("\n".join(lines[first:][:_PROOF_ROWS]))
     proof = next(line for line in reversed(lines[first:][:_PROOF_ROWS]) if line.strip())
@@ -255,7 +259,7 @@ class Rows:
     def read(self, first: int, count: int) -> NDArray[Any]:
         rows, _ = self.layout.parse(self.text())
         if len(rows) < first + count:
-            raise self.source.error("changed while it was read. Run again once it is complete.")
+            raise self.source.changed()
         return rows[first : first + count, self.first_channel :].T
 
 
@@ -315,7 +319,7 @@ def _is_in_decibels(titles: list[str]) -> bool:
 
 def _channel(titles: list[str], layout: Layout, place: int) -> Channel:
     """Return a column with the unit that its header, or a row of units, gives it."""
-    lines = [re.sub(r" +(?=[(\[/])", "", line.lstrip("#% ")) for line in titles if line.strip()]
+    lines = _tidied(titles)
     # Higher up, "500 mV" is more often an oscilloscope's range than the unit of the numbers.
     lines = [line for line in lines[:-2] if _UNITS_ROW.match(line)] + lines[-2:]
     for cells in (split_line(line, layout.delimiter) for line in reversed(lines)):

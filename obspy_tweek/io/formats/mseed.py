@@ -81,7 +81,7 @@ class Records:
         records = _channel(_records_in(block), self.code)
         edges = [0, *np.cumsum(records["frames"]).tolist()]
         if edges[-1] != self.frames:
-            raise self.source.error("changed while it was read. Run again once it is complete.")
+            raise self.source.changed()
         needed = list(overlaps(edges, first, count))
         chosen = records[needed[0][0] : needed[-1][0] + 1][["offset", "length", "frames"]].tolist()
         values = _decoded([(block[at : at + length], frames) for at, length, frames in chosen])

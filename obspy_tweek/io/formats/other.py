@@ -39,7 +39,7 @@ class Reloaded:
     def read(self, first: int, count: int) -> NDArray[Any]:
         runs = _loaded(self.source).runs
         if self.index >= len(runs) or runs[self.index].frames < first + count:
-            raise self.source.error("changed while it was read. Run again once it is complete.")
+            raise self.source.changed()
         return runs[self.index].samples.read(first, count)
 
 

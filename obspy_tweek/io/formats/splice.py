@@ -26,7 +26,7 @@ class Splice:
     def open(self, source: Source) -> Iterator[BinaryIO]:
         streams = _planned(self.plan, source)
         if self.index >= len(streams):
-            raise source.error("changed while it was read. Run again once it is complete.")
+            raise source.changed()
         with source.open() as file:
             yield io.BufferedReader(_Reader(file, *streams[self.index]), 1 << 16)
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from obspy_tweek.io.contents import Contents, SampleRun, header_text, is_dated
 from obspy_tweek.io.names import NAME_RESOLUTION_NS, read_name
-from obspy_tweek.io.source import Source
+from obspy_tweek.io.source import Source, bare_name
 from obspy_tweek.parsing.cells import CellError
 from obspy_tweek.parsing.times import NS_PER_S, format_time, parse_time
 
@@ -45,7 +45,7 @@ def dated(run: SampleRun, told: Iterable[TaggedStart], source: Source, contents:
     if not starts:
         return run
     start_ns, zoned = max(starts, key=lambda start: start[1])
-    named = read_name(re.split(r"[/\\]", source.name)[-1])
+    named = read_name(bare_name(source.name))
     if named.doubt and not zoned:
         contents.notes.append(
             f"has {named.doubt} in its name, but its header's time is read as UTC. "
