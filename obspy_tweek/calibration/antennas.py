@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Mask
 from obspy_tweek.calibration.accuracy import SIGMA_PER_MAD
 from obspy_tweek.calibration.clock import chance_of
 from obspy_tweek.geo.sphere import wrapped, wrapped_axis
@@ -212,7 +212,7 @@ class AntennaFaults:
 
 def fit_antennas(
     sightings: Sightings,
-    sensed: NDArray[np.bool_],
+    sensed: Mask,
     declared_deg: tuple[float, float],
     chance: float,
 ) -> tuple[AntennaFaults | None, list[str]]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from obspy_tweek.arrays import Mask
 from obspy_tweek.errors import InputError, SettingsError, TweekWarning
 from obspy_tweek.parsing.text import first_bytes
 from obspy_tweek.parsing.times import NS_PER_S, parse_time
@@ -97,9 +98,7 @@ def _unpacked(variable: Any, kind: str = "") -> NDArray[np.float64]:
     )
 
 
-def _brightest(
-    time_ns: NDArray[np.float64], flash: NDArray[np.float64], energy: NDArray[np.float64]
-) -> NDArray[np.bool_]:
+def _brightest(time_ns: NDArray[np.float64], flash: NDArray[np.float64], energy: NDArray[np.float64]) -> Mask:
     """Return which groups are the brightest of their glow, and not dim for their flash."""
     order = np.lexsort((time_ns, flash))
     begins = (np.diff(flash[order], prepend=np.nan) != 0) | (

@@ -5,7 +5,7 @@ from itertools import groupby
 
 import numpy as np
 
-from obspy_tweek.arrays import Floats, Integers
+from obspy_tweek.arrays import Floats, Integers, Mask
 from obspy_tweek.calibration.accuracy import scatter
 from obspy_tweek.calibration.clock import (
     LEAST_MATCHES,
@@ -17,7 +17,6 @@ from obspy_tweek.calibration.clock import (
     one_to_one,
     pairs_within,
 )
-from obspy_tweek.catalogue.table import Mask
 from obspy_tweek.geo.geodesic import between
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 

@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from obspy_tweek.arrays import Mask
 from obspy_tweek.calibration.glm import FRAME_S, is_glm, read_glm
 from obspy_tweek.calibration.polarity import is_signed, signs_in
 from obspy_tweek.catalogue.build import with_index_as_columns
@@ -162,11 +163,10 @@ def time_step_s(time_ns: NDArray[np.int64], name: str) -> float:
     if len(time_ns) < 2:
         return 0.0
     # A few rows that were added by hand must not hide that the rest are cut.
-    cut = (
-        np.mean(time_ns % 10_000_000 == 0) > 0.9
-        if len(time_ns) >= _LEAST_FOR_STEP
-        else not (time_ns % NS_PER_S).any()
-    )
+    if len(time_ns) >= _LEAST_FOR_STEP:
+        cut = np.mean(time_ns % 10_000_000 == 0) > 0.9
+    else:
+        cut = (time_ns % NS_PER_S == 0).all()
     if cut:
         step = next(word for ns, word in _COARSE_STEPS.items() if np.mean(time_ns % ns == 0) > 0.9)
         raise InputError(
@@ -188,9 +188,13 @@ def list_step_s(strokes: StrokeList, time_ns: NDArray[np.int64]) -> float:
 def _with_folders_opened(strokes: StrokeList) -> Iterator[Any]:
     """GLM has a file for every 20 s, so a folder stands for all of those in it, or for `combine`'s list."""
     for one in as_list(strokes):
-        folder = isinstance(one, str | os.PathLike) and os.path.isdir(one)  # noqa: PTH112 - it never raises
-        inside = (list(Path(one).glob(STROKES_NAME)) or sorted(Path(one).rglob("*.nc"))) if folder else []
-        yield from inside or [one if hasattr(one, "to_csv") else getattr(one, "strokes", one)]
+        if isinstance(one, str | os.PathLike) and os.path.isdir(one):  # noqa: PTH112 - it never raises
+            inside: list[Any] = list(Path(one).glob(STROKES_NAME)) or sorted(Path(one).rglob("*.nc"))
+            yield from inside or [one]
+        elif hasattr(one, "strokes") and not hasattr(one, "to_csv"):  # What `combine` returned.
+            yield one.strokes
+        else:
+            yield one
 
 
 def _is_netcdf(one: Any) -> bool:
@@ -202,14 +206,14 @@ def _read_netcdf(paths: list[Path]) -> list[NDArray[np.void]]:
     lists, errors = [], []
     for path in paths:
         try:
-            columns = read_glm(path)
-            lists.append(
-                np.rec.fromarrays([*columns, np.full(len(columns[0]), np.nan)], STROKE).view(
-                    STROKE, np.ndarray
-                )
-            )
+            time_ns, latitude, longitude = read_glm(path)
         except InputError as error:
             errors.append(error)
+            continue
+        strokes = np.empty(len(time_ns), STROKE)
+        strokes["time_ns"], strokes["polarity"] = time_ns, np.nan
+        strokes["latitude"], strokes["longitude"] = latitude, longitude
+        lists.append(strokes)
     if errors and not lists:
         raise errors[0]
     if errors:
@@ -264,7 +268,7 @@ def _strokes_in(table: Sheet) -> NDArray[np.void]:
     return strokes[whole & _have_one_place(table)]
 
 
-def _have_one_place(table: Sheet) -> NDArray[np.bool_]:
+def _have_one_place(table: Sheet) -> Mask:
     if "other_latitude" not in table:
         return np.ones(len(table), bool)
     single = np.isnan(table.angles("other_latitude", "latitude"))
@@ -276,14 +280,13 @@ def _have_one_place(table: Sheet) -> NDArray[np.bool_]:
     return single
 
 
-def _add_fractions(
-    time_ns: NDArray[np.int64], table: Sheet, key: str, unit_ns: int, whole: NDArray[np.bool_]
-) -> NDArray[np.bool_]:
+def _add_fractions(time_ns: NDArray[np.int64], table: Sheet, key: str, unit_ns: int, whole: Mask) -> Mask:
     """Add a column that holds the fraction of the second, and return the rows that have one."""
     if (time_ns[whole] % NS_PER_S).any():
         return whole
     fractions_ns = table.numbers(key) * unit_ns
-    for row in np.flatnonzero((fractions_ns < 0) | (fractions_ns >= NS_PER_S))[:1]:
+    if (outside := (fractions_ns < 0) | (fractions_ns >= NS_PER_S)).any():
+        row = int(outside.argmax())
         raise table.error(row, f"{key} is not a fraction of a second. Mend it, or rename the column.")
     time_ns += np.nan_to_num(fractions_ns).astype(np.int64)
     return ~np.isnan(fractions_ns)

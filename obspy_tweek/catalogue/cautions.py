@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.catalogue.table import Mask, Table, is_faint, row_count
+from obspy_tweek.arrays import Mask
+from obspy_tweek.catalogue.table import Table, is_faint, row_count
 
 GOOD_QUALITY = 0.8  # A fit that leaves over a fifth of the signal unexplained may have the wrong distance.
 WEAK_SIGMA_SHARE = 0.1  # Of the distance, along the path or across it. At twice this a tweek is rejected.

@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from obspy_tweek.arrays import Floats, Integers
+from obspy_tweek.arrays import Floats, Integers, Mask
 from obspy_tweek.catalogue.cautions import is_weak
 from obspy_tweek.catalogue.storms import StormTally
 from obspy_tweek.catalogue.table import (
-    Mask,
     Table,
     blank_table,
     has_place,

@@ -6,7 +6,8 @@ from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
-from obspy_tweek.catalogue.table import Mask, Table, has_place, is_ambiguous, is_ok, select
+from obspy_tweek.arrays import Mask
+from obspy_tweek.catalogue.table import Table, has_place, is_ambiguous, is_ok, select
 from obspy_tweek.errors import SettingsError
 from obspy_tweek.parsing.cells import CellError
 from obspy_tweek.parsing.times import parse_times, unix_ns
@@ -39,9 +40,9 @@ _LIMITS = {
 def filtered(table: Table, **filters: Unpack[Filters]) -> Table:
     """Return the rows that pass all the filters. Raises `SettingsError` for a filter that makes no sense."""
     given: dict[str, Any] = {name: value for name, value in filters.items() if value is not None}
-    for name in sorted(given.keys() - Filters.__annotations__.keys())[:1]:
+    if unknown := given.keys() - Filters.__annotations__.keys():
         raise SettingsError(
-            f"There is no option {name}. The filters are {', '.join(Filters.__annotations__)}."
+            f"There is no option {min(unknown)}. The filters are {', '.join(Filters.__annotations__)}."
         )
     keep = within(table["time"], given.get("start"), given.get("end"))
     for name in _LIMITS.keys() & given.keys():

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Mask
 from obspy_tweek.catalogue.columns import COLUMNS, PLACES, Columns
 from obspy_tweek.geo.geodesic import between, destination
 from obspy_tweek.geo.sphere import wrapped
@@ -21,7 +21,6 @@ from obspy_tweek.waveguide.flat import LIGHT_KM_S
 Table = dict[str, NDArray[Any]]
 Row = np.void
 """One of NumPy's records, with a typed field for each column."""
-Mask = NDArray[np.bool_]
 
 ROWS_AT_ONCE = 5000  # Keeps the text in memory to some tens of MB, however long the catalogue.
 SAME_STATION_KM = 50.0  # No ship sails farther in half an hour, so a longer jump is another station.

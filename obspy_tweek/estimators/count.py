@@ -17,9 +17,7 @@ def estimate(record: Record) -> Estimate:
     ripples, cutoff = find_ripples(record), tail_cutoff(record)
     if ripples is None:
         return Estimate("count", "no_ripples")
-    clear = (ripples.half_turns % 2 == 1) & (
-        ripples.frequencies_hz > cutoff.cutoff_hz + cutoff.cutoff_sigma_hz
-    )
+    clear = ripples.is_minimum & (ripples.frequencies_hz > cutoff.cutoff_hz + cutoff.cutoff_sigma_hz)
     if clear.sum() < 2:
         return Estimate("count", "no_ripples")
     ends = np.flatnonzero(clear)[[0, -1]]

@@ -20,7 +20,7 @@ def estimate(record: Record) -> Estimate:
         return Estimate("interference", "no_ripples")
     cutoff = tail_cutoff(record)
     weights = ripples.sigmas_rad**-2
-    kinds = [kind for kind in (ripples.half_turns % 2 == 0, ripples.half_turns % 2 == 1) if kind.any()]
+    kinds = [kind for kind in (~ripples.is_minimum, ripples.is_minimum) if kind.any()]
 
     def misfit(distance_km: float, height_km: float) -> Floats:
         # The sum over all pairs in equation 13 equals, but for a factor, this sum about each kind's mean.
@@ -35,4 +35,8 @@ def estimate(record: Record) -> Estimate:
 
     place, sigmas = least_squares(misfit, ripples.distance_km, ripples.height_km)
     answer = confirmed(flat_estimate("interference", place, sigmas, ripples.share), record)
-    return replace(answer, minima_hz=ripples.of_kind(True), maxima_hz=ripples.of_kind(False))
+    minima_hz, maxima_hz = (
+        ripples.frequencies_hz[ripples.is_minimum],
+        ripples.frequencies_hz[~ripples.is_minimum],
+    )
+    return replace(answer, minima_hz=tuple(minima_hz.tolist()), maxima_hz=tuple(maxima_hz.tolist()))

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Mask
 from obspy_tweek.estimators import sonogram
 from obspy_tweek.estimators.flat_fit import match_phase, spectrum_of
 from obspy_tweek.estimators.result import Estimate
@@ -36,9 +36,9 @@ class Ripples:
     """Each extremum's number: it rises by 2 for each ripple, and is odd at a minimum."""
     sigmas_rad: Floats
 
-    def of_kind(self, minima: bool) -> tuple[float, ...]:
-        """Return the frequencies of the minima or of the maxima."""
-        return tuple(self.frequencies_hz[self.half_turns % 2 == minima].tolist())
+    @property
+    def is_minimum(self) -> Mask:
+        return self.half_turns % 2 == 1
 
 
 def _amplitude(record: Record) -> tuple[Floats, Floats]:

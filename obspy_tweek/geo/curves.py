@@ -66,9 +66,8 @@ def ellipses(
     def bearing(row: Integers, share: Floats) -> tuple[Floats, Floats]:
         turn = 2 * np.pi * (share % 1)
         along_km, across_km = major_km[row] * np.cos(turn), -minor_km[row] * np.sin(turn)
-        return major_azimuth_deg[row] + np.degrees(np.arctan2(across_km, along_km)), np.hypot(
-            along_km, across_km
-        )
+        azimuth_deg = major_azimuth_deg[row] + np.degrees(np.arctan2(across_km, along_km))
+        return azimuth_deg, np.hypot(along_km, across_km)
 
     return _trace(latitude, longitude, np.full(len(latitude), ELLIPSE_STEPS), bearing)
 

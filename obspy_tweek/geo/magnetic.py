@@ -16,22 +16,21 @@ from obspy_tweek.arrays import Floats
 IGRF_RADIUS_KM = 6371.2
 EQUATOR_KM = 6378.137
 ECCENTRICITY_SQUARED = 0.00669437999014
+HEIGHT_KM = 85.0  # About where tweeks are reflected.
 YEAR_S = 365.2425 * 86_400
 TABLES_A_YEAR = 8  # The dip drifts by at most 0.4° a year, so the nearest table is within 0.03°.
 STEP_DEG = 0.5  # Interpolating over this step costs under 0.01° of dip.
 
 
-def field_nt(
-    latitude: ArrayLike, longitude: ArrayLike, unix_time_s: float, height_km: float = 85.0
-) -> tuple[Floats, Floats, Floats]:
-    """Return the east, north and up components at a geodetic place.
+def field_nt(latitude: ArrayLike, longitude: ArrayLike, unix_time_s: float) -> tuple[Floats, Floats, Floats]:
+    """Return the east, north and up components at `HEIGHT_KM` over a geodetic place.
 
     A date outside the IGRF's span takes its nearest end. An unknown (NaN) argument gives NaN.
     """
     epochs = _coefficients()[0]
-    known = unix_time_s == unix_time_s
+    known = not np.isnan(unix_time_s)
     year = min(max(1970 + unix_time_s / YEAR_S, epochs[0]), epochs[-1]) if known else epochs[0]
-    table = _table(round(year * TABLES_A_YEAR), height_km)
+    table = _table(round(year * TABLES_A_YEAR))
     place = (np.asarray(latitude, dtype=float) + (90 if known else np.nan)) / STEP_DEG
     row = np.fmin(np.fmax(place, 0), len(table) - 2).astype(int)
     low = table[row]
@@ -70,21 +69,21 @@ def _coefficients() -> tuple[list[float], NDArray[np.complex128]]:
 
 
 @lru_cache(maxsize=32)
-def _table(epoch_index: int, height_km: float) -> NDArray[np.complex128]:
+def _table(epoch_index: int) -> NDArray[np.complex128]:
     """Return the field's Fourier terms in longitude, by latitude, component and order."""
     epochs, gauss = _coefficients()
     weights = [np.interp(epoch_index / TABLES_A_YEAR, epochs, unit) for unit in np.eye(len(epochs))]
-    return np.einsum("cnml,nm->lcm", _harmonics(len(gauss), height_km), (gauss * weights).sum(axis=-1))
+    return np.einsum("cnml,nm->lcm", _harmonics(len(gauss)), (gauss * weights).sum(axis=-1))
 
 
-@lru_cache(maxsize=2)
-def _harmonics(size: int, height_km: float) -> NDArray[np.complex128]:
+@cache
+def _harmonics(size: int) -> NDArray[np.complex128]:
     """Return the east, north and up field of each unit coefficient, by degree, order and latitude."""
     # East has no meaning on the poles themselves, so the table stops a metre short of them.
     geodetic = np.radians(np.linspace(-90, 90, round(180 / STEP_DEG) + 1).clip(-89.99999, 89.99999))
     normal_km = EQUATOR_KM / np.sqrt(1 - ECCENTRICITY_SQUARED * np.sin(geodetic) ** 2)
-    outward_km = (normal_km + height_km) * np.cos(geodetic)
-    polar_km = (normal_km * (1 - ECCENTRICITY_SQUARED) + height_km) * np.sin(geodetic)
+    outward_km = (normal_km + HEIGHT_KM) * np.cos(geodetic)
+    polar_km = (normal_km * (1 - ECCENTRICITY_SQUARED) + HEIGHT_KM) * np.sin(geodetic)
     geocentric = np.arctan2(polar_km, outward_km)
     legendre, slope = _schmidt_legendre(size, geocentric)
     degree, order = np.arange(size)[:, None, None], np.arange(size)[:, None]

@@ -4,9 +4,9 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Mask
 from obspy_tweek.geo.geodesic import destination
 from obspy_tweek.geo.magnetic import field_nt
 
@@ -16,12 +16,12 @@ CELLS_A_DEGREE = 2  # A cell of the wrong kind moves a 1000 km path's height by 
 
 
 @cache
-def _mask() -> NDArray[np.bool_]:
+def _mask() -> Mask:
     with np.load(MASK_FILE) as file:
         return np.unpackbits(file["bits"], axis=1).astype(bool)
 
 
-def is_land(latitude: Floats, longitude: Floats) -> NDArray[np.bool_]:
+def is_land(latitude: Floats, longitude: Floats) -> Mask:
     """Return whether each place is on land.
 
     >>> is_land(np.array([0.0, 0.0]), np.array([20.0, -20.0])).tolist()

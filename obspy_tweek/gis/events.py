@@ -84,10 +84,12 @@ def write_quakeml(table: Table | NetworkStrokes, path: Path) -> int:
                 events = _catalog(select(table, part), first)
             events.write(buffer, "QUAKEML")
             text = buffer.getvalue()
-            is_last = first + EVENTS_AT_ONCE >= count
-            file.write(
-                text[text.index(b"<event ") if first else 0 : None if is_last else text.rindex(b"</eventP")]
-            )
+            # The parts share the first one's opening tags, and the last one's closing tags.
+            if first > 0:
+                text = text[text.index(b"<event ") :]
+            if first + EVENTS_AT_ONCE < count:
+                text = text[: text.rindex(b"</eventP")]
+            file.write(text)
     return count
 
 

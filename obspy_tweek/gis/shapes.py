@@ -40,7 +40,7 @@ class Candidates:
         """Return those of the `ok` rows that have a position."""
         placed = is_ok(table) & has_place(table, "source")
         twice = placed & is_ambiguous(table) & has_place(table, "station")
-        row = np.repeat(np.arange(len(placed)), placed.astype(int) + twice)
+        row = np.repeat(np.arange(len(placed)), np.select([twice, placed], [2, 1], 0))
         copies = select(table, row)
         second = np.diff(row, prepend=-1) == 0
         copies["azimuth_deg"][second] = (copies["azimuth_deg"][second] + 180) % 360
@@ -124,7 +124,7 @@ def route_legs(sites: Table) -> list[Floats]:
 def stroke_places(strokes: Table) -> tuple[Integers, Table]:
     """Return a copy of each located stroke for each of its one or two places, and the row of each."""
     twice = is_known(strokes, "other_latitude", "other_longitude")
-    row = np.repeat(np.arange(len(twice)), 1 + twice)
+    row = np.repeat(np.arange(len(twice)), np.where(twice, 2, 1))
     copies, second = select(strokes, row), np.diff(row, prepend=-1) == 0
     for name in ("latitude", "longitude", "major_azimuth_deg"):
         copies[name][second] = copies[f"other_{name}"][second]
@@ -134,9 +134,8 @@ def stroke_places(strokes: Table) -> tuple[Integers, Table]:
 def stroke_ellipses(places: Table) -> tuple[Integers, list[Floats]]:
     """Return which of `stroke_places` have an error ellipse, and its outline at 95 %."""
     rows = np.flatnonzero(is_known(places, "semi_major_km", "semi_minor_km", "major_azimuth_deg"))
-    axes_km = (
+    major_km, minor_km = (
         REGION_SIGMAS * places[f"semi_{axis}_km"][rows].clip(0.01, 3000) for axis in ("major", "minor")
     )
-    major_km, minor_km = axes_km
     some = select(places, rows)
     return rows, ellipses(some["latitude"], some["longitude"], major_km, minor_km, some["major_azimuth_deg"])

@@ -146,8 +146,10 @@ def _groups(runs: Sequence[HeldRun]) -> list[list[list[HeldRun]]]:
     for (instrument, _), strands in folders.items():
         # An archive may keep each channel in a folder of its own, and each day too.
         layout = frozenset(strands) if len(strands) > 1 else None
-        for code, strand in sorted(strands.items()) if "000" in strands else strands.items():
-            groups[instrument, layout][code] += strand
+        are_numbered_tracks = "000" in strands
+        codes = sorted(strands) if are_numbered_tracks else list(strands)
+        for code in codes:
+            groups[instrument, layout][code] += strands[code]
     return [part for strands in groups.values() for part in _by_location(strands)]
 
 
@@ -214,15 +216,15 @@ def _repeated_frames(chain: Gapless, held: HeldRun) -> int:
 
 
 def _spans(layout: Sequence[SampleRun], chains: Sequence[Gapless]) -> Iterator[Span]:
-    events = [(chain.parts[0].run.start_ns, True, index) for index, chain in enumerate(chains)]
-    events += [(chain.parts[-1].run.end_ns, False, index) for index, chain in enumerate(chains)]
+    events = [(chain.parts[0].run.start_ns, index) for index, chain in enumerate(chains)]
+    events += [(chain.parts[-1].run.end_ns, index) for index, chain in enumerate(chains)]
     active: set[int] = set()
     touching: list[tuple[int, int, list[Gapless]]] = []
     previous_ns = 0
     for time_ns, changes in groupby(sorted(events), key=lambda event: event[0]):
         if active:
             touching.append((previous_ns, time_ns, [chains[index] for index in sorted(active)]))
-        for _, _, index in changes:
+        for _, index in changes:  # A chain's first event is its start, and its second its end.
             active ^= {index}
         previous_ns = time_ns
         if not active:

@@ -8,7 +8,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from obspy_tweek.errors import InputError
+from obspy_tweek.io.contents import Contents
 from obspy_tweek.io.formats import awesome
+from obspy_tweek.io.formats.table import open_file
 from obspy_tweek.io.source import Source
 
 _JUNK_FOLDERS = ("__MACOSX", "__pycache__", "$RECYCLE.BIN", "System Volume Information", "lost+found")
@@ -22,6 +24,9 @@ class FoundFile:
     fingerprint: str
     folder: str | None
     """The input in which it was found, or None if it was named itself."""
+
+    def contents(self) -> Contents:
+        return open_file(self.source, in_folder=self.folder is not None)
 
 
 def discover(inputs: Sequence[str | Path], problems: list[InputError]) -> list[FoundFile]:

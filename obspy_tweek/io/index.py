@@ -15,7 +15,6 @@ from typing import Any
 
 from obspy_tweek.io.contents import Contents
 from obspy_tweek.io.discover import FoundFile
-from obspy_tweek.io.formats.table import open_file
 
 _OURS = ("obspy_tweek.io.", "obspy_tweek.station.model")
 # A smaller file is read as quickly as its entry.
@@ -69,9 +68,9 @@ class Index:
                 database.executemany("INSERT OR REPLACE INTO files VALUES (?, ?, ?)", self._new)
 
     def contents_of(self, file: FoundFile) -> Contents:
-        """Do as `open_file` does."""
+        """Return what `file.contents` would."""
         if file.source.size < _LEAST_BYTES:
-            return open_file(file.source, in_folder=file.folder is not None)
+            return file.contents()
         key = ascii((file.source.name, str(file.path), file.folder is None))
         state = ascii((self._program, file.fingerprint))
         if key in self._known and self._known[key][0] == state:
@@ -80,7 +79,7 @@ class Index:
                 unpickler.path = file.path
                 if isinstance(contents := unpickler.load(), Contents):
                     return contents
-        contents = open_file(file.source, in_folder=file.folder is not None)
+        contents = file.contents()
         _Pickler(packed := io.BytesIO()).dump(contents)
         self._new.append((key, state, zlib.compress(packed.getvalue(), 1)))
         return contents

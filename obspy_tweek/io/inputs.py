@@ -11,7 +11,6 @@ from obspy_tweek.io.align import HeldRun
 from obspy_tweek.io.assemble import Recording, assemble
 from obspy_tweek.io.contents import Contents, NotARecording, is_dated, origin_ns_of
 from obspy_tweek.io.discover import FoundFile, discover, no_recordings
-from obspy_tweek.io.formats.table import open_file
 from obspy_tweek.io.index import Index
 from obspy_tweek.io.names import NAME, dated_by_name, read_name
 from obspy_tweek.io.notes import Notes
@@ -60,11 +59,7 @@ def open_inputs(
     for file in files:
         name = file.source.name
         try:
-            contents = (
-                index.contents_of(file)
-                if index
-                else open_file(file.source, in_folder=file.folder is not None)
-            )
+            contents = index.contents_of(file) if index else file.contents()
             notes.add(name, *contents.notes)
             runs += vetted(held_in(file, contents, lookup.settings_in(file.path.parent), notes), name, notes)
             if contents.faults:

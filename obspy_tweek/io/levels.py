@@ -1,18 +1,15 @@
 """The tests for clipping and for doubled channels, which `info` and `locate` share."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Mask
 
 _SAMPLES_TO_COMPARE = 8192
 # Separate antennas have noise of their own, and never agree this well.
 _SAME_NOISE = 0.9999
 
 
-def flat_tops(
-    rows: Floats, least_height: float | Floats, least_count: int, slack: float = 0.0
-) -> NDArray[np.bool_]:
+def flat_tops(rows: Floats, least_height: float | Floats, least_count: int, slack: float = 0.0) -> Mask:
     """Return which samples pile up at an extreme of their row that stands `least_height` off its mean.
 
     A sample is at an extreme if it is within the share `slack` of it.
@@ -27,7 +24,7 @@ def flat_tops(
     return flags
 
 
-def copies(data: Floats) -> NDArray[np.bool_]:
+def copies(data: Floats) -> Mask:
     """Return whether each row repeats each earlier one, as when a mono recording is saved as stereo.
 
     Two loops agree in a loud pulse too, so only the quieter half of the samples counts.

@@ -12,6 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from obspy_tweek.arrays import Mask
 from obspy_tweek.io.source import Source
 
 INT24 = "i3"
@@ -211,7 +212,7 @@ def _fills_in(values: NDArray[Any], at_start: bool, at_end: bool) -> list[slice]
     return fills + [flat for flat in flats if _is_fill(values, flat, usual, at_start, at_end)]
 
 
-def _spans(flags: NDArray[np.bool_], least: int = 1) -> list[slice]:
+def _spans(flags: Mask, least: int = 1) -> list[slice]:
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
     return [slice(*edge) for edge in edges[edges[:, 1] - edges[:, 0] >= least].tolist()]
 
@@ -221,12 +222,12 @@ def _is_fill(values: NDArray[Any], flat: slice, usual_step: float, at_start: boo
     after = values[flat.stop :][:_SIDE_FRAMES]
     sides = [side.astype(np.float64) for side in (before, after) if len(side) > 2]
     value, steps = float(values[flat.start]), [float(np.median(np.abs(np.diff(side)))) for side in sides]
+    padding = (at_start and flat.start == 0) or (at_end and flat.stop == len(values))
     if sides and all(
         abs(side[0] - value) > _LEAP * max(step, usual_step) for side, step in zip(sides, steps, strict=True)
     ):
         # Silence before or after a recording is padding, also beside an offset.
-        return value != 0 or not ((at_start and flat.start == 0) or (at_end and flat.stop == len(values)))
+        return value != 0 or not padding
     # Zeros, or the last value held, amid the usual noise. A clipped top is an extreme.
-    padding = (at_start and flat.start == 0) or (at_end and flat.stop == len(values))
     inside = values.min() < value < values.max()
     return bool(sides) and inside and not padding and all(step > usual_step / 4 for step in steps)

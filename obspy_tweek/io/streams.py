@@ -125,7 +125,7 @@ def held_in_stream(
     return [held for known, run in found for held in _held(run, known, origin_ns, lookup)]
 
 
-def stream_of(segment: Segment, data: NDArray[Any], first: int = 0) -> "Stream":
+def stream_of(segment: Segment, data: NDArray[Any], first: int) -> "Stream":
     """Return a (channels, count) block from a segment's frame `first` on, with what is known of it."""
     edges, starts_ns = _edges_and_starts_ns(segment)
     step_ns = NS_PER_S / segment.rate_hz

@@ -135,7 +135,7 @@ def _calibrated(stats: Any, channel: Channel, notes: list[str]) -> Channel:
     """Add what ObsPy has taken out of a trace, or else what the trace declares of its scale."""
     steps = " ".join(stats.get("processing", ()))
     removed = [kind for kind in ("response", "sensitivity") for _ in range(steps.count(f": remove_{kind}("))]
-    if len(removed) + channel.corrected > 1:
+    if len(removed) > 1 or (removed and channel.corrected):
         notes.append("had its sensitivity taken out twice, so any azimuth may be wrong. Do it only once.")
     overall = getattr(stats.get("response"), "instrument_sensitivity", None)
     scale, unit = declared_scale(stats.calib), ""

@@ -9,7 +9,7 @@ import pandas as pd
 from obspy_tweek.arrays import Floats
 from obspy_tweek.geo.magnetic import field_nt
 from obspy_tweek.ionosphere.means import SIGMAS, mean_of_paths
-from obspy_tweek.ionosphere.models import DEFAULT_F107_SFU, HEIGHTS_KM, MODELS, Conditions, ModelUnavailable
+from obspy_tweek.ionosphere.models import HEIGHTS_KM, MODELS, Conditions, ModelUnavailable
 from obspy_tweek.waveguide.plasma import GYRO_HZ_PER_NT, reflecting_density_m3, wait_density_m3
 
 CONVENTION, FITTED = "Paper's convention", "Fitted h′ and β"  # As the tables have always named them.
@@ -34,12 +34,7 @@ class Density:
     notes: list[str]
 
 
-def density_of(
-    tweeks: pd.DataFrame,
-    zenith: str = "solar_zenith_deg",
-    others: Mapping[str, Floats] | None = None,
-    f107_sfu: float = DEFAULT_F107_SFU,
-) -> Density:
+def density_of(tweeks: pd.DataFrame, zenith: str, others: Mapping[str, Floats], f107_sfu: float) -> Density:
     """Return the profiles for a study's `soundings`. `others` are more models, at `HEIGHTS_KM`."""
     notes: list[str] = []
     profiles, levels = [], []
@@ -56,7 +51,7 @@ def density_of(
                 "Without a time and a position there is no gyrofrequency, FIRI or IRI. "
                 "The reflecting density is taken as the paper's 3×10⁷ m⁻³."
             )
-        curves |= others or {}
+        curves |= others
         heights_km = {name: _height_of(level_m3, curve) for name, curve in curves.items()}
         for name, curve in curves.items():
             if np.isnan(heights_km[name]):
@@ -157,10 +152,11 @@ def _modelled(placed: pd.DataFrame, f107_sfu: float, notes: list[str]) -> dict[s
 def _height_of(level_m3: float, density_m3: Floats) -> float:
     """Return where a profile first rises through a density, or NaN if it never does."""
     lower, upper = density_m3[:-1], density_m3[1:]
-    for below in np.flatnonzero((lower > 0) & (lower < level_m3) & (upper >= level_m3))[:1]:
-        pair = slice(below, below + 2)
-        return float(np.interp(np.log(level_m3), np.log(density_m3[pair]), HEIGHTS_KM[pair]))
-    return np.nan
+    crossings = np.flatnonzero((lower > 0) & (lower < level_m3) & (upper >= level_m3))
+    if not len(crossings):
+        return np.nan
+    pair = slice(crossings[0], crossings[0] + 2)
+    return float(np.interp(np.log(level_m3), np.log(density_m3[pair]), HEIGHTS_KM[pair]))
 
 
 def _why_no_height(level_m3: float, density_m3: Floats) -> str:

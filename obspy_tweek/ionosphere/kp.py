@@ -6,9 +6,8 @@ from datetime import date
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Mask
 from obspy_tweek.errors import InputError
 from obspy_tweek.parsing.table import parse_table
 from obspy_tweek.parsing.text import read_text
@@ -52,10 +51,11 @@ def _from_table(text: str, path: Path) -> dict[int, float]:
     table = parse_table(text, str(path), columns | {"kind": ["F10.7_DATA_TYPE"]}, required=list(columns))
     days = table.times("date", bare_dates=True).astype("datetime64[D]")
     tenths = np.column_stack([table.numbers(name) for name in _COLUMNS])
-    observed: NDArray[np.bool_] = ~np.isnat(days)
+    observed: Mask = ~np.isnat(days)
     if "kind" in table:
         observed &= np.array([not kind.upper().startswith("PR") for kind in table.texts("kind")], dtype=bool)
-    for row in np.flatnonzero(observed & ((tenths > 90) | (tenths % 1 > 0)).any(axis=1))[:1]:
+    if (wrong := observed & ((tenths > 90) | (tenths % 1 > 0)).any(axis=1)).any():
+        row = int(wrong.argmax())
         raise table.error(row, f"Kp must be whole tenths from 0 to 90, so that 37 is 3.7. {_REMEDY}")
     intervals = A_DAY * days[observed].astype(int)[:, None] + np.arange(A_DAY)
     return dict(zip(intervals.ravel().tolist(), (tenths[observed] / 10).ravel().tolist(), strict=True))

@@ -94,11 +94,10 @@ def nights_table(
         for key, own in soundings.groupby(keys)
     ]
     measured = pd.DataFrame(rows, columns=[*keys, "soundings", "paths", zenith, *means])
-    table = (
-        table.reset_index().merge(measured, "left", keys)
-        if rows
-        else measured.reindex(columns=[*measured, *table])
-    )
+    if rows:
+        table = table.reset_index().merge(measured, "left", keys)
+    else:
+        table = measured.reindex(columns=[*measured, *table])
     if len(hours):
         listened = hours.groupby("night", as_index=False)["listened_min"].sum()
         table = table.merge(listened, "outer", "night").fillna(

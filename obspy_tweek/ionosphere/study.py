@@ -306,12 +306,10 @@ def _surface(
         raise SettingsError(f"There is no series {series} to map. Choose a number from series.csv.")
     if series is not None:
         chosen = tweeks[tweeks["series"] == series]
+    elif window:
+        chosen = tweeks[within(tweeks["time"].dt.tz_localize(None).to_numpy(), *window)]
     else:
-        chosen = (
-            tweeks[within(tweeks["time"].dt.tz_localize(None).to_numpy(), *window)]
-            if window
-            else busiest_window(tweeks)
-        )
+        chosen = busiest_window(tweeks)
     try:
         surface = surface_of(chosen)
     except NoSurface as error:
@@ -340,12 +338,12 @@ def _fixed_station(
     """Return the half hours of each night and of all together, the rose, and the notes."""
     if not (fixed := is_fixed(tweeks)):
         tweeks, soundings, known_s = tweeks[:0], soundings[:0], known_s.iloc[:0]
-    listening_s, is_known = listened_s(tweeks, known_s)
+    listening_s, was_logged = listened_s(tweeks, known_s)
     (hours, night), rose = clock_tables(tweeks, soundings, listening_s), rose_table(tweeks)
     assumed = "so it is taken to have done so throughout each series"
     gaps = {
         "The night's course needs times.": night.empty,
-        f"No {HEALTH_NAME} says when the station listened, {assumed}.": not is_known,
+        f"No {HEALTH_NAME} says when the station listened, {assumed}.": not was_logged,
         "The rose needs azimuths.": rose.empty,
         "An ambiguous tweek counts a half in both its directions.": tweeks["axis_deg"].notna().any(),
     }

@@ -140,7 +140,7 @@ def groups_of(tweeks: pd.DataFrame, with_all: bool = False) -> Iterator[tuple[st
         yield EVERY_GROUP, tweeks
 
 
-def series_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.DataFrame:
+def series_table(tweeks: pd.DataFrame, zenith: str) -> pd.DataFrame:
     """Return each series with the place where it began, its mean height and that mean's standard error.
 
     A storm's tweeks share their error, so each storm counts once, by its share w of the tweeks: the error is
@@ -171,7 +171,7 @@ def series_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.D
     return table
 
 
-def trend_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.DataFrame:
+def trend_table(tweeks: pd.DataFrame, zenith: str) -> pd.DataFrame:
     """Return the five regressions of figures 4 and 5, for each group and for all together."""
     pairs = [("height_km", x) for x in (zenith, "azimuth_deg", "distance_km")]
     pairs += [("azimuth_deg", zenith), ("distance_km", zenith)]
@@ -184,7 +184,7 @@ def trend_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.Da
     return pd.DataFrame([row for row in rows if np.isfinite(row[4])], columns=columns)
 
 
-def group_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.DataFrame:
+def group_table(tweeks: pd.DataFrame, zenith: str) -> pd.DataFrame:
     """Return each group's trend, and its height at one zenith angle. No line is read outside its data."""
     angles = tweeks[zenith].dropna()
     reference_deg = REFERENCE_ZENITH_DEG
@@ -203,7 +203,7 @@ def group_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.Da
     return pd.DataFrame(rows, columns=[*columns, "within_paths"])
 
 
-def check_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.DataFrame:
+def check_table(tweeks: pd.DataFrame, zenith: str) -> pd.DataFrame:
     """Return how many km of the night's trend a drift in azimuth or in distance could explain.
 
     As in the paper, that is the height's slope against the cause, times the cause's `drift` over the range

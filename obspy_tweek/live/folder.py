@@ -208,8 +208,7 @@ class Folder:
                 self._known.save(known)
         self._undated_end_ns = max(start_ns + length_ns, self._undated_end_ns)
         if "start" in settings.values:
-            values = {key: value for key, value in settings.values.items() if key != "start"}
-            settings = self._unstarted.setdefault(id(settings), replace(settings, values=values))
+            settings = self._unstarted.setdefault(id(settings), settings.without("start"))
         else:
             self._notices.add(
                 take[0].file,

@@ -147,7 +147,7 @@ class Pipe:
     ) -> None:
         settings = lookup.settings_in(Path.cwd())
         values, self._start_ns = settings.values, settings.values.get("start")
-        self._settings = replace(settings, values={key: values[key] for key in values if key != "start"})
+        self._settings = settings.without("start")
         dtype, listed = raw and raw_type(raw), values.get("channels") or values.get("gains")
         if raw and "rate" not in values:
             raise SettingsError("Raw samples do not tell their rate. Give --rate, such as --rate 48000.")
@@ -231,9 +231,8 @@ class Pipe:
     def _timed(self, reads: list[ArrivedRun], is_last: bool) -> Iterator[tuple[SampleRun, bool]]:
         """Give the runs Unix times: from `start`, their own stamps, or else the computer's clock."""
         if self._shift_ns is None and reads and self._start_ns is not None:
-            self._shift_ns = self._start_ns - (
-                reads[0].run.start_ns if is_dated(reads[0].run.start_ns) else 0
-            )
+            first_ns = reads[0].run.start_ns
+            self._shift_ns = self._start_ns - first_ns if is_dated(first_ns) else self._start_ns
             if not self.is_stamped:
                 self._notices.say(
                     f"{PIPE} has no time stamps, so times are counted in samples from the start that was "

@@ -55,7 +55,8 @@ def plot_call(method: str, settings: Mapping[str, Any], recordings: Sequence["Re
         if isinstance(value, list | tuple):
             value = ",".join(map(str, value))
         if isinstance(value, bool):
-            flags += [f"--{key.replace('_', '-')}"] if value else []
+            if value:
+                flags.append(f"--{key.replace('_', '-')}")
         elif isinstance(value, str | int | float | Path) or (key == "start" and value is not None):
             flags.append(f"--{key.replace('_', '-')}={value}")
     split = any(

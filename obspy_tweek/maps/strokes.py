@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from obspy_tweek.arrays import Mask
 from obspy_tweek.catalogue.cautions import WEAK_SIGMA_SHARE
 from obspy_tweek.catalogue.digest import MOST_SAMPLED, is_sampled
 from obspy_tweek.catalogue.strokes import NetworkStrokes
-from obspy_tweek.catalogue.table import Mask, Table, has_place, is_known, row_count, select
+from obspy_tweek.catalogue.table import Table, has_place, is_known, row_count, select
 from obspy_tweek.geo.sphere import central_longitude
 from obspy_tweek.gis.shapes import CONFIDENCE_PERCENT, REGION_SIGMAS, stroke_places
 from obspy_tweek.maps.packing import packed_table

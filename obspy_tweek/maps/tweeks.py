@@ -255,6 +255,7 @@ def storm_facts(storm: Row) -> dict[str, str]:
         latitude, longitude, _ = destination(*station, storm["azimuth_deg"] + 180, storm["distance_km"])
         centre += f" or\n{position(float(latitude), float(longitude))}"
     strokes, faint = int(storm["strokes"]), int(storm["strokes"] - storm["tweeks"])
+    extent = measured(storm["extent_km"], 0, " km", 0)
     return {
         "Strokes": f"{strokes}, of which {faint} faint" if faint else str(strokes),
         "Heard": period(storm["first_time"], storm["last_time"]),
@@ -262,9 +263,7 @@ def storm_facts(storm: Row) -> dict[str, str]:
         "Centre": centre,
         "Distance": measured(storm["distance_km"], storm["distance_sigma_km"], " km", 0),
         "Azimuth": azimuth_text(storm),
-        "Extent": "within its strokes' errors"
-        if storm["extent_km"] < 1
-        else measured(storm["extent_km"], 0, " km", 0),
+        "Extent": "within its strokes' errors" if storm["extent_km"] < 1 else extent,
         "Height": measured(storm["height_km"], storm["height_sigma_km"], " km"),
     }
 

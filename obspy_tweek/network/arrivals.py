@@ -5,10 +5,10 @@ from dataclasses import dataclass, fields
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats, Integers
+from obspy_tweek.arrays import Floats, Integers, Mask
 from obspy_tweek.calibration.strokes import time_step_s
 from obspy_tweek.catalogue.storms import own_and_shared
-from obspy_tweek.catalogue.table import Mask, Table, has_place, is_ambiguous, is_known, is_ok, place
+from obspy_tweek.catalogue.table import Table, has_place, is_ambiguous, is_known, is_ok, place
 from obspy_tweek.errors import InputError
 from obspy_tweek.geo.geodesic import between
 from obspy_tweek.parsing.cells import quoted
@@ -158,10 +158,11 @@ def _leap(table: Table, rows: Integers) -> str:
     step_km = between(latitude[moved], longitude[moved], latitude[moved + 1], longitude[moved + 1])[1]
     times = table["time"][rows]
     reach_km = _WANDER_KM + _FASTEST_KM_S * (np.diff(times)[moved] / np.timedelta64(1, "s"))
-    for at in moved[step_km > reach_km][:1]:
-        here, there = (position(latitude[n], longitude[n]) for n in (at, at + 1))
-        return f"it is both at {here} and at {there} on {period(times[at], times[at + 1])}"
-    return ""
+    if not len(leaps := moved[step_km > reach_km]):
+        return ""
+    at = leaps[0]
+    here, there = (position(latitude[n], longitude[n]) for n in (at, at + 1))
+    return f"it is both at {here} and at {there} on {period(times[at], times[at + 1])}"
 
 
 def _measurements(table: Table, rows: Integers, station: Integers, time_s: Floats) -> Arrivals:

@@ -4,9 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from obspy_tweek.arrays import Floats, Integers
+from obspy_tweek.arrays import Floats, Integers, Mask
 from obspy_tweek.calibration.clock import one_to_one, pairs_within
-from obspy_tweek.catalogue.table import Mask
 from obspy_tweek.geo.geodesic import between, destination
 from obspy_tweek.network.arrivals import AZIMUTH, DISTANCE, TIME, Arrivals
 from obspy_tweek.network.strokes import NO_ROW, Strokes, misfit

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from obspy_tweek.arrays import Floats, Integers
-from obspy_tweek.catalogue.table import Mask, Table
+from obspy_tweek.arrays import Floats, Integers, Mask
+from obspy_tweek.catalogue.table import Table
 from obspy_tweek.geo.sphere import wrapped
 from obspy_tweek.network.arrivals import AZIMUTH, DISTANCE, KM_PER_US, TIME, Arrivals
 from obspy_tweek.network.association import group_by_time, regroup
@@ -92,17 +92,19 @@ def locate_strokes(block: SharedBlock, position_sigma_km: float) -> tuple[Table,
     terms = StationTerms(arrivals, *block.clocks)
     scales = Scales(*np.ones((2, stations, 3)))
     rough = rough_rows(arrivals, terms, scales)
-    places = _credible_places(group_by_time(rough, np.arange(len(arrivals)), stations, False), rough, False)
-    if places is None or not len(
-        placed := _settle(fit := JointFit(places.best, arrivals, terms, scales), _STEPS)
-    ):
+    members = group_by_time(rough, np.arange(len(arrivals)), stations, strict=False)
+    if (places := _credible_places(members, rough, strict=False)) is None:
+        return None
+    fit = JointFit(places.best, arrivals, terms, scales)
+    if not len(placed := _settle(fit, _STEPS)):
         return None
 
     corrected = _corrected(arrivals, terms, scales, _FITTED_CLOCK_KM, _FITTED_ROTATION_DEG)
-    places = _credible_places(
-        regroup(fit.strokes[placed], fit.covariance[placed], corrected), corrected, True
-    )
-    if places is None or not len(_settle(fit := JointFit(places.best, arrivals, terms, scales), _STEPS - 2)):
+    members = regroup(fit.strokes[placed], fit.covariance[placed], corrected)
+    if (places := _credible_places(members, corrected, strict=True)) is None:
+        return None
+    fit = JointFit(places.best, arrivals, terms, scales)
+    if not len(_settle(fit, _STEPS - 2)):
         return None
     terms.trust_agreeing_clocks(block.reference, np.isin(np.arange(len(arrivals)), fit.strokes.members))
     if not len(placed := _settle(fit, 2)):

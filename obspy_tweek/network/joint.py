@@ -15,8 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from obspy_tweek.arrays import Floats, Integers
-from obspy_tweek.catalogue.table import Mask
+from obspy_tweek.arrays import Floats, Integers, Mask
 from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM, between
 from obspy_tweek.geo.sphere import place_of, unit_vectors
 from obspy_tweek.network.arrivals import DISTANCE, TIME, Arrivals

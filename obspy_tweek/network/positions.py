@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats
-from obspy_tweek.catalogue.table import Mask
+from obspy_tweek.arrays import Floats, Mask
 from obspy_tweek.errors import InputError
 from obspy_tweek.geo.geodesic import between, destination
 from obspy_tweek.network.arrivals import AZIMUTH, DISTANCE, Arrivals

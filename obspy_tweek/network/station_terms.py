@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from obspy_tweek.arrays import Floats, Integers
-from obspy_tweek.catalogue.table import Mask
+from obspy_tweek.arrays import Floats, Integers, Mask
 from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM
 from obspy_tweek.network.arrivals import AZIMUTH, DISTANCE, HEAD_DELAY_US_PER_KM, KM_PER_US, TIME, Arrivals
 from obspy_tweek.network.clocks import WITHIN_S

@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from obspy_tweek.arrays import Floats, Integers
-from obspy_tweek.catalogue.table import Mask
+from obspy_tweek.arrays import Floats, Integers, Mask
 from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM, between, destination
 from obspy_tweek.geo.sphere import wrapped, wrapped_axis
 from obspy_tweek.network.arrivals import AZIMUTH, DISTANCE, TIME, Arrivals

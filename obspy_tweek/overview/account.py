@@ -49,9 +49,8 @@ class Coverage:
         # One file may hold several stations.
         self._in_file: dict[tuple[str, str], list[int]] = {}
         for number in np.argsort(self.offset_s, kind="stable").tolist():
-            self._in_file.setdefault(
-                (self.file[number], stored(self.blocks[number].segment.station.name)), []
-            ).append(number)
+            key = self.file[number], stored(self.blocks[number].segment.station.name)
+            self._in_file.setdefault(key, []).append(number)
 
     def __len__(self) -> int:
         return len(self.blocks)
@@ -80,8 +79,6 @@ class Coverage:
         """Return the station's latitude and longitude at a block's start, or NaN."""
         block = self.blocks[number]
         pose = block.segment.station.pose_at(block.place(block.own_first)[2])
-        return (
-            (np.nan, np.nan)
-            if pose.latitude is None or pose.longitude is None
-            else (pose.latitude, pose.longitude)
-        )
+        if pose.latitude is None or pose.longitude is None:
+            return np.nan, np.nan
+        return pose.latitude, pose.longitude

@@ -102,8 +102,7 @@ def receiver_facts(learnt: Mapping[str, Any], count: int) -> dict[str, str]:
         "Leak between the loops": figure("loop_leak", " %", 100),
         "Electric channel's delay": figure("electric_delay_us", " µs"),
         "Low cut's delay of the tails": figure("low_cut_delay_us", " µs"),
-        "Overloads from": f"a sample value of {learnt['overload_level']:g}"
-        if "overload_level" in learnt
-        else "",
     }
+    if "overload_level" in learnt:
+        facts["Overloads from"] = f"a sample value of {learnt['overload_level']:g}"
     return {label: text for label, text in facts.items() if text}

@@ -129,11 +129,9 @@ class StationHealth:
     @cached_property
     def receiver(self) -> dict[str, str]:
         """Return what was learnt of the receiver that had most tweeks, in words."""
-        return (
-            receiver_facts(max(self._receivers, key=lambda each: each["tweeks"]), len(self._receivers))
-            if self._receivers
-            else {}
-        )
+        if not self._receivers:
+            return {}
+        return receiver_facts(max(self._receivers, key=lambda each: each["tweeks"]), len(self._receivers))
 
     @cached_property
     def channel_rows(self) -> list[list[str]]:
@@ -175,25 +173,17 @@ class StationHealth:
         nights, days = self._nights, self._nights.numbers()
         if len(days) < 2:
             return []
-        sizes = nights.total("strokes") if self._is_triggered else np.nan_to_num(nights.a_minute("strokes"))
+        strokes, recorded_s, oddities = nights.total("strokes"), nights.total("recorded_s"), self._oddities()
+        sizes = strokes if self._is_triggered else np.nan_to_num(nights.a_minute("strokes"))
         return [
             {
                 "date": str(np.datetime64(day, "D")),
                 "follows_a_break": place > 0 and day > days[place - 1] + 1,
-                "text": f"{counted(round(strokes), 'stroke')} in {duration(recorded_s)}",
-                "percent": round(100 * size / (sizes.max() or 1)),
-                "oddities": listed(oddities),
+                "text": f"{counted(round(strokes[place]), 'stroke')} in {duration(recorded_s[place])}",
+                "percent": round(100 * sizes[place] / (sizes.max() or 1)),
+                "oddities": listed(oddities[place]),
             }
-            for place, (day, strokes, recorded_s, size, oddities) in enumerate(
-                zip(
-                    days,
-                    nights.total("strokes"),
-                    nights.total("recorded_s"),
-                    sizes,
-                    self._oddities(),
-                    strict=True,
-                )
-            )
+            for place, day in enumerate(days)
         ]
 
     def _oddities(self) -> list[list[str]]:

@@ -70,7 +70,8 @@ def overview_page(
         stations = []
     content: dict[str, Any] = {"warnings": _other_warnings(account, stations), "cards": []}
     try:
-        content |= _from_samples(digest, parts, account, coverage) if len(coverage) else {}
+        if len(coverage):
+            content |= _from_samples(digest, parts, account, coverage)
     except Exception as error:  # No picture is worth a night's catalogue.
         is_expected = isinstance(error, InputError | OSError)
         cause = str(error) if is_expected else f"{error!r}. This is a bug: please report it."

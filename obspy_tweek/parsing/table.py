@@ -115,7 +115,8 @@ class Sheet:
         with self._naming_header(key):
             side = _side_of(_unit_of(self.headers[key]))
         cells = self.cells[key]
-        if sides := [side] * len(cells) if side else self._sides(kind):
+        sides = [side] * len(cells) if side else self._sides(kind)
+        if sides:
             cells = _joined(cells, sides)
         with self._naming(key):
             return parse_angles(cells, kind)

@@ -108,7 +108,8 @@ def parse_times(cells: Sequence[str], zone: tzinfo = UTC, bare_dates: bool = Fal
             column.append(readings[order])
     first, *others = (np.array(column, dtype=np.int64) for column in columns.values())
     for other in others:
-        for row in np.flatnonzero(other != first)[:1].tolist():
+        if (differs := other != first).any():
+            row = int(differs.argmax())
             raise CellError(
                 cells[row], f"is ambiguous: day and month can be read in two ways. {_REMEDY}", row
             )
@@ -225,7 +226,7 @@ def _dates(text: str) -> dict[str, date]:
         text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
     if ordinal := re.fullmatch(r"(19\d\d|2[01]\d\d)[-./](\d{3})", text, re.ASCII):
         year, count = int(ordinal[1]), int(ordinal[2])
-        if not 1 <= count <= 365 + calendar.isleap(year):
+        if not 1 <= count <= (366 if calendar.isleap(year) else 365):
             return {}
         text = (date(year, 1, 1) + timedelta(count - 1)).isoformat()
     match = re.fullmatch(r"(\d+|[a-z]+)([-/., 年]+)(\d+|[a-z]+)[-/., 月]+(\d+)[.日]?", text, re.ASCII)

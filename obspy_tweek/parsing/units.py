@@ -50,12 +50,11 @@ def unit_in(header: str) -> tuple[str, float] | None:
     """
     header = plain(header)[:100]
     if bracket := re.search(r"[(\[]([^()\[\]]*)[)\]]$", header):
+        if unit := parse_unit(bracket[1]):
+            return unit
         # Brackets may as well hold a name, as in "CH1 (north)".
-        return parse_unit(bracket[1]) or (
-            (bracket[1].strip(), 1.0) if _LIKE_A_UNIT.search(bracket[1]) else None
-        )
+        return (bracket[1].strip(), 1.0) if _LIKE_A_UNIT.search(bracket[1]) else None
     # Outside brackets a number belongs to the name, as in "CH 2 V".
     ends = [header[mark.end() :] for mark in re.finditer(r"[ _/,]+", header)]
-    return parse_unit(header) or next(
-        (u for end in ends if end[:1].isalpha() and (u := parse_unit(end))), None
-    )
+    units = map(parse_unit, [header, *(end for end in ends if end[:1].isalpha())])
+    return next(filter(None, units), None)

@@ -94,7 +94,7 @@ def excerpt_of(segment: Segment, first: int, last: int) -> Excerpt:
     rows = np.ascontiguousarray(1e3 * rows[:, : max(round(raw.shape[1] * ratio), 1)], np.float32)
     start = min(round((first - low) * ratio), rows.shape[1] - 1)
     own = slice(start, max(min(round((last - low) * ratio), rows.shape[1]), start + 1))
-    return Excerpt(rows * alive.any(), own, clipped_share)
+    return Excerpt(rows if alive.any() else np.zeros_like(rows), own, clipped_share)
 
 
 def tweek_excerpt(segment: Segment, frame: int) -> Excerpt:

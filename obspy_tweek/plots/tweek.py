@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Mask
 from obspy_tweek.catalogue.table import Table
 from obspy_tweek.errors import SettingsError, TweekWarning
 from obspy_tweek.estimators.flat_fit import spectrum_of
@@ -55,7 +55,7 @@ class Fitted(NamedTuple):
     delays_s: Floats
     observed: Floats
     modelled: Floats
-    used: NDArray[np.bool_]
+    used: Mask
 
 
 def _fitted(pick: Pick, match: Match) -> Fitted:

@@ -10,6 +10,7 @@ from obspy_tweek.geo.sun import solar_zenith_deg
 
 _WAVES = 24
 _SHORTEST_KM, _LONGEST_KM = 400.0, 5000.0
+_WAVE_HEIGHT_KM, _WAVE_LOG_BETA = 0.8, 0.15  # Root mean squares.
 _RISE_KM_PER_DEG = 4 / 62  # With the sun's zenith angle, as Shvets and Gorishnya (2010) measured it.
 
 
@@ -27,23 +28,16 @@ class LevelSky:
 class Sky:
     """A height and a β for every place: their means, a rise away from the sun, and plane waves."""
 
-    def __init__(
-        self,
-        random: np.random.Generator,
-        height_km: float,
-        beta_per_km: float,
-        wave_height_km: float = 0.8,
-        wave_log_beta: float = 0.15,
-    ) -> None:
+    def __init__(self, random: np.random.Generator, height_km: float, beta_per_km: float) -> None:
         self._height_km, self._beta_per_km = height_km, beta_per_km
         lengths_km = np.exp(random.uniform(np.log(_SHORTEST_KM), np.log(_LONGEST_KM), (2, _WAVES)))
         directions = random.normal(size=(2, _WAVES, 3))
         directions /= np.linalg.norm(directions, axis=2, keepdims=True)
         self._wave_vectors = directions * (2 * np.pi * MEAN_RADIUS_KM / lengths_km)[..., None]
         self._phases_rad = random.uniform(0, 2 * np.pi, (2, _WAVES, 1))
-        # Long waves are the stronger ones. The sizes given are the root mean squares.
+        # Long waves are the stronger ones.
         sizes = np.sqrt(2 * lengths_km / lengths_km.sum(axis=1, keepdims=True))
-        self._sizes = sizes * [[wave_height_km], [wave_log_beta]]
+        self._sizes = sizes * [[_WAVE_HEIGHT_KM], [_WAVE_LOG_BETA]]
 
     def profile(self, latitudes: Floats, longitudes: Floats, unix_time_s: float) -> tuple[Floats, Floats]:
         """Return the height in km and β in 1/km above some places."""

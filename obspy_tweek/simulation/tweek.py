@@ -55,11 +55,10 @@ def antenna_rows(
 ) -> tuple[Floats, float]:
     """Return Ez and the north and east fields, and the deviation of white noise that gives an SNR."""
     rows = np.vstack([fields[:1], path_frame(np.eye(2), azimuth_deg).T @ fields[1:]])
-    rows *= (
-        _PEAK / np.abs(rows).max()
-        if strength_db is None
-        else _UNIT_STROKE * rate_hz * 10 ** (strength_db / 20)
-    )
+    if strength_db is None:
+        rows *= _PEAK / np.abs(rows).max()
+    else:
+        rows *= _UNIT_STROKE * rate_hz * 10 ** (strength_db / 20)
     energy = tail_energies(rows[1:].astype(np.float32), rate_hz, round(LEAD_S * rate_hz))[0].sum()
     return rows, float(np.sqrt(max(energy, 0) / 10 ** (snr_db / 10) * rate_hz))
 

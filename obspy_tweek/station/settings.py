@@ -88,11 +88,14 @@ class Settings:
     def over(self, weaker: "Settings") -> "Settings":
         return Settings(weaker.values | self.values, weaker.origins | self.origins)
 
+    def without(self, key: str) -> "Settings":
+        return Settings({other: value for other, value in self.values.items() if other != key}, self.origins)
+
     def outranks(self, key: str, other: str) -> bool:
         """Tell whether `key` is set, and `other` is not or comes from a weaker place."""
-        return key in self.values and (
-            other not in self.values or self.origins[key] == GIVEN != self.origins[other]
-        )
+        if key in self.values and other in self.values:
+            return self.origins[key] == GIVEN and self.origins[other] != GIVEN
+        return key in self.values
 
     def as_written(self) -> dict[str, Any]:
         """Return the values as station.toml takes them, ready for JSON. An `Inventory` has no such form."""

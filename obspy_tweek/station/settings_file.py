@@ -43,15 +43,10 @@ def read_settings(path: Path) -> Settings:
     document = _toml(text)
     pairs = list(_typed_pairs(text, path) if document is None else _flattened(document))
     # In double quotes, TOML takes the \t of "logs\track.csv" for a tab.
-    return parse_settings(
-        [
-            (key, value.translate(_ESCAPES))
-            if isinstance(value, str) and standard_key(key) in ("track", "inventory")
-            else (key, value)
-            for key, value in pairs
-        ],
-        path,
-    )
+    for place, (key, value) in enumerate(pairs):
+        if isinstance(value, str) and standard_key(key) in ("track", "inventory"):
+            pairs[place] = key, value.translate(_ESCAPES)
+    return parse_settings(pairs, path)
 
 
 def settings_toml(settings: Mapping[str, Any]) -> str:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from obspy_tweek.arrays import Mask
 from obspy_tweek.errors import InputError, TweekWarning
 from obspy_tweek.geo.sphere import unit_vectors, wrapped
 from obspy_tweek.parsing.cells import is_blank, plain
@@ -133,14 +134,14 @@ def _headings_deg(table: Sheet) -> NDArray[np.float64]:
     return headings_deg
 
 
-def _leaps(fixes: NDArray[np.void]) -> NDArray[np.bool_]:
+def _leaps(fixes: NDArray[np.void]) -> Mask:
     """Return the steps that are too fast, as to a lost minus or to the zeros of a receiver with no fix."""
     steps = np.diff(unit_vectors(fixes["latitude"], fixes["longitude"]), axis=0)
     elapsed_s = np.maximum(np.diff(fixes["time_ns"]) / NS_PER_S, 1)
     return np.degrees(np.linalg.norm(steps, axis=1)) > MAX_SPEED_DEG_S * elapsed_s
 
 
-def _warn_of_rows(table: Sheet, faulty: NDArray[np.bool_], fault: str) -> None:
+def _warn_of_rows(table: Sheet, faulty: Mask, fault: str) -> None:
     if count := int(faulty.sum()):
         more = f" So it is with {count - 1} more." if count > 1 else ""
         message = table.error(int(faulty.argmax()), f"the row has {fault}.{more}")

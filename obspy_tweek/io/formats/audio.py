@@ -213,9 +213,8 @@ def _mp3_frame_bytes(header: bytes) -> int:
     kbits = (_KBITS_MPEG_1 if version == 3 else _KBITS_LATER)[header[2] >> 4]
     if version not in _MP3_RATES_HZ or rate == 3 or not kbits:
         return 0
-    return (144_000 if version == 3 else 72_000) * kbits // _MP3_RATES_HZ[version][rate] + (
-        header[2] >> 1 & 1
-    )
+    padding = header[2] >> 1 & 1
+    return (144_000 if version == 3 else 72_000) * kbits // _MP3_RATES_HZ[version][rate] + padding
 
 
 def _mp3_frames(source: Source) -> tuple[int, bytes, int]:
@@ -225,10 +224,9 @@ def _mp3_frames(source: Source) -> tuple[int, bytes, int]:
         block, at = source.read(base, _MP3_BLOCK_BYTES + 2 * _LONGEST_FRAME_BYTES), 0
         while at < min(len(block), _MP3_BLOCK_BYTES):
             length = _mp3_frame_bytes(block[at : at + 4])
+            is_whole = 0 < length <= len(block) - at
             # Out of step, only a second frame right behind it shows that a header is one.
-            if 0 < length <= len(block) - at and (
-                in_step or _mp3_frame_bytes(block[at + length : at + length + 4])
-            ):
+            if is_whole and (in_step or _mp3_frame_bytes(block[at + length : at + length + 4])):
                 if not frames:
                     first, header = base + at, block[at : at + 4]
                 frames, at, in_step = frames + 1, at + length, True

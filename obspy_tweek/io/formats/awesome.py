@@ -82,7 +82,8 @@ def read(source: Source) -> Contents:
     if start_ns is None:
         contents.faults.append("has no valid start time in its header.")
     interleaved = "channel_sampling_freq" in values or _number(values, "num_channels") > 1
-    run = (_all_loops if interleaved else _one_loop)(source, values, data, contents.notes)
+    read_run = _all_loops if interleaved else _one_loop
+    run = read_run(source, values, data, contents.notes)
     pose = header_pose(_angle(values, "latitude"), _angle(values, "longitude"))
     name = str(values.get("station_name", "")).strip(".") or run.header.name
     contents.runs = [replace(run, start_ns=start_ns or 0, header=replace(run.header, name=name, pose=pose))]
@@ -116,10 +117,11 @@ def _all_loops(source: Source, values: Values, data: _Data, notes: list[str]) ->
     count = int(count)
     if data.columns > 1 and data.declared != count * data.columns:
         raise source.error("holds its channels one after the other, as no receiver does. Use the original.")
-    inputs, gains = (
-        listed[:count] if len(listed := _numbers(values, name)) >= count else usual
-        for name, usual in (("channel_sequence", list(range(count))), ("channel_gain", [1.0] * count))
-    )
+    inputs, gains = _numbers(values, "channel_sequence")[:count], _numbers(values, "channel_gain")[:count]
+    if len(inputs) < count:
+        inputs = list(range(count))
+    if len(gains) < count:
+        gains = [1.0] * count
     headings = _numbers(values, "antenna_heading")[:2]
     if any(headings) and headings != [0, 90]:
         notes.append(f"gives an antenna_heading of {', '.join(f'{h:g}' for h in headings)}, {_NOT_USED}")

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from obspy_tweek.arrays import Mask
 from obspy_tweek.io.contents import MAX_RUNS, MAX_SEARCHES, Contents, Timeline
 from obspy_tweek.io.samples import Joined, overlaps
 from obspy_tweek.io.source import Source
@@ -263,7 +264,7 @@ def _seed_id(code: bytes) -> str:
     )
 
 
-def _is_date(year: NDArray[np.int64], day: NDArray[np.int64]) -> NDArray[np.bool_]:
+def _is_date(year: NDArray[np.int64], day: NDArray[np.int64]) -> Mask:
     return (year >= 1900) & (year <= 2100) & (day >= 1) & (day <= 366)
 
 

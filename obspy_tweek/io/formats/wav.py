@@ -145,7 +145,10 @@ def _chunks(
                     contents.faults.append("changes its format part way. Only what comes before is used.")
                     break
                 before = chunks.get(name, b"")
-                chunks[name] = (before + body)[: 4 * _MAX_CHUNK_BYTES] if name == b"LIST" else before or body
+                if name == b"LIST":
+                    chunks[name] = (before + body)[: 4 * _MAX_CHUNK_BYTES]
+                elif not before:
+                    chunks[name] = body
             at += size
             # A chunk of odd size should be padded, but not every writer does so.
             if size % 2 and not dialect.is_chunk(source, at):

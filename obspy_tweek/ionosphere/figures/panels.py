@@ -206,8 +206,9 @@ def figures(study: Study) -> Iterator[tuple[str, Figure]]:
             PANELS[panel].draw(study, axes[-1], **({"legend": False} if name == "density" else {}))
             if columns > 1:
                 axes[-1].set_title(f"({ascii_lowercase[index]})", loc="left", fontweight="bold")
-        for ax in axes if name in _SHARING_X else ():
-            ax.label_outer()
+        if name in _SHARING_X:
+            for ax in axes:
+                ax.label_outer()
         _shared_legend(study, name, figure, axes)
         yield name, figure
 

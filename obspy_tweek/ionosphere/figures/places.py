@@ -50,8 +50,10 @@ def route(study: Study, ax: Axes) -> None:
         names.append(label(name))
     legend_above(ax, handles, names, 4)
     gap_deg = DIGIT_SHARE * max(len(str(series["series"].max())), 2) * np.ptp(ax.get_xlim())
+    if not np.ptp(series[["x", "y"]].to_numpy(), axis=0).max() > gap_deg:
+        return
     numbered: list[tuple[float, float]] = []
-    for row in series.itertuples() if np.ptp(series[["x", "y"]].to_numpy(), axis=0).max() > gap_deg else ():
+    for row in series.itertuples():
         if all(np.hypot(row.x - x, (row.y - y) * float(ax.get_aspect())) > gap_deg for x, y in numbered):
             numbered.append((row.x, row.y))
             text = {"fontsize": 7.5, "path_effects": _HALO, "textcoords": "offset points", "xytext": (2, 5)}

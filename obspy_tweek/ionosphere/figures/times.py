@@ -112,10 +112,11 @@ def by_date(study: Study, ax: Axes, column: str) -> None:
         highest = study.nights.groupby("night")["kp"].max()
         ax.bar(highest.index, highest, width=0.8, color=GREY)
         ax.yaxis.set_major_locator(MaxNLocator(3, integer=True))
-    for index, (_, own) in enumerate(stations if column != "kp" else ()):
-        look: Any = {"color": COLOURS[(index + 1) % len(COLOURS)], "marker": MARKS[(index + 1) % len(MARKS)]}
-        bars = own["night"], own[column], own[SIGMAS[column]]
-        handles.append(ax.errorbar(*bars, linestyle="", markersize=size, elinewidth=size / 4, **look))
+    else:
+        for index, (_, own) in enumerate(stations, 1):
+            look: Any = {"color": COLOURS[index % len(COLOURS)], "marker": MARKS[index % len(MARKS)]}
+            bars = own["night"], own[column], own[SIGMAS[column]]
+            handles.append(ax.errorbar(*bars, linestyle="", markersize=size, elinewidth=size / 4, **look))
     plain_axes(ax, "Date of the evening", column)
     _date_axis(ax, study.nights["night"].min(), study.nights["night"].max())
     if column == "height_km" and len(handles) > 1:
