@@ -31,7 +31,7 @@ def decoded(data, raw=None, channels=3):
 
     threading.Thread(target=send, daemon=True).start()
     said, form = [], raw and SampleForm.of(decoding.raw_type(raw), channels, 16000)
-    runs, _ = decoding.runs_in(decoding.Bytes(reader), form, said.append)
+    runs, _ = decoding.runs_in(decoding.PipeBytes(reader), form, said.append)
     parts = [
         np.full((channels, run.frames), np.nan)
         if run.samples is UNREADABLE
