@@ -11,16 +11,20 @@ import dataclasses
 import inspect
 import json
 import shutil
+import typing
+from importlib.metadata import entry_points
 from operator import attrgetter
 from pathlib import Path
 
 import pandas as pd
+import pyogrio
 import pytest
 from click.testing import CliRunner
 from obspy_tweek.cli.main import main
-from obspy_tweek.sample_data import NETWORK
 
 import obspy_tweek as tweek
+from obspy_tweek import sample_data
+from obspy_tweek.ionosphere.figures.panels import PANELS
 
 RELEASES = {number: Path(__file__).with_name(f"release_{number}") for number in ("0_1_0", "0_2_0")}
 INTERFACES = {number: json.loads((path / "interface.json").read_text()) for number, path in RELEASES.items()}
@@ -31,7 +35,7 @@ def each_of(kind):
     listed = {
         f"{number}-{name}": (name, form)
         for number, all_kinds in INTERFACES.items()
-        for name, form in all_kinds[kind].items()
+        for name, form in all_kinds.get(kind, {}).items()
     }
     return pytest.mark.parametrize(("name", "released"), listed.values(), ids=list(listed))
 
@@ -87,6 +91,30 @@ def test_results_errors_and_settings_keep_their_names(interface):
 def test_a_command_keeps_its_flags(name, released):
     flags = {flag for option in main.commands[name].params for flag in option.opts + option.secondary_opts}
     assert set(released.split()) <= flags
+
+
+@each_of("choices")
+def test_a_flag_keeps_its_choices(name, released):
+    command, flag = name.split()
+    (option,) = (each for each in main.commands[command].params if flag in each.opts)
+    assert set(released.split()) <= set(option.type.choices)
+
+
+@each_of("inner_results")
+def test_a_result_within_a_result_keeps_its_fields(name, released):
+    outer, field = name.split(".")
+    kind = typing.get_args(typing.get_type_hints(getattr(tweek, outer))[field])[0]
+    assert set(released.split()) <= {each.name for each in dataclasses.fields(kind)}
+
+
+@each_of("plugins")
+def test_obspy_still_finds_each_plugin(name, released):
+    assert all(entry_points(group=name)[plugin] for plugin in released.split())
+
+
+def test_the_panels_and_the_sample_data_keep_their_names():
+    assert set(INTERFACES["0_2_0"]["panels"].split()) <= set(PANELS)
+    assert all(getattr(sample_data, name).exists() for name in INTERFACES["0_2_0"]["sample_data"].split())
 
 
 def check_values(table, path):
@@ -145,6 +173,22 @@ def test_locate_goes_on_in_an_output_folder_and_keeps_its_columns_keys_and_setti
 
 
 @since_0_2_0
+@pytest.mark.usefixtures("without_models", "release")
+def test_the_studys_tables_keep_their_columns():
+    tweek.report_ionosphere("out", "study")
+    for name, released in INTERFACES["0_2_0"]["study_tables"].items():
+        assert list(pd.read_csv(Path("study", name)))[: len(released.split())] == released.split()
+
+
+@since_0_2_0
+@pytest.mark.usefixtures("release")
+@each_of("exports")
+def test_a_shapefile_keeps_its_short_names(name, released):
+    run(f"export {name} -o layer.shp")
+    assert set(released.split()) <= set(pyogrio.read_info("layer.shp")["fields"])
+
+
+@since_0_2_0
 def test_combined_strokes_open_with_their_places_and_picks(release):
     run("map pooled -o strokes.html")
     run("export pooled/strokes.csv -o strokes.gpkg")
@@ -156,7 +200,7 @@ def test_combined_strokes_open_with_their_places_and_picks(release):
 
 @since_0_2_0
 def test_combine_keeps_its_columns(release):
-    tweek.report_combination(sorted(NETWORK.glob("*.csv")), "pooled")
+    tweek.report_combination(sorted(sample_data.NETWORK.glob("*.csv")), "pooled")
     for table in (release / "pooled").glob("*.csv"):
         check_columns(table, Path("pooled", table.name))
 
