@@ -20,9 +20,9 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from obspy_tweek.live.archive import Archive
 
 import obspy_tweek as tweek
+from obspy_tweek.outputs.nights import NightFolder
 from obspy_tweek.simulation.night import Weather, simulate_night
 from obspy_tweek.simulation.receivers import HARDWARE, Hardware
 from obspy_tweek.station.channels import entry_of
@@ -127,14 +127,14 @@ def day(busy: float) -> None:
     hardware = Hardware(16_000, "ZNE", 300, 2, 0.01)
     stormy = simulate_night(0, hardware, 60, WEATHER, SITE).stream()
     calm = simulate_night(1, hardware, 60, Weather(storms=0, strays_per_s=0), SITE).stream()
-    refreshes_s, refresh = [], Archive._refresh
+    refreshes_s, refresh = [], NightFolder.refresh
 
     def timed(*arguments: object, **keywords: object) -> None:
         began_s = time.process_time()
         refresh(*arguments, **keywords)
         refreshes_s.append(time.process_time() - began_s)
 
-    Archive._refresh = timed
+    NightFolder.refresh = timed
     print("hour (UTC)   heard   rows so far   memory MB   refresh s   share of a core")
     with tempfile.TemporaryDirectory() as folder:
         locator, start, rows = tweek.LiveLocator(folder=folder), stormy[0].stats.starttime - 11 * 3600, 0

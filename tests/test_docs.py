@@ -1,5 +1,6 @@
 """The examples in the docs and the docstrings run, and the docs name what the product has."""
 
+import ast
 import doctest
 import importlib
 import inspect
@@ -145,6 +146,14 @@ def test_a_clone_adds_only_its_two_folders_to_the_package():
     )
     printed = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True).stdout
     assert printed.split() == ["cli", "sample_data"]
+
+
+@pytest.mark.parametrize("folder", ["benchmarks", "scripts"])
+def test_the_scripts_that_the_docs_name_import_only_what_the_package_has(folder):
+    for path in (ROOT / folder).glob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("obspy_tweek"):
+                exec(compile(ast.unparse(node), str(path), "exec"), {})
 
 
 def test_the_layout_names_every_package():
