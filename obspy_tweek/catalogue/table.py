@@ -4,24 +4,26 @@ Text is `str` objects, empty where unknown. Times are `datetime64[us]` in UTC. N
 is a flag (1, 0 or NaN).
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Mask
 from obspy_tweek.catalogue.columns import COLUMNS, PLACES, Columns
 from obspy_tweek.geo.geodesic import between, destination
+from obspy_tweek.geo.sphere import wrapped
 from obspy_tweek.geo.sun import solar_zenith_deg
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 
 Table = dict[str, NDArray[Any]]
 Row = np.void
 """One of NumPy's records, with a typed field for each column."""
-Mask = NDArray[np.bool_]
 
 ROWS_AT_ONCE = 5000  # Keeps the text in memory to some tens of MB, however long the catalogue.
+SAME_STATION_KM = 50.0  # No ship sails farther in half an hour, so a longer jump is another station.
 
 _BLANKS = {"text": np.array("", dtype=object), "time": np.datetime64("NaT", "us")}
 # Far wider than any tweek. A value outside has lost its decimal mark, or has another unit.
@@ -81,7 +83,7 @@ def completed(given: Table) -> Table:
         fill(f"{name}_latitude", latitude)
         fill(f"{name}_longitude", longitude)
     for name in ("station_longitude", "source_longitude", "midpoint_longitude"):
-        table[name] = np.where(np.abs(table[name]) > 180, (table[name] + 180) % 360 - 180, table[name])
+        table[name] = wrapped(table[name])
     fill("cutoff_hz", LIGHT_KM_S / (2 * np.where(table["height_km"] > 0, table["height_km"], np.nan)))
     fill("solar_zenith_deg", solar_zenith_deg(*place(table, "midpoint"), unix_time_s(table)))
     fill("station_solar_zenith_deg", solar_zenith_deg(*station, unix_time_s(table)))
@@ -106,8 +108,9 @@ def rounded(given: Table, columns: Columns = COLUMNS) -> Table:
 def out_of_range(table: Table) -> Iterator[tuple[int, str, str]]:
     """Yield the first row, the name and the range of each column that holds an impossible value."""
     for name, (low, high) in _RANGES.items():
-        for row in np.flatnonzero(is_ok(table) & ((table[name] < low) | (table[name] > high)))[:1]:
-            yield int(row), name, f"{low} to {high}"
+        outside = is_ok(table) & ((table[name] < low) | (table[name] > high))
+        if outside.any():
+            yield int(outside.argmax()), name, f"{low} to {high}"
 
 
 def row_count(table: Table) -> int:
@@ -201,5 +204,5 @@ def column_texts(table: Table, name: str, columns: Columns = COLUMNS) -> list[st
     if kind == "flag":
         return [{1: "true", 0: "false"}.get(value, "") for value in values]
     if kind in ("number", "count"):
-        return [f"{value:.{decimals}f}" if value == value else "" for value in values]
+        return [f"{value:.{decimals}f}" if not math.isnan(value) else "" for value in values]
     return values

@@ -1,4 +1,4 @@
-"""Series, regressions and the checks for systematic error (the paper's figures 3 to 5).
+"""Series, regressions and the checks for systematic error (the paper's figures 3 to 5), with their notes.
 
 The series are made from a study's `tweeks`, and all else from its `soundings`.
 """
@@ -140,7 +140,7 @@ def groups_of(tweeks: pd.DataFrame, with_all: bool = False) -> Iterator[tuple[st
         yield EVERY_GROUP, tweeks
 
 
-def series_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.DataFrame:
+def series_table(tweeks: pd.DataFrame, zenith: str) -> pd.DataFrame:
     """Return each series with the place where it began, its mean height and that mean's standard error.
 
     A storm's tweeks share their error, so each storm counts once, by its share w of the tweeks: the error is
@@ -171,7 +171,7 @@ def series_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.D
     return table
 
 
-def trend_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.DataFrame:
+def trend_table(tweeks: pd.DataFrame, zenith: str) -> pd.DataFrame:
     """Return the five regressions of figures 4 and 5, for each group and for all together."""
     pairs = [("height_km", x) for x in (zenith, "azimuth_deg", "distance_km")]
     pairs += [("azimuth_deg", zenith), ("distance_km", zenith)]
@@ -184,7 +184,7 @@ def trend_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.Da
     return pd.DataFrame([row for row in rows if np.isfinite(row[4])], columns=columns)
 
 
-def group_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.DataFrame:
+def group_table(tweeks: pd.DataFrame, zenith: str) -> pd.DataFrame:
     """Return each group's trend, and its height at one zenith angle. No line is read outside its data."""
     angles = tweeks[zenith].dropna()
     reference_deg = REFERENCE_ZENITH_DEG
@@ -203,7 +203,7 @@ def group_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.Da
     return pd.DataFrame(rows, columns=[*columns, "within_paths"])
 
 
-def check_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.DataFrame:
+def check_table(tweeks: pd.DataFrame, zenith: str) -> pd.DataFrame:
     """Return how many km of the night's trend a drift in azimuth or in distance could explain.
 
     As in the paper, that is the height's slope against the cause, times the cause's `drift` over the range
@@ -228,3 +228,54 @@ def check_table(tweeks: pd.DataFrame, zenith: str = "solar_zenith_deg") -> pd.Da
             rows.append((name, "azimuth_deg", "sine", np.nan, np.nan, explained_km, night.slope * span_deg))
     columns = ["group", "cause", "fit", "height_slope", "drift", "explained_km", "night_trend_km"]
     return pd.DataFrame([row for row in rows if np.isfinite(row[5])], columns=columns)
+
+
+def series_notes(tweeks: pd.DataFrame) -> list[str]:
+    gaps = {
+        "Tweeks without a time make one series for each file.": tweeks["time"].isna().any(),
+        "There is no route, because the station has no position.": tweeks["station_latitude"].isna().all(),
+    }
+    return [note for note, holds in gaps.items() if holds]
+
+
+def trend_notes(tweeks: pd.DataFrame, zenith: str, groups: pd.DataFrame) -> list[str]:
+    notes = []
+    for row in groups[groups["count"] > 0].itertuples():
+        span_deg = row.most_zenith_deg - row.least_zenith_deg
+        own = tweeks[tweeks["group"] == row.group]
+        if reason := why_no_trend(own, zenith):
+            notes.append(f"{row.group}: {reason}.")
+            continue
+        line = fit_line(own, "height_km", zenith)
+        if pd.isna(line.slope_sigma):
+            notes.append(
+                f"{row.group}: the slope's error is unknown, and may be large. Estimating it needs "
+                f"{FEWEST_CLUSTERS} series or half hours, and as many paths unless one is followed."
+            )
+        elif line.clusters < ENOUGH_CLUSTERS:
+            stretches = "series" if line.clusters == line.series else "half hours"
+            notes.append(
+                f"{row.group}: with only {line.clusters} {stretches}, the slope's error may be too small."
+            )
+        if span_deg < NARROW_RANGE_DEG:
+            notes.append(
+                f"{row.group}: the zenith angles span only {span_deg:.0f}°, too little for the night's trend."
+            )
+        elif is_brief(own):
+            notes.append(
+                f"{row.group}: the tweeks cover under {LEAST_NIGHT_H:g} h of the night, "
+                "so the slope compares places, and is not the night's trend."
+            )
+        elif not line.is_within_paths:
+            notes.append(
+                f"{row.group}: few paths were followed through the night, "
+                "so the slope compares different ones."
+            )
+    return notes
+
+
+def check_notes(tweeks: pd.DataFrame, checks: pd.DataFrame) -> list[str]:
+    notes = [] if len(checks) else ["There is no trend through the night to check."]
+    if missing := tweeks["azimuth_deg"].isna().sum():
+        notes.append(f"{missing} of {len(tweeks)} tweeks have no certain azimuth, and no part in its checks.")
+    return notes

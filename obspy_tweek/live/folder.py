@@ -8,17 +8,17 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from obspy_tweek.errors import InputError, SettingsError
-from obspy_tweek.io.align import Held
+from obspy_tweek.io.align import HeldRun
 from obspy_tweek.io.assemble import Recording, assemble
 from obspy_tweek.io.contents import NotARecording
-from obspy_tweek.io.discover import discover, files_under, printable
+from obspy_tweek.io.discover import discover, files_under, printable_path
 from obspy_tweek.io.formats.table import open_file
 from obspy_tweek.io.inputs import held_in
 from obspy_tweek.io.notices import Notices
 from obspy_tweek.io.recording import TRIGGERED_S, Segment
 from obspy_tweek.io.takes import joined_takes, track_label
 from obspy_tweek.io.vetting import vetted
-from obspy_tweek.live.files import Known, KnownFiles, end_of_data, first_hole
+from obspy_tweek.live.files import KnownFile, KnownFiles, end_of_data, first_hole
 from obspy_tweek.parsing.times import NS_PER_S
 from obspy_tweek.pipeline.batches import AFTER_S, PAUSE_S, STEP_S, TAIL_S, Batch, Done, batches_of, in_order
 from obspy_tweek.station.lookup import Lookup
@@ -39,14 +39,14 @@ class _File:
     written: int = 0
     """How many of its bytes have been filled in."""
     is_filling: bool = False
-    runs: list[Held] = field(default_factory=list)
-    known: Known | None = None
+    runs: list[HeldRun] = field(default_factory=list)
+    known: KnownFile | None = None
     complaint: str = ""
     """What it lacks, unless it is whole."""
 
     @property
     def duration_s(self) -> float:
-        return max((held.run.frames / held.run.rate_hz for held in self.runs), default=0.0)
+        return max((held.run.duration_s for held in self.runs), default=0.0)
 
     @property
     def told_ns(self) -> int:
@@ -67,7 +67,7 @@ class Folder:
         if path.resolve() == output.resolve():
             raise SettingsError(f"{path} is both the input and the output. Choose another folder with -o.")
         lookup.settings_in(path.absolute())
-        self.name, self.stall_s, self.heard_s = printable(path), 90.0, time.monotonic()
+        self.name, self.stall_s, self.heard_s = printable_path(path), 90.0, time.monotonic()
         self._top, self._output, self._known = path, output.resolve(), KnownFiles(output)
         self._lookup, self._notices, self._done = lookup, notices, done
         self._states: dict[Path, tuple[int, int, float]] = {}
@@ -117,7 +117,7 @@ class Folder:
 
     def _open(self, path: Path, state: tuple[int, int, float]) -> bool:
         before, self._states[path], size = self._states.get(path), state, state[1]
-        file = self._files.get(name := printable(path)) or _File(path)
+        file = self._files.get(name := printable_path(path)) or _File(path)
         if state == before:
             # Not every file system changes a file's time while it is filled in.
             if file.written == file.size:
@@ -142,7 +142,7 @@ class Folder:
         return name in self._files
 
     def _read(self, file: _File) -> None:
-        name, file.runs, file.complaint = printable(file.path), [], ""
+        name, file.runs, file.complaint = printable_path(file.path), [], ""
         try:
             for found in discover([file.path], []):
                 if found.source.name == name:  # Its partner is listed too.
@@ -159,7 +159,7 @@ class Folder:
         if file.written < file.size:
             file.complaint = f"{name} ends in zeros. Its input was muted, or it was not copied whole."
 
-    def _runs(self, is_last: bool) -> list[Held]:
+    def _runs(self, is_last: bool) -> list[HeldRun]:
         """Return the runs of the open files, each recording once and with a start."""
         recordings: dict[Hashable, _File] = {}
         # Of a recording's copies, the last one stands.
@@ -177,7 +177,7 @@ class Folder:
         given = sorted(
             (held for file in recordings.values() for held in file.runs), key=lambda held: held.file
         )
-        runs, takes = [], dict[str, list[Held]]()
+        runs, takes = [], dict[str, list[HeldRun]]()
         for told, held in zip(given, joined_takes(given, self._notices), strict=True):
             if "start" in held.settings.values and told.start_from:
                 raise SettingsError(f'{held.file} tells its own start, so leave out "start" for a folder.')
@@ -189,12 +189,12 @@ class Folder:
                 takes.setdefault(held.track[2] if held.track else held.file, []).append(held)
         return runs + [held for take in sorted(takes.values(), key=self._turn) for held in self._dated(take)]
 
-    def _turn(self, take: list[Held]) -> tuple[bool, int]:
+    def _turn(self, take: list[HeldRun]) -> tuple[bool, int]:
         file = self._files[take[0].file]
         changed_ns = 0 if "start" in take[0].settings.values else self._states[file.path][0]
         return not (file.known and file.known.start_ns), changed_ns
 
-    def _dated(self, take: list[Held]) -> list[Held]:
+    def _dated(self, take: list[HeldRun]) -> list[HeldRun]:
         """Files with no time follow one another from `start`, or else end when they were last written."""
         settings, length_ns = take[0].settings, max(held.run.end_ns for held in take)
         knowns = [known for held in take if (known := self._files[held.file].known)]
@@ -208,8 +208,7 @@ class Folder:
                 self._known.save(known)
         self._undated_end_ns = max(start_ns + length_ns, self._undated_end_ns)
         if "start" in settings.values:
-            values = {key: value for key, value in settings.values.items() if key != "start"}
-            settings = self._unstarted.setdefault(id(settings), replace(settings, values=values))
+            settings = self._unstarted.setdefault(id(settings), settings.without("start"))
         else:
             self._notices.add(
                 take[0].file,
@@ -247,22 +246,19 @@ class Folder:
                 lack = segment.pieces[0].start_ns, ranges[0][0]
                 if antennas >= self._usual_antennas(file, is_last) or has_lasted(lack, file.changed_s):
                     self._antennas = antennas
-                    yield from batches_of(recording, segment, ranges, _is_triggered(segment))
+                    yield from batches_of(recording, segment, ranges, segment.is_triggered)
         self._close_old(recordings)
 
     def _ranges(self, segment: Segment, file: _File, is_latest: bool, is_last: bool) -> list[tuple[int, int]]:
         """Return the frames to work on. A segment's end waits for what may follow it."""
         is_still = is_last or self._has_waited(file.changed_s, PAUSE_S)
         is_over = is_still and not file.complaint and (is_last or not is_latest)
-        if is_over or _is_triggered(segment) or self._has_waited(file.changed_s, self.stall_s):
+        if is_over or segment.is_triggered or self._has_waited(file.changed_s, self.stall_s):
             return self._done.lacks(segment, segment.frames)
-        held = round((TAIL_S if is_still else AFTER_S) * segment.rate_hz)
-        ranges = self._done.lacks(segment, segment.frames - held)
-        return (
-            ranges
-            if is_still or sum(last - first for first, last in ranges) >= STEP_S * segment.rate_hz
-            else []
-        )
+        spare = round((TAIL_S if is_still else AFTER_S) * segment.rate_hz)
+        ranges = self._done.lacks(segment, segment.frames - spare)
+        is_enough = sum(last - first for first, last in ranges) >= STEP_S * segment.rate_hz
+        return ranges if is_still or is_enough else []
 
     def _usual_antennas(self, file: _File, is_last: bool) -> int:
         """Return how many antennas to wait for. At first, only antennas that come apart show that."""
@@ -282,7 +278,3 @@ class Folder:
             if not (is_recent or is_unused or file.told_ns in starts_ns):
                 del self._files[name]
                 self._done.keys.pop(name, None)
-
-
-def _is_triggered(segment: Segment) -> bool:
-    return segment.frames < TRIGGERED_S * segment.rate_hz

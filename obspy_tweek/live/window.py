@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from obspy_tweek.errors import InputError
-from obspy_tweek.io.align import Held
+from obspy_tweek.io.align import HeldRun
 from obspy_tweek.io.assemble import Recording, assemble
 from obspy_tweek.io.contents import Timeline, slack_ns
 from obspy_tweek.io.notes import STREAM
 from obspy_tweek.io.notices import Notices, moment
-from obspy_tweek.io.recording import TRIGGERED_S, Segment
+from obspy_tweek.io.recording import Segment
 from obspy_tweek.io.samples import InMemory
 from obspy_tweek.io.vetting import vetted
 from obspy_tweek.parsing.times import NS_PER_S
@@ -29,7 +29,7 @@ _STRAY_NS = 600 * NS_PER_S  # What lies this far beyond a channel's latest piece
 class _Strand:
     """One channel, or a set of interleaved ones."""
 
-    runs: list[Held] = field(default_factory=list)
+    runs: list[HeldRun] = field(default_factory=list)
     end_ns: int = 0
     """Of the piece that came last."""
     pieces: int = 0
@@ -46,9 +46,9 @@ class Window:
         self._cut_ns: int | None = None
         self._has_fitted = False
 
-    def add(self, runs: Sequence[Held]) -> Iterator[Batch]:
+    def add(self, runs: Sequence[HeldRun]) -> Iterator[Batch]:
         """Take one piece, and yield what it completes."""
-        by_code: dict[Hashable, list[Held]] = {}
+        by_code: dict[Hashable, list[HeldRun]] = {}
         for held in runs:
             by_code.setdefault(held.run.channels[0].code, []).append(held)
         for strand in self._strands.values():
@@ -67,21 +67,20 @@ class Window:
         yield from self.cut(0.0)
         self._strands, self._cut_ns = {}, None
 
-    def cut(self, held_s: float) -> Iterator[Batch]:
-        """Yield what is new, but for the last `held_s`, which wait for what follows them."""
+    def cut(self, spare_s: float) -> Iterator[Batch]:
+        """Yield what is new, but for the last `spare_s`, which wait for what follows them."""
         horizon_ns = self._horizon_ns()
         runs = [held for strand in self._strands.values() for held in _joined(strand.runs)]
-        runs = (
-            [_until(held, horizon_ns) for held in runs if held.run.start_ns < horizon_ns] if held_s else runs
-        )
-        if not runs or (recordings := self._assembled(runs, may_wait=held_s > 0)) is None:
+        if spare_s:
+            runs = [_until(held, horizon_ns) for held in runs if held.run.start_ns < horizon_ns]
+        if not runs or (recordings := self._assembled(runs, may_wait=spare_s > 0)) is None:
             return
         pairs = in_order(recordings)
         for recording, segment in pairs:
             self._note_repeat(segment)
-            held = round(held_s * segment.rate_hz) if segment is pairs[-1][1] else 0
-            if not held or segment.frames >= TRIGGERED_S * segment.rate_hz:  # Less tells little of the noise.
-                yield from batches_of(recording, segment, self._done.lacks(segment, segment.frames - held))
+            spare = round(spare_s * segment.rate_hz) if segment is pairs[-1][1] else 0
+            if not spare or not segment.is_triggered:  # Less tells little of the noise.
+                yield from batches_of(recording, segment, self._done.lacks(segment, segment.frames - spare))
         self._cut_ns = horizon_ns
         # A silent channel keeps its last run, and so its place in the order.
         for strand in self._strands.values():
@@ -89,7 +88,7 @@ class Window:
             kept = [held for held in strand.runs if since_ns < held.run.end_ns <= until_ns]
             strand.runs = kept or strand.runs[-1:]
 
-    def _assembled(self, runs: list[Held], may_wait: bool) -> list[Recording] | None:
+    def _assembled(self, runs: list[HeldRun], may_wait: bool) -> list[Recording] | None:
         """Apply the settings. Return None if they list channels that may yet come."""
         try:
             checked = vetted(runs, runs[0].file or STREAM, self._notices)
@@ -137,13 +136,13 @@ class Window:
         return min(awaited, default=0)
 
 
-def _until(held: Held, time_ns: int) -> Held:
+def _until(held: HeldRun, time_ns: int) -> HeldRun:
     return replace(held, run=replace(held.run, frames=min(held.run.frame_at(time_ns), held.run.frames)))
 
 
-def _joined(runs: Sequence[Held]) -> Iterator[Held]:
+def _joined(runs: Sequence[HeldRun]) -> Iterator[HeldRun]:
     """Join a strand's packets, without what is sent twice."""
-    trains: list[tuple[Held, Timeline, list[np.ndarray]]] = []
+    trains: list[tuple[HeldRun, Timeline, list[np.ndarray]]] = []
     for held in sorted(runs, key=lambda held: held.run.start_ns):
         run, skip, continues = held.run, 0, False
         if trains:

@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from obspy_tweek.arrays import Floats
-from obspy_tweek.catalogue.table import Mask
-from obspy_tweek.geo.curves import Indices
+from obspy_tweek.arrays import Floats, Integers, Mask
 from obspy_tweek.geo.geodesic import MEAN_RADIUS_KM, between, destination
+from obspy_tweek.geo.sphere import wrapped, wrapped_axis
 from obspy_tweek.network.arrivals import AZIMUTH, DISTANCE, TIME, Arrivals
 
 NO_ROW = -1
@@ -24,7 +23,7 @@ ASTRAY_DEG, ASTRAY_PERCENT = 5.0, 5.0
 class Strokes:
     """Times and places. A change in one is (time, north, east), all in km."""
 
-    members: Indices
+    members: Integers
     """By stroke and station: the row, or `NO_ROW`."""
     time_km: Floats
     latitude: Floats
@@ -33,7 +32,7 @@ class Strokes:
     def __len__(self) -> int:
         return len(self.members)
 
-    def __getitem__(self, rows: Indices | Mask) -> "Strokes":
+    def __getitem__(self, rows: Integers | Mask) -> "Strokes":
         return Strokes(self.members[rows], self.time_km[rows], self.latitude[rows], self.longitude[rows])
 
     @property
@@ -72,8 +71,8 @@ def misfit(strokes: Strokes, arrivals: Arrivals) -> Misfit:
         [strokes.time_km[stroke] + distance_km, distance_km, azimuth_deg]
     )
     backward = np.zeros(present.shape, bool)
-    backward[present] = np.abs((left[:, AZIMUTH] + 180) % 360 - 180) > 90
-    left[:, AZIMUTH] = (left[:, AZIMUTH] + 90) % 180 - 90
+    backward[present] = np.abs(wrapped(left[:, AZIMUTH])) > 90
+    left[:, AZIMUTH] = wrapped_axis(left[:, AZIMUTH])
     north, east = np.cos(np.radians(onward_deg)), np.sin(np.radians(onward_deg))
     # The rays from a station spread as the sine of the arc.
     deg_per_km = np.degrees(1 / np.maximum(MEAN_RADIUS_KM * np.sin(distance_km / MEAN_RADIUS_KM), 1.0))

@@ -4,12 +4,22 @@ from typing import Any
 
 import numpy as np
 
+from obspy_tweek.arrays import Integers
 from obspy_tweek.calibration.accuracy import scatter
 from obspy_tweek.catalogue.columns import COLUMNS, Columns
-from obspy_tweek.catalogue.series import SAME_STATION_KM
-from obspy_tweek.catalogue.table import Row, Table, by_row, place, rounded, row_count, select, unix_time_s
-from obspy_tweek.geo.curves import Indices
+from obspy_tweek.catalogue.table import (
+    SAME_STATION_KM,
+    Row,
+    Table,
+    by_row,
+    place,
+    rounded,
+    row_count,
+    select,
+    unix_time_s,
+)
 from obspy_tweek.geo.geodesic import between
+from obspy_tweek.geo.sphere import wrapped_axis
 from obspy_tweek.network.arrivals import Arrivals
 from obspy_tweek.network.strokes import ASTRAY_DEG, ASTRAY_PERCENT
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
@@ -95,7 +105,7 @@ def _figures(rows: Table) -> dict[str, float]:
     }
     if len(turns_deg := rows["azimuth_residual_deg"][np.isfinite(rows["azimuth_residual_deg"])]):
         figures["azimuth_backward_percent"] = 100 * np.mean(np.abs(turns_deg) > 90)
-        turns_deg = (turns_deg + 90) % 180 - 90
+        turns_deg = wrapped_axis(turns_deg)
         figures |= {"azimuth_bias_deg": np.median(turns_deg), "azimuth_scatter_deg": scatter(turns_deg)}
     return figures
 
@@ -134,7 +144,7 @@ def summary_lines(strokes: Table, stations: Table) -> list[str]:
     return lines
 
 
-def notes_on(strokes: Table, stations: Table, groups: list[list[int]], untimed: Indices) -> list[str]:
+def notes_on(strokes: Table, stations: Table, groups: list[list[int]], untimed: Integers) -> list[str]:
     """Return what a user should know before trusting the strokes. `untimed` counts rows with no clock."""
     rows, notes = by_row(stations), []
     for row, lost in zip(rows, untimed.tolist(), strict=True):

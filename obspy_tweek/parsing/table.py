@@ -47,10 +47,10 @@ _FLAGS = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), Fals
 DELIMITERS = ("\t", ";", ",", "|", " ")
 MAX_TITLE_LINES = 200
 
-Columns = Mapping[str, Sequence[str]]
+ColumnNames = Mapping[str, Sequence[str]]
 """The columns wanted: each one's key, and the other names that its header may have."""
 
-TIME_AND_PLACE: Columns = {
+TIME_AND_PLACE: ColumnNames = {
     "time": ["datetime", "timestamp", "utc", "time utc", "utc time", "datetime utc", "gps time", "date"],
     "date": ["day", "date utc"],
     "latitude": ["lat", "latitude deg", "lat deg"],
@@ -115,7 +115,8 @@ class Sheet:
         with self._naming_header(key):
             side = _side_of(_unit_of(self.headers[key]))
         cells = self.cells[key]
-        if sides := [side] * len(cells) if side else self._sides(kind):
+        sides = [side] * len(cells) if side else self._sides(kind)
+        if sides:
             cells = _joined(cells, sides)
         with self._naming(key):
             return parse_angles(cells, kind)
@@ -200,7 +201,7 @@ def _joined(cells: list[str], endings: list[str]) -> list[str]:
 
 def read_table(
     path: str | Path,
-    columns: Columns,
+    columns: ColumnNames,
     required: Collection[str] = (),
     *,
     unnamed: Sequence[str] = (),
@@ -211,7 +212,7 @@ def read_table(
 
 
 def parse_table(
-    text: str, name: str, columns: Columns, required: Collection[str] = (), *, unnamed: Sequence[str] = ()
+    text: str, name: str, columns: ColumnNames, required: Collection[str] = (), *, unnamed: Sequence[str] = ()
 ) -> Sheet:
     """Find the header and the delimiter in decoded text, and split the rows under it.
 
@@ -278,7 +279,7 @@ def split_line(line: str, delimiter: str) -> list[str]:
 
 
 def _find_header(
-    top: list[str], columns: Columns, required: Collection[str]
+    top: list[str], columns: ColumnNames, required: Collection[str]
 ) -> tuple[int, str, list[str], dict[str, int]]:
     """Return the likeliest header's index, its delimiter, its cells, and the place of each key in them."""
     names = {key: [folded(name) for name in (key, *others)] for key, others in columns.items()}

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Mask
 from obspy_tweek.catalogue.table import Table
 from obspy_tweek.errors import SettingsError, TweekWarning
 from obspy_tweek.estimators.flat_fit import spectrum_of
@@ -23,8 +23,7 @@ from obspy_tweek.pipeline.night_model import NightModel, as_model
 from obspy_tweek.pipeline.picking import Moment, Pick
 from obspy_tweek.pipeline.strokes import Answer
 from obspy_tweek.pipeline.survey import check_call
-from obspy_tweek.plots.saving import check_figure_path, check_frequency, save_figure
-from obspy_tweek.plots.sources import Source, opened
+from obspy_tweek.plots.arguments import StreamOrPath, check_figure_path, check_frequency, opened, save_figure
 from obspy_tweek.signal.band import LEAD, unwhitened
 from obspy_tweek.signal.bearing import head_azimuth, path_frame
 from obspy_tweek.signal.record import Record
@@ -56,7 +55,7 @@ class Fitted(NamedTuple):
     delays_s: Floats
     observed: Floats
     modelled: Floats
-    used: NDArray[np.bool_]
+    used: Mask
 
 
 def _fitted(pick: Pick, match: Match) -> Fitted:
@@ -242,7 +241,7 @@ def _figure(picture: _Picture, heading: str) -> Figure:
 
 
 def plot_tweek(
-    source: Source,
+    source: StreamOrPath,
     at: Moment | None = None,
     *,
     path: str | Path | None = None,

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from obspy_tweek.io.contents import Contents, Run, declared_scale, header_pose, header_text
+from obspy_tweek.io.contents import Contents, SampleRun, declared_scale, header_pose, header_text
 from obspy_tweek.io.samples import Interleaved
-from obspy_tweek.io.source import Source
+from obspy_tweek.io.source import Source, bare_name
 from obspy_tweek.parsing.angles import AngleKind, parse_angle
 from obspy_tweek.parsing.cells import CellError, quoted
 from obspy_tweek.parsing.times import NS_PER_S, unix_ns
@@ -82,15 +82,16 @@ def read(source: Source) -> Contents:
     if start_ns is None:
         contents.faults.append("has no valid start time in its header.")
     interleaved = "channel_sampling_freq" in values or _number(values, "num_channels") > 1
-    run = (_all_loops if interleaved else _one_loop)(source, values, data, contents.notes)
+    read_run = _all_loops if interleaved else _one_loop
+    run = read_run(source, values, data, contents.notes)
     pose = header_pose(_angle(values, "latitude"), _angle(values, "longitude"))
     name = str(values.get("station_name", "")).strip(".") or run.header.name
     contents.runs = [replace(run, start_ns=start_ns or 0, header=replace(run.header, name=name, pose=pose))]
     return contents
 
 
-def _one_loop(source: Source, values: Values, data: _Data, notes: list[str]) -> Run:
-    named = _NAME.fullmatch(re.split(r"[/\\]", source.name)[-1])
+def _one_loop(source: Source, values: Values, data: _Data, notes: list[str]) -> SampleRun:
+    named = _NAME.fullmatch(bare_name(source.name))
     number = int(named[4]) if named else _number(values, "adc_channel_number")
     if not 0 <= number < 100:
         raise source.error("does not say which loop it holds. Give it back its name, XXyymmddHHMMSS_ACC.mat.")
@@ -104,10 +105,10 @@ def _one_loop(source: Source, values: Values, data: _Data, notes: list[str]) -> 
         notes.append(f"gives antenna_bearings of {quoted(bearings)}, {_NOT_USED}")
     frames = min(data.declared, (source.size - data.offset) // data.width)
     samples = Interleaved(source, data.offset, 1, data.dtype)
-    return Run(samples, frames, _number(values, "Fs"), 0, (channel,), Station((_LOOPS[loop],), site))
+    return SampleRun(samples, frames, _number(values, "Fs"), 0, (channel,), Station((_LOOPS[loop],), site))
 
 
-def _all_loops(source: Source, values: Values, data: _Data, notes: list[str]) -> Run:
+def _all_loops(source: Source, values: Values, data: _Data, notes: list[str]) -> SampleRun:
     """Read the layout from before 2005, in which the channels take turns in one variable."""
     rates_hz = _numbers(values, "channel_sampling_freq") or [_number(values, "Fs")]
     count = _number(values, "num_channels") if "num_channels" in values else max(len(rates_hz), 2)
@@ -116,10 +117,11 @@ def _all_loops(source: Source, values: Values, data: _Data, notes: list[str]) ->
     count = int(count)
     if data.columns > 1 and data.declared != count * data.columns:
         raise source.error("holds its channels one after the other, as no receiver does. Use the original.")
-    inputs, gains = (
-        listed[:count] if len(listed := _numbers(values, name)) >= count else usual
-        for name, usual in (("channel_sequence", list(range(count))), ("channel_gain", [1.0] * count))
-    )
+    inputs, gains = _numbers(values, "channel_sequence")[:count], _numbers(values, "channel_gain")[:count]
+    if len(inputs) < count:
+        inputs = list(range(count))
+    if len(gains) < count:
+        gains = [1.0] * count
     headings = _numbers(values, "antenna_heading")[:2]
     if any(headings) and headings != [0, 90]:
         notes.append(f"gives an antenna_heading of {', '.join(f'{h:g}' for h in headings)}, {_NOT_USED}")
@@ -128,7 +130,7 @@ def _all_loops(source: Source, values: Values, data: _Data, notes: list[str]) ->
     channels = tuple(Channel(scale=1 / declared_scale(gain)) for gain in gains)
     frames = min(data.declared, (source.size - data.offset) // data.width) // count
     samples = Interleaved(source, data.offset, count, data.dtype)
-    return Run(samples, frames, rates_hz[0], 0, channels, Station(antennas))
+    return SampleRun(samples, frames, rates_hz[0], 0, channels, Station(antennas))
 
 
 def _variable(header: bytes) -> tuple[str, bool, int, int, int] | None:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from obspy_tweek.arrays import Mask
 from obspy_tweek.io.contents import MAX_RUNS, MAX_SEARCHES, Contents, Timeline
 from obspy_tweek.io.samples import Joined, overlaps
 from obspy_tweek.io.source import Source
@@ -81,7 +82,7 @@ class Records:
         records = _channel(_records_in(block), self.code)
         edges = [0, *np.cumsum(records["frames"]).tolist()]
         if edges[-1] != self.frames:
-            raise self.source.error("changed while it was read. Run again once it is complete.")
+            raise self.source.changed()
         needed = list(overlaps(edges, first, count))
         chosen = records[needed[0][0] : needed[-1][0] + 1][["offset", "length", "frames"]].tolist()
         values = _decoded([(block[at : at + length], frames) for at, length, frames in chosen])
@@ -180,7 +181,7 @@ def _decoded(records: list[tuple[bytes, int]]) -> NDArray[Any]:
     return np.concatenate([_decoded(records[:half]), _decoded(records[half:])])
 
 
-class _Fields:
+class _HeaderFields:
     """Reads one field from every record, each in its own byte order."""
 
     def __init__(self, data: NDArray[np.uint8], offsets: NDArray[np.int64]) -> None:
@@ -210,7 +211,7 @@ def _records_in(block: bytes) -> NDArray[np.void]:
     offsets = offsets[_QUALITY_BYTES[data[offsets + 6]]]
     offsets = offsets[_SEQUENCE_BYTES[data[offsets[:, None] + np.array([0, 1, 2, 3, 4, 5, 7])]].all(axis=1)]
     offsets = offsets[(data[offsets[:, None] + np.arange(8, 20)] < 127).all(axis=1)]
-    field = _Fields(data, offsets)
+    field = _HeaderFields(data, offsets)
     year, day, ticks = field("u2", 20), field("u2", 22), field("u2", 28)
     hour, minute, second = field("u1", 24), field("u1", 25), field("u1", 26)
     valid = _is_date(year, day) & (hour < 24) & (minute < 60) & (second <= 60) & (ticks <= 10_000)
@@ -263,7 +264,7 @@ def _seed_id(code: bytes) -> str:
     )
 
 
-def _is_date(year: NDArray[np.int64], day: NDArray[np.int64]) -> NDArray[np.bool_]:
+def _is_date(year: NDArray[np.int64], day: NDArray[np.int64]) -> Mask:
     return (year >= 1900) & (year <= 2100) & (day >= 1) & (day <= 366)
 
 
@@ -271,7 +272,7 @@ def _factor(values: NDArray[np.int64]) -> NDArray[np.float64]:
     return np.where(values < 0, -1 / np.minimum(values, -1), values)
 
 
-def _read_blockettes(field: _Fields, records: NDArray[np.void]) -> NDArray[np.int64]:
+def _read_blockettes(field: _HeaderFields, records: NDArray[np.void]) -> NDArray[np.int64]:
     """Fill in the length, the exact rate and the microseconds, and return the fewest bits a sample."""
     bits = np.zeros(len(records), np.int64)
     at = field("u2", 46)

@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from obspy_tweek.errors import SettingsError
 from obspy_tweek.ionosphere.figures import places, station, times, trends
 from obspy_tweek.ionosphere.figures.density import density, modes
-from obspy_tweek.ionosphere.figures.marks import group_look
+from obspy_tweek.ionosphere.figures.trends import group_look
 from obspy_tweek.ionosphere.fixed_station import is_fixed
 from obspy_tweek.ionosphere.study import Study
 from obspy_tweek.ionosphere.trends import FEWEST_TWEEKS
@@ -206,8 +206,9 @@ def figures(study: Study) -> Iterator[tuple[str, Figure]]:
             PANELS[panel].draw(study, axes[-1], **({"legend": False} if name == "density" else {}))
             if columns > 1:
                 axes[-1].set_title(f"({ascii_lowercase[index]})", loc="left", fontweight="bold")
-        for ax in axes if name in _SHARING_X else ():
-            ax.label_outer()
+        if name in _SHARING_X:
+            for ax in axes:
+                ax.label_outer()
         _shared_legend(study, name, figure, axes)
         yield name, figure
 
