@@ -207,7 +207,7 @@ def _grid_around(ridge: Ridge) -> tuple[Floats, Floats, Floats]:
 
 
 def valleys(arranged: Arranged, ridge: Ridge, route: Route | Guide, is_hasty: bool = False) -> list[Valley]:
-    """Return the best place in each valley around a flat-wall tail, best first. In haste, only one β is tried."""
+    """Return the best place in each valley around a flat-wall tail, best first. Haste tries one β."""
     distances_km, heights_km, wanted = _grid_around(ridge)
     guide = route if isinstance(route, Guide) else Guide(route, 0.9 * ridge.best_km, 0.9 * distances_km[0])
     spectra, trial = arranged.spectra, arranged.values.copy()

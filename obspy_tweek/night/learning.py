@@ -9,6 +9,7 @@ of its storm.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -41,8 +42,6 @@ _ENOUGH_TWEEKS, _FLASH_S, _WEAK_PAUSE_S = 16, 0.4, 20.0
 _PLAIN_SHARE = 0.25  # Of the detector's strength. The tail of another storm scores less.
 # A nearer storm's tail is much like its neighbours', and only the head tells them apart.
 _NEAR_STORM_KM = 1500.0
-# At a glance, over 14 simulated nights, the founders that a known storm also matched left less of their heads.
-_PROMISING_MISFIT = 0.2
 _NEXT_VALLEY_KM = 2.0  # Of height.
 _EARLY_PATHS = 8  # Each of the first paths changes what is known of the receiver, so they are pooled at once.
 # A magnetised guide leaves more than this of a flat one's head, or wants the sharpest profile.
@@ -51,6 +50,10 @@ _FLAT_MISFIT, _SHARPEST_LOG_BETA = 0.08, at.HIGHEST[at.LOG_BETA] - 0.1
 
 def _is_known(match: Match) -> bool:
     return len(match.storm.path.members) >= _KNOWN_TWEEKS
+
+
+def _takes_tail(match: Match) -> bool:
+    return match.explains_tail or match.gains_most
 
 
 def _is_sound(match: Match) -> bool:
@@ -102,6 +105,10 @@ def _may_be_neighbour(match: Match) -> bool:
 def _worth(fit: Fit) -> float:
     """Return how good a founder a tweek is: its tail's gain, but mostly how well its head fits."""
     return gains_of(fit)[1] * (1 - fit.head_misfit) ** 2
+
+
+class _Fate(Enum):
+    JOINS, WAITS, FOUNDS = range(3)
 
 
 class _Tweek(NamedTuple):
@@ -231,49 +238,54 @@ class _Learning:
                 return False
         return self._judge(number, tweek, match)
 
-    def _refusal(self, number: int, tweek: _Tweek, fit: Fit | None) -> str | None:
+    def _fate(self, number: int, tweek: _Tweek, match: Match | None, fit: Fit | None) -> _Fate | str:
+        """Return what a tweek's own fit makes of it, or the reason to refuse it."""
         is_triggered = tweek.samples.scan.is_triggered
         has_sky = self.night.receivers[number].paths > 1 and not is_triggered
-        return refusal_of(fit, tweek.is_clear, is_triggered, has_sky)
+        reason = refusal_of(fit, tweek.is_clear, is_triggered, has_sky)
+        if match and ((reason and not _takes_tail(match)) or (is_triggered and not match.has_storms_head)):
+            match = None  # It would spoil the stack.
+        if fit and match and _is_no_better(fit, match):
+            return _Fate.JOINS
+        if fit and fit.head_misfit > GOOD_MISFIT and self._is_choosy:
+            return _Fate.WAITS
+        return reason or _Fate.FOUNDS
 
-    def _fit_alone(self, number: int, tweek: _Tweek, match: Match | None, search: Search) -> Fit | None:
-        """Return a search's best fit, or only its glance if that shows that the tweek will found no path."""
-        is_matched = match is not None and _is_known(match)
-        is_doubtful = (is_matched or not tweek.is_clear) and not tweek.samples.scan.is_triggered
-        if is_doubtful and (glance := search.glance):
-            is_refused = self._refusal(number, tweek, glance) is not None
-            is_spoilt = is_matched and glance.head_misfit > _PROMISING_MISFIT
-            if (is_spoilt and self._is_choosy) or (is_refused and (is_spoilt or not tweek.is_clear)):
-                return glance
-        return search.fits[0] if search.fits else None
+    def _may_glance(self, tweek: _Tweek, match: Match | None) -> bool:
+        """Return whether a tweek is so unlikely to found a path that a glance may settle it."""
+        if tweek.samples.scan.is_triggered:
+            return False
+        if match and _is_known(match) and (self._is_choosy or _takes_tail(match)):
+            return True
+        return not tweek.is_clear and bool(self.night.paths)
 
     def _judge(self, number: int, tweek: _Tweek, match: Match | None) -> bool:
         """Fit a tweek alone. It then joins its matched storm, is refused or put off, or founds a path."""
-        samples, head = tweek
         search = self._put_off[tweek][0] if tweek in self._put_off else searched(self.night, number, *tweek)
-        best = self._fit_alone(number, tweek, match, search)
-        reason = self._refusal(number, tweek, best)
-        if match and reason and not (match.explains_tail or match.gains_most):
-            match = None  # It is no tweek, and would spoil the stack.
-        if match and samples.scan.is_triggered and not match.has_storms_head:
-            match = None
-        if best and self._is_flat(best):
+        fit = search.glance if self._may_glance(tweek, match) else None
+        if fit is None or (fate := self._fate(number, tweek, match, fit)) is _Fate.FOUNDS:
+            fit = search.fits[0] if search.fits else None
+            fate = self._fate(number, tweek, match, fit)
+        if fit and self._is_flat(fit):
             self.night = replace(self.night, is_flat=True)
-        elif best and match and _is_no_better(best, match):
-            self._join(samples, match)
-        elif best and best.head_misfit > GOOD_MISFIT and self._is_choosy:
-            self._put_off[tweek] = search, _worth(best)
+        elif match and fate is _Fate.JOINS:
+            self._join(tweek.samples, match)
+        elif fit and fate is _Fate.WAITS:
+            self._put_off[tweek] = search, _worth(fit)
             return False
-        elif reason:
-            self.night = replace(self.night, refusals=(*self.night.refusals, tweek.refusal(reason)))
+        elif isinstance(fate, str):
+            self.night = replace(self.night, refusals=(*self.night.refusals, tweek.refusal(fate)))
         else:
-            index = len(self.night.paths)
-            self._put(index, founded(self.night, number, samples, head, search))
-            own = self._matcher(index, samples).fit(head, Guess(0.0, 0, 0.0, 0.0), free_km=_FREE_HEIGHT_KM)
-            self._join(samples, own, is_first=True)
-            if sum(path.receiver == number for path in self.night.paths) <= _EARLY_PATHS:
-                self.night = pooled(self.night)
+            self._found(number, tweek, search)
         return True
+
+    def _found(self, number: int, tweek: _Tweek, search: Search) -> None:
+        index, (samples, head) = len(self.night.paths), tweek
+        self._put(index, founded(self.night, number, samples, head, search))
+        own = self._matcher(index, samples).fit(head, Guess(0.0, 0, 0.0, 0.0), free_km=_FREE_HEIGHT_KM)
+        self._join(samples, own, is_first=True)
+        if sum(path.receiver == number for path in self.night.paths) <= _EARLY_PATHS:
+            self.night = pooled(self.night)
 
 
 def _with_overloads(night: Night) -> tuple[Receiver, ...]:
