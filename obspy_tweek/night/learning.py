@@ -103,8 +103,8 @@ def _may_be_neighbour(match: Match) -> bool:
 
 
 def _worth(fit: Fit) -> float:
-    """Return how good a founder a tweek is: its tail's gain, but mostly how well its head fits."""
-    return gains_of(fit)[1] * (1 - fit.head_misfit) ** 2
+    """Return how good a founder a tweek is: its tail's gain, but mostly how well its head fits, if at all."""
+    return gains_of(fit)[1] * (1 - min(fit.head_misfit, BROKEN_MISFIT)) ** 2
 
 
 class _Fate(Enum):

@@ -27,7 +27,7 @@ HEIGHT_STEP_KM = 0.15  # Two of these turn the late tail by about a radian.
 _HEADING_STEP_RAD = 0.2
 LONGEST_PAUSE_S = 1200.0  # A storm that is silent for longer has ended.
 _NEAR_S = 900.0  # A storm moves by some 10 km in this time.
-HEAD_LENGTH = 96
+HEAD_LENGTH, _TAIL = 96, slice(TAIL_FROM, SHORT_LENGTH)
 _DECOYS_KM = np.linspace(-7, 7, 8)  # Tails 2 km apart in height score independently.
 
 
@@ -67,17 +67,19 @@ class Bank:
     powers: Floats
     """Axes: distance; time."""
 
-    def part(self, first: int, last: int) -> "Bank":
-        waves = self.waves.reshape(len(self.waves), -1, SHORT_LENGTH)[..., first:last]
-        return Bank(self.farther_km, waves.copy().reshape(len(waves), -1), self.powers[:, first:last].copy())
+    def part(self, times: slice, distances: slice) -> "Bank":
+        waves = self.waves.reshape(len(self.powers), 2, -1, SHORT_LENGTH)[distances, ..., times].copy()
+        powers = self.powers[distances, times].copy()
+        return Bank(self.farther_km[distances], waves.reshape(2 * len(waves), -1), powers)
 
     @cached_property
     def head(self) -> "Bank":
-        return self.part(0, HEAD_LENGTH)
+        return self.part(slice(HEAD_LENGTH), slice(None))
 
     @cached_property
     def tail(self) -> "Bank":
-        return self.part(TAIL_FROM, SHORT_LENGTH)
+        """Without the head, whose phase it need not keep, a tail is alike over two steps of distance."""
+        return self.part(_TAIL, slice(None, None, 2))
 
     def scores(self, weighted: Floats, weights: Floats) -> Floats:
         """Return the log odds for each stroke and distance, if a stroke may have any gain and phase."""
@@ -137,7 +139,7 @@ class Storm:
     @cached_property
     def decoys(self) -> Bank:
         """Return its tail under skies that it does not have."""
-        return self._bank_at(np.zeros(len(_DECOYS_KM)), _DECOYS_KM, 0.0).tail
+        return self._bank_at(np.zeros(len(_DECOYS_KM)), _DECOYS_KM, 0.0).part(_TAIL, slice(None))
 
     def middle(self, time_s: float) -> tuple[float, float]:
         """Return how much farther and turned the storm's middle is than the waveform's stroke."""
