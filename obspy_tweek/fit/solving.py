@@ -110,11 +110,10 @@ def _raced(starts: Sequence[Valley], prior: Prior, others: Sequence[Fit] = ()) -
     """Return the fits of some valleys among others, best first. The hopeless get only one step."""
     fits = list(others)
     for valley in starts:
-        fit, best = (
-            descended(_begun(valley, prior), 1),
-            max((each.evidence for each in fits), default=-np.inf),
-        )
-        if fit.evidence + 2 * fit.step()[1] > best - _RIVAL_COST:
+        fit = descended(_begun(valley, prior), 1)
+        # It must hope to beat any fit of its own valley, and to come near the others.
+        needed = (each.evidence - (0 if _is_like(fit, each) else _RIVAL_COST) for each in fits)
+        if fit.evidence + 2 * fit.step()[1] > max(needed, default=-np.inf):
             fit = descended(fit, _FIRST_STEPS)  # Only now can the path's unevenness be judged.
             fits.append(descended(started(fit.snippet, fit.guide, fit.prior, fit.values, fit), _MOST_STEPS))
     return ranked(fits)

@@ -1,6 +1,7 @@
 """Tell tweeks from sferics, hum, chorus and whistlers: ask for a head, and a tail that belongs to it."""
 
 import math
+from bisect import bisect, bisect_left
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -95,26 +96,33 @@ def _claimed_tails(
         return found if found.excess_energy >= _LEAST_EXCESS and found.strength > LEAST_STRENGTH else None
 
     claims: dict[int, TailMatch] = {}
-    waiting, tails = list[int](), dict[int, Chirp]()
+    undecided, tails = list[int](), dict[int, Chirp]()
     for onset in onsets:
         # A much weaker head in a clear tail would be judged again anyway, once that tail is taken away.
         owners = [other for other in islice(reversed(claims), 4) if onset - other < TAIL_S * rate_hz]
         if any(heads[other] > _OVERSHADOWED * heads[onset] and _is_strong(claims[other]) for other in owners):
-            waiting.append(onset)
-        elif chirp := match(onset):
-            claims[onset] = chirp
-    while valid := [onset for onset, chirp in claims.items() if _is_tail(chirp)]:
-        best = max(valid, key=lambda onset: claims[onset].strength * heads[onset] ** 0.1)
+            undecided.append(onset)
+        elif claim := match(onset):
+            claims[onset] = claim
+            undecided.append(onset)
+    claims = {onset: claim for onset, claim in claims.items() if _is_tail(claim)}
+    while claims:
+        best = max(claims, key=lambda onset: claims[onset].strength * heads[onset] ** 0.1)
         tails[best] = claims.pop(best).chirp()
         if runs_through(data, rate_hz, best, tails[best], noise):
             tails[best] = replace(tails[best], is_doubtful=True)
-        if neighbours := [onset for onset in (*claims, *waiting) if abs(onset - best) < TAIL_S * rate_hz]:
+        undecided.remove(best)
+        near = slice(
+            bisect(undecided, best - TAIL_S * rate_hz), bisect_left(undecided, best + TAIL_S * rate_hz)
+        )
+        if neighbours := undecided[near]:
             subtract_tail(rest, rate_hz, best, tails[best])
         for onset in neighbours:
-            if claims.pop(onset, None) is None:
-                waiting.remove(onset)
-            if abs(onset - best) > _CROWDED_S * rate_hz and (chirp := match(onset)):
-                claims[onset] = chirp
+            claims.pop(onset, None)
+            if abs(onset - best) <= _CROWDED_S * rate_hz or not (claim := match(onset)):
+                undecided.remove(onset)
+            elif _is_tail(claim):
+                claims[onset] = claim
     return tails
 
 
