@@ -43,6 +43,9 @@ _LINEAR_OVER = {at.HEIGHT: 1.0, at.LOG_BETA: 0.06, at.CURVATURE: 0.04, at.DIP: 0
 _MOST_CHANGE_SHARE, _MOST_CHANGE_NEAR_ZERO, _MOST_SKEW_CHANGE = 0.02, 3e-6, 1e-3
 _COARSE_STRETCHES = 3
 _FIRST_ORDER = 3  # Mode 0 and the first pair.
+_OF_THE_FIELDS = [at.DISTANCE, *range(at.LEAN_ALONG, at.RECEIVER.start)]
+
+Fields = tuple[dict[int, Complexes], Complexes, Complexes]
 
 
 class Grid:
@@ -88,6 +91,8 @@ class Guide:
         self._fields_nt = route.fields_nt(self.stretches.middles_km)
         self._series = lru_cache(maxsize=3)(self._turned_series)
         self._solved: tuple[Floats, Chain, list[tuple[Complexes, Complexes]]] | None = None
+        self._latest: dict[tuple[bytes, Grid], Fields] = {}
+        """The last two, since a fit is weighed anew where it stands, perhaps after a step that failed."""
 
     def _turned_series(self, dip_rad: float, bearing_rad: float) -> list[Series]:
         return [reflection_series(field_nt, dip_rad, bearing_rad) for field_nt in self._fields_nt]
@@ -132,10 +137,16 @@ class Guide:
             skews = np.where(np.abs(skews) < _MOST_SKEW_CHANGE, skews, 0)
             tables = np.where(smooth[:, None, None], tables, 0)
             changes.append((sign * skews, sign * tables))
-        self._solved = values.copy(), chain, changes
+        self._solved, self._latest = (values.copy(), chain, changes), {}
 
-    def fields(self, values: Floats, grid: Grid) -> tuple[dict[int, Complexes], Complexes, Complexes]:
+    def fields(self, values: Floats, grid: Grid) -> Fields:
         """Return the derivatives of Ez, Hφ and Hρ by each unknown, the fields, and their first order."""
+        key = values[_OF_THE_FIELDS].tobytes(), grid
+        if key not in self._latest:
+            self._latest = dict(list(self._latest.items())[-1:]) | {key: self._fields_at(values, grid)}
+        return self._latest[key]
+
+    def _fields_at(self, values: Floats, grid: Grid) -> Fields:
         assert self._solved is not None
         solved_at, chain, changes = self._solved
         for place, change in zip(self.shaping, changes, strict=True):

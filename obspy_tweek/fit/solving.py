@@ -18,7 +18,7 @@ from obspy_tweek.signal.chirp import Ridge, TailMatch
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 
 _RIVAL_SCORE_SHARE = 0.75  # Valleys that score this share of the best get a fit, but only so many:
-_MOST_VALLEYS, _MOST_OF_ANY_ROUTE, _MOST_OTHER_VALLEYS, _MOST_GLANCED = 4, 5, 2, 2
+_MOST_VALLEYS, _MOST_VAGUE, _MOST_OTHER_VALLEYS, _MOST_GLANCED = 3, 4, 2, 2
 # A rough step heeds the head most. One mends a poor guess, but more lead a far fit out of its valley.
 _ROUGH_STEPS, _FIRST_STEPS, _MOST_STEPS = 1, 2, 6
 _RIVAL_COST = 80.0  # A fit that cannot hope to come this near the best is dropped.
@@ -195,7 +195,7 @@ def solve(problem: Problem, guesses: Sequence[Valley] = ()) -> list[Fit]:
     is_wide = ridge.best_km > _FADES_KM or snippets[0].band.top_hz < WHOLE_BAND_HZ
     if is_wide:
         found += _other_valleys(spectra, ridge, likeliest)
-    starts = _worth_a_fit(found, _MOST_VALLEYS if routes[0].is_known else _MOST_OF_ANY_ROUTE)
+    starts = _worth_a_fit(found, _MOST_VAGUE if is_wide or not routes[0].is_known else _MOST_VALLEYS)
     if problem.has_both_sides:  # Each gets a fit, because the answer says how much better one is.
         sides = {each.guide.route for each in starts}
         starts += [own[0] for own in found[:2] if own and own[0].guide.route not in sides]
