@@ -1,4 +1,4 @@
-"""Solve one waveform from nothing: search for valleys, and fit the likeliest."""
+"""Solve one waveform from nothing: search for valleys, try each roughly, and finish the best."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,11 +17,11 @@ from obspy_tweek.signal.band import LEAD, WHOLE_BAND_HZ, Snippet
 from obspy_tweek.signal.chirp import Ridge, TailMatch
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 
-_RIVAL_SCORE_SHARE = 0.75  # Valleys that score this share of the best get a fit, but only so many:
-_MOST_VALLEYS, _MOST_VAGUE, _MOST_OTHER_VALLEYS, _MOST_GLANCED = 3, 4, 2, 2
-# A rough step heeds the head most. One mends a poor guess, but more lead a far fit out of its valley.
-_ROUGH_STEPS, _FIRST_STEPS, _MOST_STEPS = 1, 2, 6
-_RIVAL_COST = 80.0  # A fit that cannot hope to come this near the best is dropped.
+_RIVAL_SCORE_SHARE = 0.75  # Valleys that score this share of the best get a rough fit, but only so many:
+_MOST_VALLEYS, _MOST_FAR_VALLEYS, _MOST_OTHER_VALLEYS, _MOST_FINISHED = 5, 6, 3, 3
+_MOST_GLANCED, _MOST_AT_ONCE = 3, 2  # In a glance; and of a far record, with no rough steps.
+_ROUGH_STEPS, _FINE_STEPS = 3, 6
+_RIVAL_COST = 40.0  # A rough fit that cannot hope to come this near the best is dropped.
 _SAME_VALLEY_SHARE = 0.012  # Fits this near in distance are one. Valleys lie 3 % apart or more.
 _SAME_HEIGHT_KM, _SAME_DELAY_MS = 0.5, 0.1  # Guesses that are also this near in these lead to one fit.
 GOOD_MISFIT = 0.15  # An uneven path leaves up to this share of the amplitude.
@@ -92,50 +92,50 @@ def ranked(fits: Sequence[Fit]) -> list[Fit]:
     return kept
 
 
-def _begun(valley: Valley, prior: Prior) -> Fit:
-    """Return the fit at a valley's guess, in its guide."""
+def rough_fit(valley: Valley, prior: Prior, steps: int = _ROUGH_STEPS) -> Fit:
     values = valley.values.copy()
     own = _prior_at(prior, valley.guide.route, values[at.ANGLE], values[at.DISTANCE], valley.snippet)
     values[at.ROUGHNESS] = own.mean[at.ROUGHNESS]
-    rough = descended(started(valley.snippet, valley.guide, own, values), _ROUGH_STEPS)
-    return started(valley.snippet, valley.guide, own, rough.values, rough)
+    return descended(started(valley.snippet, valley.guide, own, values), steps)
 
 
-def _finely_cut(valley: Valley) -> Valley:
-    route = valley.guide.route.aimed(valley.values[at.ANGLE])
-    return replace(valley, guide=Guide(route, float(valley.values[at.DISTANCE])))
+def _hopeful(fits: Sequence[Fit], slack: float) -> list[Fit]:
+    """Return the fits, best first, that may yet come within some nats of the best."""
+    if not (fits := ranked(fits)):
+        return []
+    hopeful = [fit for fit in fits if fit.evidence + 2 * fit.step()[1] > fits[0].evidence - slack]
+    # A rough fit is ruled by the head. Where that is spoilt, the one with the best tail wins in the end.
+    by_tail = min(fits, key=lambda fit: fit.tail_misfit)
+    if fits[0].head_misfit > GOOD_MISFIT and by_tail is not fits[0]:
+        return [fits[0], by_tail, *(fit for fit in hopeful[1:] if fit is not by_tail)]
+    return hopeful
 
 
 def _raced(starts: Sequence[Valley], prior: Prior, others: Sequence[Fit] = ()) -> list[Fit]:
-    """Return the fits of some valleys among others, best first. The hopeless get only one step."""
-    fits = list(others)
-    for valley in starts:
-        fit = descended(_begun(valley, prior), 1)
-        # It must hope to beat any fit of its own valley, and to come near the others.
-        needed = (each.evidence - (0 if _is_like(fit, each) else _RIVAL_COST) for each in fits)
-        if fit.evidence + 2 * fit.step()[1] > max(needed, default=-np.inf):
-            fit = descended(fit, _FIRST_STEPS)  # Only now can the path's unevenness be judged.
-            fits.append(descended(started(fit.snippet, fit.guide, fit.prior, fit.values, fit), _MOST_STEPS))
-    return ranked(fits)
+    """Return the rough fits of some valleys among others, best first. The hopeless get only one step."""
+    fits = [rough_fit(valley, prior, 1) for valley in starts]
+    hopeful = _hopeful([*fits, *others], 2 * _RIVAL_COST)
+    return ranked([descended(fit, _ROUGH_STEPS - 1) if fit in fits else fit for fit in hopeful])
 
 
-def _is_same_valley(one: Valley, other: Valley) -> bool:
-    places = [at.DISTANCE, at.HEIGHT, at.DELAY]
-    slacks = [_SAME_VALLEY_SHARE * one.values[at.DISTANCE], _SAME_HEIGHT_KM, _SAME_DELAY_MS]
-    is_near = np.all(abs(one.values - other.values)[places] < slacks)
-    return bool(is_near and one.guide.route == other.guide.route and one.snippet is other.snippet)
+def _weighed(fit: Fit, guide: Guide) -> Fit:
+    """Return a rough fit under the true likelihood, in a guide."""
+    return started(fit.snippet, guide, fit.prior, fit.values, fit)
 
 
-def _worth_a_fit(by_route: list[list[Valley]], most: int, tried: Sequence[Valley] = ()) -> list[Valley]:
-    """Return the valleys that score best, each only once however often it was found."""
+def _settled(fit: Fit, guide: Guide) -> Fit:
+    return descended(_weighed(fit, guide), _FINE_STEPS)
+
+
+def finished(fit: Fit) -> Fit:
+    """Return the fit at its end, in a guide that is finely cut for where it is."""
+    guide = Guide(fit.guide.route.aimed(fit.values[at.ANGLE]), float(fit.values[at.DISTANCE]))
+    return _settled(fit, guide)
+
+
+def _worth_a_fit(by_route: list[list[Valley]], most: int) -> list[Valley]:
     found = sorted((valley for own in by_route for valley in own), key=lambda valley: -valley.score)
-    kept: list[Valley] = []
-    for valley in found:
-        if len(kept) == most or valley.score <= _RIVAL_SCORE_SHARE * found[0].score:
-            break
-        if not any(_is_same_valley(valley, other) for other in (*tried, *kept)):
-            kept.append(valley)
-    return kept
+    return [valley for valley in found[:most] if valley.score > _RIVAL_SCORE_SHARE * found[0].score]
 
 
 def _other_valleys(spectra: Sequence[Arranged], ridge: Ridge, routes: Sequence[Route]) -> list[list[Valley]]:
@@ -176,34 +176,62 @@ def _arranged(problem: Problem, ridge: Ridge) -> list[Arranged]:
 
 
 def glance(problem: Problem) -> Fit | None:
-    """Return a fit in a fifth of the time that `solve` takes: at the prior's β, and in a coarse guide."""
+    """Return a fit in about a quarter of the time that `solve` takes: at the prior's β, and in a coarse guide."""
     ridge = ridge_of(problem.snippets[0])
     found = [
         valleys(each, ridge, route, is_hasty=True)
         for each in _arranged(problem, ridge)
         for route in problem.routes
     ]
-    return next(iter(_raced(_worth_a_fit(found, _MOST_GLANCED), problem.prior)), None)
+    rough = _raced(_worth_a_fit(found, _MOST_GLANCED), problem.prior)
+    return _weighed(rough[0], rough[0].guide) if rough else None
 
 
 def solve(problem: Problem, guesses: Sequence[Valley] = ()) -> list[Fit]:
     """Return the fits that are worth weighing, best first."""
     (snippets, routes, prior), ridge = problem, ridge_of(problem.snippets[0])
-    spectra = _arranged(problem, ridge)
+    is_far, spectra = ridge.best_km > _FADES_KM, _arranged(problem, ridge)
     found = [valleys(each, ridge, route) for each in spectra for route in routes]
-    likeliest = routes if len(routes) <= 2 else [each.guide.route for each in _worth_a_fit(found, 1)]
-    is_wide = ridge.best_km > _FADES_KM or snippets[0].band.top_hz < WHOLE_BAND_HZ
-    if is_wide:
-        found += _other_valleys(spectra, ridge, likeliest)
-    starts = _worth_a_fit(found, _MOST_VAGUE if is_wide or not routes[0].is_known else _MOST_VALLEYS)
-    if problem.has_both_sides:  # Each gets a fit, because the answer says how much better one is.
-        sides = {each.guide.route for each in starts}
-        starts += [own[0] for own in found[:2] if own and own[0].guide.route not in sides]
-    fits = _raced([*guesses, *map(_finely_cut, starts)], prior)
-    if fits and not is_wide and max(fits[0].head_misfit, fits[0].tail_misfit) > GOOD_MISFIT:
-        others = _worth_a_fit(_other_valleys(spectra, ridge, likeliest), _MOST_OTHER_VALLEYS, starts)
-        fits = _raced([*map(_finely_cut, others)], prior, fits)
-    return fits
+    starts = _worth_a_fit(found, _MOST_FAR_VALLEYS if is_far else _MOST_VALLEYS)
+    if problem.has_both_sides:  # Both sides get a fit, because the answer says how much better one is.
+        starts += [own[0] for own in found if own and own[0] not in starts]
+    if not (rough := _raced([*starts, *guesses], prior)):
+        return []
+    is_poor = max(rough[0].head_misfit, rough[0].tail_misfit) > GOOD_MISFIT
+    if is_poor or is_far or snippets[0].band.top_hz < WHOLE_BAND_HZ:
+        others = _other_valleys(spectra, ridge, routes if len(routes) <= 2 else [rough[0].guide.route])
+        ones = [valley for valley in _worth_a_fit(others, _MOST_VALLEYS) if not _was_tried(valley, starts)]
+        rough, found = _raced(ones[:_MOST_OTHER_VALLEYS], prior, rough), [*found, *others]
+    fits = [finished(fit) for fit in _hopeful(rough, _RIVAL_COST)[:_MOST_FINISHED]]
+    if is_far:
+        fits += [_finished_at_once(valley, prior) for valley in _best_apart(found)]
+    # The path's unevenness was judged at a guess, so the winner's is judged again.
+    return [_settled(fit, fit.guide) if place == 0 else fit for place, fit in enumerate(ranked(fits))]
+
+
+def _best_apart(by_route: list[list[Valley]]) -> list[Valley]:
+    """Return the valleys that score best, each only once however often it was found."""
+    kept: list[Valley] = []
+    for valley in _worth_a_fit(by_route, _MOST_FAR_VALLEYS):
+        shares = (valley.values[at.DISTANCE] / other.values[at.DISTANCE] - 1 for other in kept)
+        if all(abs(share) > _SAME_VALLEY_SHARE for share in shares):
+            kept.append(valley)
+    return kept[:_MOST_AT_ONCE]
+
+
+def _finished_at_once(valley: Valley, prior: Prior) -> Fit:
+    """Finish a valley with no rough steps. Those heed the head most, and may lead a far fit astray."""
+    guide = Guide(valley.guide.route, float(valley.values[at.DISTANCE]))
+    return _settled(rough_fit(replace(valley, guide=guide), prior, 0), guide)
+
+
+def _was_tried(valley: Valley, starts: Sequence[Valley]) -> bool:
+    places = [at.DISTANCE, at.HEIGHT, at.DELAY]
+    slacks = [_SAME_VALLEY_SHARE * valley.values[at.DISTANCE], _SAME_HEIGHT_KM, _SAME_DELAY_MS]
+    return any(
+        each.guide.route == valley.guide.route and np.all(abs(each.values - valley.values)[places] < slacks)
+        for each in starts
+    )
 
 
 def has_flat_walls(best: Fit) -> bool:
@@ -212,5 +240,5 @@ def has_flat_walls(best: Fit) -> bool:
     guess = np.where(np.arange(at.COUNT) <= at.DELAY, best.values, prior.mean)
     if not (found := valleys(Arranged.of(best.snippet, guess), ridge_of(best.snippet), FlatGuide())):
         return False
-    flat = descended(_begun(found[0], prior), _MOST_STEPS)
+    flat = _settled(rough_fit(found[0], prior), found[0].guide)
     return flat.evidence > best.evidence and flat.head_misfit < GOOD_MISFIT
