@@ -19,7 +19,7 @@ from obspy_tweek.waveguide.flat import LIGHT_KM_S
 
 _RIVAL_SCORE_SHARE = 0.75  # Valleys that score this share of the best get a rough fit, but only so many:
 _MOST_VALLEYS, _MOST_FAR_VALLEYS, _MOST_OTHER_VALLEYS, _MOST_FINISHED = 5, 6, 3, 3
-_MOST_GLANCED, _MOST_AT_ONCE = 3, 2  # In a glance; and of a far record, with no rough steps.
+_MOST_GLANCED, _MOST_AT_ONCE, _MOST_OF_A_STACK = 3, 2, 3
 _ROUGH_STEPS, _FINE_STEPS = 3, 6
 _RIVAL_COST = 40.0  # A rough fit that cannot hope to come this near the best is dropped.
 _SAME_VALLEY_SHARE = 0.012  # Fits this near in distance are one. Valleys lie 3 % apart or more.
@@ -99,11 +99,16 @@ def rough_fit(valley: Valley, prior: Prior, steps: int = _ROUGH_STEPS) -> Fit:
     return descended(started(valley.snippet, valley.guide, own, values), steps)
 
 
+def _hope(fit: Fit) -> float:
+    """Return the most evidence that a fit can be expected to reach."""
+    return fit.evidence + 2 * fit.step()[1]
+
+
 def _hopeful(fits: Sequence[Fit], slack: float) -> list[Fit]:
     """Return the fits, best first, that may yet come within some nats of the best."""
     if not (fits := ranked(fits)):
         return []
-    hopeful = [fit for fit in fits if fit.evidence + 2 * fit.step()[1] > fits[0].evidence - slack]
+    hopeful = [fit for fit in fits if _hope(fit) > fits[0].evidence - slack]
     # A rough fit is ruled by the head. Where that is spoilt, the one with the best tail wins in the end.
     by_tail = min(fits, key=lambda fit: fit.tail_misfit)
     if fits[0].head_misfit > GOOD_MISFIT and by_tail is not fits[0]:
@@ -127,15 +132,44 @@ def _settled(fit: Fit, guide: Guide) -> Fit:
     return descended(_weighed(fit, guide), _FINE_STEPS)
 
 
-def finished(fit: Fit) -> Fit:
-    """Return the fit at its end, in a guide that is finely cut for where it is."""
-    guide = Guide(fit.guide.route.aimed(fit.values[at.ANGLE]), float(fit.values[at.DISTANCE]))
-    return _settled(fit, guide)
+def _fine_guide(coarse: Guide, values: Floats) -> Guide:
+    """Return a guide that is finely cut for where a stroke is."""
+    return Guide(coarse.route.aimed(values[at.ANGLE]), float(values[at.DISTANCE]))
 
 
-def _worth_a_fit(by_route: list[list[Valley]], most: int) -> list[Valley]:
+def _fitted_at_once(starts: Sequence[Valley], prior: Prior, others: Sequence[Fit] = ()) -> list[Fit]:
+    """Return the finished fits of some valleys among others, best first, with only one rough step each.
+
+    Rough steps heed the head most. So they can lead a far fit out of its valley, or turn a clean one.
+    """
+    fits = list(others)
+    for valley in starts:
+        guide = _fine_guide(valley.guide, valley.values)
+        fit = descended(_weighed(rough_fit(replace(valley, guide=guide), prior, 1), guide), 1)
+        # It must hope to beat any fit of its own valley, and to come near the rest.
+        needed = (each.evidence - (0 if _is_like(fit, each) else 2 * _RIVAL_COST) for each in fits)
+        if _hope(fit) > max(needed, default=-np.inf):
+            fits.append(_settled(descended(fit, _ROUGH_STEPS - 1), guide))
+    return ranked(fits)
+
+
+def _is_same_valley(one: Valley, other: Valley) -> bool:
+    places = [at.DISTANCE, at.HEIGHT, at.DELAY]
+    slacks = [_SAME_VALLEY_SHARE * one.values[at.DISTANCE], _SAME_HEIGHT_KM, _SAME_DELAY_MS]
+    is_near = np.all(abs(one.values - other.values)[places] < slacks)
+    return bool(is_near and one.guide.route == other.guide.route and one.snippet is other.snippet)
+
+
+def _worth_a_fit(by_route: list[list[Valley]], most: int, tried: Sequence[Valley] = ()) -> list[Valley]:
+    """Return the untried valleys that score best, each only once however often it was found."""
     found = sorted((valley for own in by_route for valley in own), key=lambda valley: -valley.score)
-    return [valley for valley in found[:most] if valley.score > _RIVAL_SCORE_SHARE * found[0].score]
+    kept: list[Valley] = []
+    for valley in found:
+        if len(kept) == most or valley.score <= _RIVAL_SCORE_SHARE * found[0].score:
+            break
+        if not any(_is_same_valley(valley, other) for other in (*tried, *kept)):
+            kept.append(valley)
+    return kept
 
 
 def _other_valleys(spectra: Sequence[Arranged], ridge: Ridge, routes: Sequence[Route]) -> list[list[Valley]]:
@@ -169,69 +203,64 @@ class Problem(NamedTuple):
         return len(self.routes) == 2
 
 
-def _arranged(problem: Problem, ridge: Ridge) -> list[Arranged]:
-    snippets, routes, prior = problem
-    values = _prior_at(prior, routes[0], prior.mean[at.ANGLE], ridge.best_km, snippets[0]).mean
-    return [Arranged.of(snippet, values) for snippet in snippets]
+class _Valleys:
+    """The valleys of a problem around the detector's tail."""
+
+    def __init__(self, problem: Problem, is_hasty: bool = False) -> None:
+        (snippets, routes, prior), self._problem = problem, problem
+        self._ridge = ridge = ridge_of(snippets[0])
+        values = _prior_at(prior, routes[0], prior.mean[at.ANGLE], ridge.best_km, snippets[0]).mean
+        self._spectra = [Arranged.of(snippet, values) for snippet in snippets]
+        self.found = [valleys(each, ridge, route, is_hasty) for each in self._spectra for route in routes]
+        self.is_far = ridge.best_km > _FADES_KM
+        self.may_mislead = self.is_far or snippets[0].band.top_hz < WHOLE_BAND_HZ
+
+    def with_both_sides(self, starts: list[Valley]) -> list[Valley]:
+        """Give each side a start, because the answer says how much better one is."""
+        if not self._problem.has_both_sides:
+            return starts
+        return starts + [own[0] for own in self.found if own and own[0] not in starts]
+
+    def others(self, likeliest: Route) -> list[list[Valley]]:
+        """Return the valleys around other tails and onsets. Of many routes, only one is tried."""
+        routes = self._problem.routes
+        return _other_valleys(self._spectra, self._ridge, routes if len(routes) <= 2 else [likeliest])
 
 
 def glance(problem: Problem) -> Fit | None:
-    """Return a fit in about a quarter of the time that `solve` takes: at the prior's β, and in a coarse guide."""
-    ridge = ridge_of(problem.snippets[0])
-    found = [
-        valleys(each, ridge, route, is_hasty=True)
-        for each in _arranged(problem, ridge)
-        for route in problem.routes
-    ]
-    rough = _raced(_worth_a_fit(found, _MOST_GLANCED), problem.prior)
+    """Return a fit in about a quarter of the time that `solve` takes: at one β, and in a coarse guide."""
+    rough = _raced(_worth_a_fit(_Valleys(problem, is_hasty=True).found, _MOST_GLANCED), problem.prior)
     return _weighed(rough[0], rough[0].guide) if rough else None
 
 
-def solve(problem: Problem, guesses: Sequence[Valley] = ()) -> list[Fit]:
-    """Return the fits that are worth weighing, best first."""
-    (snippets, routes, prior), ridge = problem, ridge_of(problem.snippets[0])
-    is_far, spectra = ridge.best_km > _FADES_KM, _arranged(problem, ridge)
-    found = [valleys(each, ridge, route) for each in spectra for route in routes]
-    starts = _worth_a_fit(found, _MOST_FAR_VALLEYS if is_far else _MOST_VALLEYS)
-    if problem.has_both_sides:  # Both sides get a fit, because the answer says how much better one is.
-        starts += [own[0] for own in found if own and own[0] not in starts]
-    if not (rough := _raced([*starts, *guesses], prior)):
-        return []
-    is_poor = max(rough[0].head_misfit, rough[0].tail_misfit) > GOOD_MISFIT
-    if is_poor or is_far or snippets[0].band.top_hz < WHOLE_BAND_HZ:
-        others = _other_valleys(spectra, ridge, routes if len(routes) <= 2 else [rough[0].guide.route])
-        ones = [valley for valley in _worth_a_fit(others, _MOST_VALLEYS) if not _was_tried(valley, starts)]
-        rough, found = _raced(ones[:_MOST_OTHER_VALLEYS], prior, rough), [*found, *others]
-    fits = [finished(fit) for fit in _hopeful(rough, _RIVAL_COST)[:_MOST_FINISHED]]
-    if is_far:
-        fits += [_finished_at_once(valley, prior) for valley in _best_apart(found)]
-    # The path's unevenness was judged at a guess, so the winner's is judged again.
-    return [_settled(fit, fit.guide) if place == 0 else fit for place, fit in enumerate(ranked(fits))]
-
-
-def _best_apart(by_route: list[list[Valley]]) -> list[Valley]:
-    """Return the valleys that score best, each only once however often it was found."""
-    kept: list[Valley] = []
-    for valley in _worth_a_fit(by_route, _MOST_FAR_VALLEYS):
-        shares = (valley.values[at.DISTANCE] / other.values[at.DISTANCE] - 1 for other in kept)
-        if all(abs(share) > _SAME_VALLEY_SHARE for share in shares):
-            kept.append(valley)
-    return kept[:_MOST_AT_ONCE]
-
-
-def _finished_at_once(valley: Valley, prior: Prior) -> Fit:
-    """Finish a valley with no rough steps. Those heed the head most, and may lead a far fit astray."""
-    guide = Guide(valley.guide.route, float(valley.values[at.DISTANCE]))
-    return _settled(rough_fit(replace(valley, guide=guide), prior, 0), guide)
-
-
-def _was_tried(valley: Valley, starts: Sequence[Valley]) -> bool:
-    places = [at.DISTANCE, at.HEIGHT, at.DELAY]
-    slacks = [_SAME_VALLEY_SHARE * valley.values[at.DISTANCE], _SAME_HEIGHT_KM, _SAME_DELAY_MS]
-    return any(
-        each.guide.route == valley.guide.route and np.all(abs(each.values - valley.values)[places] < slacks)
-        for each in starts
+def solve(problem: Problem) -> list[Fit]:
+    """Return the fits of a lone tweek that are worth weighing, best first."""
+    grid, prior = _Valleys(problem), problem.prior
+    starts = grid.with_both_sides(
+        _worth_a_fit(grid.found, _MOST_FAR_VALLEYS if grid.is_far else _MOST_VALLEYS)
     )
+    if not (rough := _raced(starts, prior)):
+        return []
+    others: list[list[Valley]] = []
+    if grid.may_mislead or max(rough[0].head_misfit, rough[0].tail_misfit) > GOOD_MISFIT:
+        others = grid.others(rough[0].guide.route)
+        rough = _raced(_worth_a_fit(others, _MOST_OTHER_VALLEYS, starts), prior, rough)
+    hopeful = _hopeful(rough, _RIVAL_COST)[:_MOST_FINISHED]
+    fits = ranked([_settled(fit, _fine_guide(fit.guide, fit.values)) for fit in hopeful])
+    if grid.is_far:
+        return _fitted_at_once(_worth_a_fit([*grid.found, *others], _MOST_AT_ONCE), prior, fits)
+    return fits
+
+
+def solve_stack(problem: Problem, route: Route, guesses: Sequence[Valley]) -> list[Fit]:
+    """Return the fits of a storm's stack, best first. No sferic spoils it, so its valleys need no race.
+
+    `route` and the guesses are what its founder gave.
+    """
+    grid = _Valleys(problem)
+    others = grid.others(route) if grid.may_mislead else []
+    starts = grid.with_both_sides(_worth_a_fit([*grid.found, *others], _MOST_OF_A_STACK))
+    return _fitted_at_once([*guesses, *starts], problem.prior)
 
 
 def has_flat_walls(best: Fit) -> bool:

@@ -13,7 +13,7 @@ from obspy_tweek.fit.likelihood import TAIL_FROM
 from obspy_tweek.fit.model import Guide, antenna_matrix, grid_for, responses
 from obspy_tweek.fit.routes import Route, known_route, stand_in_routes
 from obspy_tweek.fit.search import Valley
-from obspy_tweek.fit.solving import Problem, glance, solve
+from obspy_tweek.fit.solving import Problem, glance, solve, solve_stack
 from obspy_tweek.fit.unknowns import Prior
 from obspy_tweek.night import stroke
 from obspy_tweek.night.matching import OWN_HEIGHT_KM, Match
@@ -242,7 +242,7 @@ def solved_again(night: Night, path: Path) -> Path:
         Valley(0.0, guess, guide, kind) for kind in kinds if np.isnan(kind.axes_rad[-1]) == first.is_electric
     ]
     problem = Problem(kinds, routes, prior)
-    if not (fits := solve(problem, known)):
+    if not (fits := solve_stack(problem, first.route, known)):
         return path
     solutions = tuple(_solution(fit, _pulse_of(fit)) for fit in fits)
     physics = physics_of(fits[0]) / scales
