@@ -16,9 +16,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+from interference import with_usual_troubles
 
 import obspy_tweek as tweek
-from obspy_tweek.simulation.interference import with_usual_troubles
 from obspy_tweek.simulation.night import TWEEK_SNR_DB, Weather, simulate_night
 from obspy_tweek.simulation.receivers import HARDWARE
 

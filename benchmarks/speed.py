@@ -24,11 +24,11 @@ from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
+import interference
 import numpy as np
 import scipy.fft
 import soundfile
 
-from obspy_tweek.simulation import interference
 from obspy_tweek.simulation.night import Weather, simulate_night
 from obspy_tweek.simulation.receivers import HARDWARE
 

@@ -19,8 +19,11 @@ from playwright.sync_api import sync_playwright
 import obspy_tweek as tweek
 from obspy_tweek.geo.geodesic import between
 from obspy_tweek.geo.sun import solar_zenith_deg
-from obspy_tweek.simulation import interference, night
+from obspy_tweek.simulation import night
 from obspy_tweek.simulation.receivers import HARDWARE
+
+sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
+import interference
 
 IMAGES = Path(__file__).parents[1] / "docs/images"
 SITE = {"latitude": 48.4, "longitude": 19.6}

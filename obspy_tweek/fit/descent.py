@@ -22,7 +22,7 @@ import scipy.fft
 from scipy.linalg import lapack
 
 from obspy_tweek.arrays import Complexes, Floats
-from obspy_tweek.compiled import kernel
+from obspy_tweek.fit import limits
 from obspy_tweek.fit import unknowns as at
 from obspy_tweek.fit.likelihood import (
     KNOTS,
@@ -36,44 +36,34 @@ from obspy_tweek.fit.likelihood import (
     known_variances,
     markov,
     normal_equations,
+    unexplained_share,
     weigh,
 )
 from obspy_tweek.fit.model import MARGIN, SIZE, Grid, Guide, channel_spectra, grid_for
 from obspy_tweek.fit.unknowns import Prior
 from obspy_tweek.signal.band import LEAD, LENGTH, Snippet
 
-# What the gains may be on a path with usual waves: the first order's size and phase, the higher orders', and
-# the share of Hφ that appears as Hρ. The phases hardly err, since the many hops of a tail see the path's mean
-# height.
-GAIN_SPREADS = np.array([0.12, 0.015, 0.2, 0.015, 0.15, 0.15])
 _COUPLING = np.interp(KNOTS_MS, [0, 1.2], [0.005, 1])  # The ground wave has not met the ionosphere.
 _FIRST_COUPLED = 4  # The parts from here on are Hφ that appears as Hρ. They do not fade.
-_ALIKE = 0.8  # The correlation of a gain from one knot to the next.
 # A far tail may also fade, by a second ray that beats with it.
 FADING_SHAPE = np.interp(KNOTS_MS, [2, 10], [1e-3, 1])
-FADING_PER_KM = 1 / 12_000  # The one real stack that is known, from 5000 km, fades almost to nothing.
 _FADING_STEP = 0.05  # Fadings are rounded, so that few priors of the gains need be inverted.
-_UNEVENNESS = (0.3, 1.0, 2.0)  # The evidence chooses by which of these the gains' spreads are scaled.
-_ROUGH_ERROR = 0.25  # At first the model is trusted only to this share, so that no part of it is given up.
 _LAGS = np.arange(-12, 12.1, 0.5)
-# A step that promises less is short, and pooling takes it without a new look at the samples.
-_SETTLED_COST = 2.0
-_LEAST_REACH = 0.1  # A step that still fails at this share of its length is given up.
-_HISS_MARGIN = 1.3  # The noise's own energy scatters, and that is no misfit.
-_LAST_STRETCH_KM = 20.0
 
 
 @cache
 def _gain_precision(unevenness: float, fading: float) -> tuple[Floats, float]:
     """Return the inverse of the gains' covariance, knot by knot, and its log determinant."""
-    precision = np.zeros((len(KNOTS), len(GAIN_SPREADS), len(KNOTS), len(GAIN_SPREADS)))
-    for part, spread in enumerate(GAIN_SPREADS):
+    precision = np.zeros((len(KNOTS), len(limits.GAIN_SPREADS), len(KNOTS), len(limits.GAIN_SPREADS)))
+    for part, spread in enumerate(limits.GAIN_SPREADS):
         is_coupled = part >= _FIRST_COUPLED
-        covariance = markov(unevenness * spread * (_COUPLING if is_coupled else np.ones(len(KNOTS))), _ALIKE)
+        covariance = markov(
+            unevenness * spread * (_COUPLING if is_coupled else np.ones(len(KNOTS))), limits.GAIN_CORRELATION
+        )
         if not is_coupled:
             covariance += np.diag((fading * FADING_SHAPE) ** 2)
         precision[:, part, :, part] = np.linalg.inv(covariance)
-    matrix = precision.reshape(-1, len(KNOTS) * len(GAIN_SPREADS))
+    matrix = precision.reshape(-1, len(KNOTS) * len(limits.GAIN_SPREADS))
     return matrix, float(np.linalg.slogdet(matrix)[1])
 
 
@@ -156,35 +146,6 @@ class Fit:
         return unexplained_share(self.snippet, self.modelled, slice(TAIL_FROM, LENGTH // 2), self.weights)
 
 
-@kernel
-def _unexplained(samples: Floats, modelled: Floats, noise: Floats, weights: Floats, share: float) -> float:
-    """Return the root of the weighted residual's energy over the samples', each less the noise's own."""
-    counted = left = energy = 0.0
-    least_noise = np.inf
-    for index in range(noise.size):
-        if noise[index] < np.inf:
-            counted, least_noise = counted + weights[index], min(least_noise, noise[index])
-            for row in range(len(samples)):
-                left += weights[index] * (samples[row, index] - modelled[row, index]) ** 2
-                energy += weights[index] * samples[row, index] ** 2
-    if counted == 0:
-        return 1.0
-    hiss = len(samples) * share * counted * least_noise
-    return np.sqrt(min(max((left - _HISS_MARGIN * hiss) / max(energy - hiss, 1e-9), 0.0), 1.0))
-
-
-def unexplained_share(
-    snippet: Snippet, modelled: Floats, part: slice, weights: Floats | None = None
-) -> float:
-    """Return the share of the signal's amplitude that a model clearly misses, in all channels but Ez."""
-    samples, own = (
-        np.array(each[snippet.groups[-1], part], np.float32) for each in (snippet.samples, modelled)
-    )
-    noise = snippet.noise[part]
-    counts = np.ones(len(noise), np.float32) if weights is None else weights[-1, part]
-    return _unexplained(samples, own, noise, counts, snippet.band.share)
-
-
 def _tap_columns(whole: Floats, groups: list[slice]) -> Floats:
     """Return the model at each tap's delay, apart for each group of channels."""
     shifted = np.lib.stride_tricks.sliding_window_view(whole, LENGTH, axis=1)
@@ -256,7 +217,7 @@ def _linear(
 def _usual_fading(guide: Guide, distance_km: float) -> float:
     if guide.route.is_uniform:
         return 0.0
-    return round(FADING_PER_KM * distance_km / _FADING_STEP) * _FADING_STEP
+    return round(limits.FADING_PER_KM * distance_km / _FADING_STEP) * _FADING_STEP
 
 
 def _first_pulses(samples: Floats, taps: Floats, weights: Floats, tap_precision: Floats) -> Floats:
@@ -306,7 +267,7 @@ def fit_at(
     known = known_variances(samples, snippet.noise, snippet.first_loop)
     usual_fading = _usual_fading(guide, values[at.DISTANCE])
     if before is None:
-        weights = weigh(_ROUGH_ERROR * samples, known, snippet.first_loop, share)
+        weights = weigh(limits.ROUGH_ERROR * samples, known, snippet.first_loop, share)
         lag = _lag_samples(snippet, whole * whitening, weights, prior, values[at.DELAY])
         lag_s = lag / snippet.band.rate_hz
         whitening = whitening * np.exp(-lag_s * grid.rates_per_s).astype(np.complex64)
@@ -338,7 +299,7 @@ def fit_at(
     normal[inner, 0][: len(pulses)] -= tap_precision * pulses
     linear_under = cache(partial(_linear, normal[inner, inner], normal[inner, 0], tap_precision))
     if rescale:
-        unevenness = max(_UNEVENNESS, key=lambda each: linear_under(each, fading).evidence)
+        unevenness = max(limits.UNEVENNESS, key=lambda each: linear_under(each, fading).evidence)
         fading = max((0.0, usual_fading), key=lambda each: linear_under(unevenness, each).evidence)
     linear = linear_under(unevenness, fading)
     follows = lapack.dpotrs(linear.factor, normal[inner, outer], lower=True)[0]
@@ -380,7 +341,7 @@ def _moved(fit: Fit, step: Floats, reach: float) -> Floats:
     """Return the values after a step, which is cut to the length over which the model is nearly linear."""
     excess = max(1.0, float(np.abs(step / at.LONGEST_STEPS).max()))
     values = np.clip(fit.values + reach * step / excess, at.LOWEST, at.HIGHEST)
-    values[at.DISTANCE] = max(values[at.DISTANCE], fit.guide.begins_km + _LAST_STRETCH_KM)
+    values[at.DISTANCE] = max(values[at.DISTANCE], fit.guide.begins_km + limits.LAST_STRETCH_KM)
     return values
 
 
@@ -396,7 +357,7 @@ def descended(fit: Fit, steps: int) -> Fit:
     reach = 1.0
     for _ in range(steps):
         step, promise = fit.step()
-        if promise < _SETTLED_COST:
+        if promise < limits.SETTLED_COST:
             break
         values = _moved(fit, step, reach)
         if not fit.guide.is_linear_at(values):
@@ -407,6 +368,6 @@ def descended(fit: Fit, steps: int) -> Fit:
             fit, reach = trial, min(2 * reach, 1.0)
         else:
             reach /= 3
-        if abs(gain) < _SETTLED_COST or reach < _LEAST_REACH:
+        if abs(gain) < limits.SETTLED_COST or reach < limits.LEAST_REACH:
             break
     return fit

@@ -15,7 +15,8 @@ import numpy as np
 
 from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.compiled import inlined, kernel, summing_kernel
-from obspy_tweek.signal.band import LEAD, LENGTH, RATE_HZ
+from obspy_tweek.fit import limits
+from obspy_tweek.signal.band import LEAD, LENGTH, RATE_HZ, Snippet
 
 TAPS, TAPS_AHEAD = 12, 4  # The pulse lasts 0.75 ms, of which a third lies before the onset.
 # What a tap may be, as a share of the pulse's size. Branches of the channel add echoes of a tenth.
@@ -24,7 +25,6 @@ TAP_SPREADS = np.maximum(1 / (1 + ((np.arange(TAPS) - TAPS_AHEAD) / 1.5) ** 2), 
 KNOTS_MS = np.array([0, 0.5, 1.2, 2.2, 3.6, 5.5, 8, 11, 14.5, 18.5, 23, 28, 34, 41, 50, 62])
 KNOTS = np.minimum(LEAD + np.round(KNOTS_MS * RATE_HZ / 1000).astype(np.int64), LENGTH)
 TAIL_FROM = LEAD + round(0.003 * RATE_HZ)  # A sferic that comes through daylight is over by then.
-MODEL_ERROR = 0.02  # No sample counts as known better than this share of the signal around it.
 _VECTOR = 32  # Loops of whole multiples of this leave no slow remainder.
 _REACH = 12  # Samples to either side that share a variance: a sferic is about as long.
 
@@ -55,7 +55,7 @@ def known_variances(samples: Floats, noise: Floats, first_loop: int) -> Floats:
             level = local_power(samples[first:last])
             for row in range(first, last):
                 for index in range(level.size):
-                    known[row, index] = noise[index] + np.float32(MODEL_ERROR**2) * level[index]
+                    known[row, index] = noise[index] + np.float32(limits.MODEL_ERROR**2) * level[index]
     return known
 
 
@@ -81,6 +81,35 @@ def weigh(residual: Floats, known: Floats, first_loop: int, share: float) -> Flo
 def costs_of(weights: Floats, share: float) -> Floats:
     """Return the cost at each time. A sample of no use has none."""
     return np.log(np.where(weights > 0, weights, 1)).sum(axis=0) * -share
+
+
+@kernel
+def _unexplained(samples: Floats, modelled: Floats, noise: Floats, weights: Floats, share: float) -> float:
+    """Return the root of the weighted residual's energy over the samples', each less the noise's own."""
+    counted = left = energy = 0.0
+    least_noise = np.inf
+    for index in range(noise.size):
+        if noise[index] < np.inf:
+            counted, least_noise = counted + weights[index], min(least_noise, noise[index])
+            for row in range(len(samples)):
+                left += weights[index] * (samples[row, index] - modelled[row, index]) ** 2
+                energy += weights[index] * samples[row, index] ** 2
+    if counted == 0:
+        return 1.0
+    hiss = len(samples) * share * counted * least_noise
+    return np.sqrt(min(max((left - limits.HISS_MARGIN * hiss) / max(energy - hiss, 1e-9), 0.0), 1.0))
+
+
+def unexplained_share(
+    snippet: Snippet, modelled: Floats, part: slice, weights: Floats | None = None
+) -> float:
+    """Return the share of the signal's amplitude that a model clearly misses, in all channels but Ez."""
+    samples, own = (
+        np.array(each[snippet.groups[-1], part], np.float32) for each in (snippet.samples, modelled)
+    )
+    noise = snippet.noise[part]
+    counts = np.ones(len(noise), np.float32) if weights is None else weights[-1, part]
+    return _unexplained(samples, own, noise, counts, snippet.band.share)
 
 
 @inlined

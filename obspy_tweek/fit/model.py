@@ -14,8 +14,9 @@ import numpy as np
 import scipy.fft
 
 from obspy_tweek.arrays import Complexes, Floats
+from obspy_tweek.fit import limits
 from obspy_tweek.fit import unknowns as at
-from obspy_tweek.fit.routes import MOST_STRETCHES, Route
+from obspy_tweek.fit.routes import Route
 from obspy_tweek.signal.band import FRAME, LEAD, Band
 from obspy_tweek.waveguide.modes import find_modes, flat_modes, h_prime_for_km
 from obspy_tweek.waveguide.path import SQUARED, Chain, chain_of
@@ -39,9 +40,6 @@ _STEPS = {
 # Finding modes is the dearest part of a step. Their tables are linear over these changes, and are kept so
 # far.
 _LINEAR_OVER = {at.HEIGHT: 1.0, at.LOG_BETA: 0.06, at.CURVATURE: 0.04, at.DIP: 0.03, at.BEARING: 0.1}
-# A step that changes a mode by more than these has lost it, or taken it for another.
-_MOST_CHANGE_SHARE, _MOST_CHANGE_NEAR_ZERO, _MOST_SKEW_CHANGE = 0.02, 3e-6, 1e-3
-_COARSE_STRETCHES = 3
 _FIRST_ORDER = 3  # Mode 0 and the first pair.
 _OF_THE_FIELDS = [at.DISTANCE, *range(at.LEAN_ALONG, at.RECEIVER.start)]
 
@@ -82,7 +80,7 @@ class Guide:
 
     def __init__(self, route: Route, distance_km: float, nearest_km: float = np.inf) -> None:
         self.route, self.distance_km, self.is_coarse = route, distance_km, nearest_km < np.inf
-        most = _COARSE_STRETCHES if self.is_coarse else MOST_STRETCHES
+        most = limits.COARSE_STRETCHES if self.is_coarse else limits.MOST_STRETCHES
         self.stretches = route.stretches(distance_km, most, nearest_km)
         self.begins_km = float(self.stretches.lengths_km.sum())
         profile = [at.LOG_BETA] if self.is_coarse else [at.LOG_BETA, at.CURVATURE]
@@ -131,10 +129,10 @@ class Guide:
             other = self.chain(stepped, top_hz)
             skews, tables = other.skews - chain.skews, other.tables - chain.tables
             # At a frequency where one solution loses a mode, or takes it for another, there is no derivative.
-            most = _MOST_CHANGE_SHARE * np.abs(chain.tables[:, SQUARED]) + _MOST_CHANGE_NEAR_ZERO
+            most = limits.MOST_CHANGE_SHARE * np.abs(chain.tables[:, SQUARED]) + limits.MOST_CHANGE_NEAR_ZERO
             smooth = np.all(np.abs(tables[:, SQUARED]) < most, axis=1)
             sign = _step_sign(values, place)
-            skews = np.where(np.abs(skews) < _MOST_SKEW_CHANGE, skews, 0)
+            skews = np.where(np.abs(skews) < limits.MOST_SKEW_CHANGE, skews, 0)
             tables = np.where(smooth[:, None, None], tables, 0)
             changes.append((sign * skews, sign * tables))
         self._solved, self._latest = (values.copy(), chain, changes), {}

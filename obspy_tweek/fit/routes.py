@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from obspy_tweek.arrays import Floats
+from obspy_tweek.fit import limits
 from obspy_tweek.geo.geodesic import destination
 from obspy_tweek.geo.path_field import along_path
 from obspy_tweek.geo.sun import solar_zenith_deg
@@ -15,12 +16,7 @@ from obspy_tweek.waveguide.modes import UNKNOWN_LAND_SHARE
 _BEARINGS_DEG = np.arange(22.5, 360, 45)
 # Dips and strengths that stand for the globe, and the field's angles to the path that matter at each.
 _ANY_FIELDS = ((12, 33_000, (-90, -30, 30, 90)), (38, 37_000, (-90, -20, 20, 90)), (66, 48_000, (-70, 70)))
-# How far the dip and the bearing may be from those of the route that stands for them.
-_ANY_BEARING_SPREADS_DEG, _ANY_FIELD_SPREADS_DEG = (8.0, 20.0), (12.0, 30.0)
-_UNIFORM_SPREADS_DEG = (3.0,)  # The midpoint moves with the distance, by 1 to 2° of dip in 100 km.
 _SAMPLES = 49  # Along a path: one each 100 km of a long one.
-_STORM_KM = 200.0  # The last stretch is long enough to hold a storm.
-MOST_STRETCHES = 10
 
 Site = tuple[float, float, float]
 """Latitude, longitude and Unix time."""
@@ -68,7 +64,7 @@ class Route:
         return float(zeniths_deg[4]), float(zeniths_deg[4:].min()), float(zeniths_deg[:5].min())
 
     def stretches(
-        self, distance_km: float, most: int = MOST_STRETCHES, nearest_km: float = np.inf
+        self, distance_km: float, most: int = limits.MOST_STRETCHES, nearest_km: float = np.inf
     ) -> Stretches:
         """Cut the path so that a stroke at `nearest_km` still lies in the last piece."""
         if self.site is None or self.is_uniform or not self.is_known:
@@ -78,7 +74,9 @@ class Route:
         change = _change_along(fields_nt)
         count = min(max(math.ceil(change[-1]), 2), most)
         last_from_km = np.interp(change[-1] * (1 - 1 / count), change, at_km)
-        last_from_km = min(last_from_km, nearest_km, max(distance_km - _STORM_KM, distance_km / 2))
+        last_from_km = min(
+            last_from_km, nearest_km, max(distance_km - limits.STORM_STRETCH_KM, distance_km / 2)
+        )
         edges_km = np.interp(np.linspace(0, np.interp(last_from_km, at_km, change), count), change, at_km)
         edges_km = np.append(edges_km, distance_km)
         middles_km = (edges_km[1:] + edges_km[:-1]) / 2
@@ -101,20 +99,25 @@ def _change_along(fields_nt: Floats) -> Floats:
 
 
 def known_route(site: Site, azimuth_deg: float, is_uniform: bool) -> Route:
-    return Route(site, azimuth_deg, (), _UNIFORM_SPREADS_DEG if is_uniform else (), is_uniform)
+    return Route(site, azimuth_deg, (), limits.UNIFORM_SPREADS_DEG if is_uniform else (), is_uniform)
 
 
 def stand_in_routes(site: Site | None, has_two_loops: bool, is_uniform: bool) -> list[Route]:
     """Return routes that between them stand for every path, when the bearing or the site is unknown."""
     if site is not None:
         return [
-            Route(site, float(bearing), (), _ANY_BEARING_SPREADS_DEG, is_uniform) for bearing in _BEARINGS_DEG
+            Route(site, float(bearing), (), limits.ANY_BEARING_SPREADS_DEG, is_uniform)
+            for bearing in _BEARINGS_DEG
         ]
     # Only a pair of loops can tell the hemispheres apart, by the way that the tail turns.
     signs = (1, -1) if has_two_loops else (1,)
     return [
         Route(
-            None, 0.0, _field_nt(sign * dip_deg, strength_nt, angle_deg), _ANY_FIELD_SPREADS_DEG, is_uniform
+            None,
+            0.0,
+            _field_nt(sign * dip_deg, strength_nt, angle_deg),
+            limits.ANY_FIELD_SPREADS_DEG,
+            is_uniform,
         )
         for sign in signs
         for dip_deg, strength_nt, angles_deg in _ANY_FIELDS

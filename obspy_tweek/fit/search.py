@@ -12,6 +12,7 @@ import scipy.fft
 
 from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.compiled import inlined, kernel, summing_kernel
+from obspy_tweek.fit import limits
 from obspy_tweek.fit import unknowns as at
 from obspy_tweek.fit.likelihood import local_power
 from obspy_tweek.fit.model import MARGIN, SIZE, Guide, grid_for, responses
@@ -23,17 +24,7 @@ from obspy_tweek.waveguide.flat import LIGHT_KM_S
 from obspy_tweek.waveguide.synthesis import Waves, field_parts, waves_at
 
 _BAND_EDGES_HZ = np.array([1400.0, 2400.0, 3200.0, 4300.0, 5600.0])
-# A path's β lies near enough to one of these times the sky's for its valley to show. A far one needs more.
-_BETA_RATIOS, _FAR_BETA_RATIOS, _FAR_KM = (0.8, 1.25), (0.8, 1.0, 1.25), 4500.0
-# How far the true guide may lie from the flat-wall ridge.
-_DISTANCE_RATIOS = (0.7, 1.1)
-_HEIGHT_OFFSETS_KM = (-0.9, 2.0)
-_HEAD_SHARE = 0.15  # The weights flatten whatever stands more than 1 / this above the noise.
-# Steps of about 20 km near by and of 1 % far away: a fraction of a valley's width.
-_STEP_SHARE, _STEP_BASE_KM = 0.01, 1700.0
 _LOOP_ANGLES = 8
-_MOST_EXPLAINED = 0.95  # Of a band's energy, so that no one band can decide the score.
-_SAME_TIMES_RATIO = 1.5  # The times at which the modes arrive need to be right only roughly.
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +66,9 @@ class Arranged:
         samples, weights = snippet.samples[:, :count].copy(), np.zeros((2, count), np.float32)
         electric = np.isnan(snippet.axes_rad)
         for rows in snippet.groups:
-            weight = (snippet.noise[:count] + _HEAD_SHARE**2 * local_power(samples[rows])) ** -0.5
+            weight = (
+                snippet.noise[:count] + limits.GRID_FLATTENING_SHARE**2 * local_power(samples[rows])
+            ) ** -0.5
             samples[rows] *= weight
             weights[0 if electric[rows].all() else 1] = weight
         bins = np.arange(grid.bins.start, grid.bins.stop)
@@ -152,7 +145,7 @@ def _score(model: Floats, data: Floats, energies: Floats, edges: Integers, lone:
         count = high - low
         if energies[0, band] > 0:
             share = (sums[0, 0] ** 2 + sums[0, 1] ** 2) / (sums[0, 2] * energies[0, band] + 1e-30)
-            total -= count * np.log(1 - _MOST_EXPLAINED * share)
+            total -= count * np.log(1 - limits.MOST_EXPLAINED * share)
         if lone:
             cross = 0.0
             for index in range(low, high):
@@ -161,12 +154,12 @@ def _score(model: Floats, data: Floats, energies: Floats, edges: Integers, lone:
                 u, v = _SINES[step], _COSINES[step]
                 match = (u * sums[1, 0] + v * sums[2, 0]) ** 2 + (u * sums[1, 1] + v * sums[2, 1]) ** 2
                 norm = u * u * sums[1, 2] + v * v * sums[2, 2] + 2 * u * v * cross
-                share = _MOST_EXPLAINED * match / (norm * energies[1, band] + 1e-30)
+                share = limits.MOST_EXPLAINED * match / (norm * energies[1, band] + 1e-30)
                 by_angle[step] -= count * np.log(1 - share)
         elif energies[1, band] > 0:
             match = (sums[1, 0] + sums[2, 0]) ** 2 + (sums[1, 1] + sums[2, 1]) ** 2
             share = match / ((sums[1, 2] + sums[2, 2]) * (energies[1, band] + energies[2, band]) + 1e-30)
-            total -= 2 * count * np.log(1 - _MOST_EXPLAINED * share)
+            total -= 2 * count * np.log(1 - limits.MOST_EXPLAINED * share)
     return total + by_angle.max(), (by_angle.argmax() + 0.5) * 180 / _LOOP_ANGLES
 
 
@@ -180,7 +173,10 @@ def _scores_along(spectra: FieldSpectra, waves: Waves, begins_km: float, distanc
     out, weighed, last = np.zeros((2, distances_km.size)), waves, 0
     for column in range(distances_km.size):
         if column == last:
-            while last < distances_km.size and distances_km[last] < _SAME_TIMES_RATIO * distances_km[column]:
+            while (
+                last < distances_km.size
+                and distances_km[last] < limits.SAME_TIMES_RATIO * distances_km[column]
+            ):
                 last += 1
             samples_per_km = distances_km[(column + last) // 2] / LIGHT_KM_S * spectra.rate_hz
             weighed = _weighed(waves, spectra.frequencies_hz, spectra.gains, spectra.weights, samples_per_km)
@@ -194,13 +190,16 @@ def _scores_along(spectra: FieldSpectra, waves: Waves, begins_km: float, distanc
 def _grid_around(ridge: Ridge) -> tuple[Floats, Floats, Floats]:
     """Return distances, heights, and which of their pairs lie near the flat-wall ridge."""
     ridge_km, ridge_heights_km = ridge.distances_km, ridge.heights_km
-    ends_km = max(_DISTANCE_RATIOS[0] * ridge_km[0], 150.0), max(_DISTANCE_RATIOS[1] * ridge_km[-1], 1250.0)
-    first, last = np.log(np.add(ends_km, _STEP_BASE_KM))
-    distances_km = np.exp(np.arange(first, last, _STEP_SHARE)) - _STEP_BASE_KM
+    ends_km = (
+        max(limits.DISTANCE_RATIOS[0] * ridge_km[0], 150.0),
+        max(limits.DISTANCE_RATIOS[1] * ridge_km[-1], 1250.0),
+    )
+    first, last = np.log(np.add(ends_km, limits.GRID_STEP_BASE_KM))
+    distances_km = np.exp(np.arange(first, last, limits.GRID_STEP_SHARE)) - limits.GRID_STEP_BASE_KM
     nearest, farthest = (np.interp(distances_km / ratio, ridge_km, ridge_heights_km) for ratio in (1.0, 0.9))
     slack_km = np.clip((1000 - distances_km) / 400, 0, None)  # A brief tail says less of the height.
-    lows_km = np.minimum(nearest, farthest) + _HEIGHT_OFFSETS_KM[0]
-    highs_km = np.maximum(nearest, farthest) + _HEIGHT_OFFSETS_KM[1] + slack_km
+    lows_km = np.minimum(nearest, farthest) + limits.HEIGHT_OFFSETS_KM[0]
+    highs_km = np.maximum(nearest, farthest) + limits.HEIGHT_OFFSETS_KM[1] + slack_km
     heights_km = np.arange(lows_km.min(), highs_km.max(), 0.35 + 300 / (ridge.best_km + 700))
     wanted = (heights_km[:, None] >= lows_km) & (heights_km[:, None] <= highs_km)
     return distances_km, heights_km[wanted.any(axis=1)], wanted[wanted.any(axis=1)]
@@ -212,7 +211,7 @@ def valleys(arranged: Arranged, ridge: Ridge, route: Route | Guide, is_hasty: bo
     guide = route if isinstance(route, Guide) else Guide(route, 0.9 * ridge.best_km, 0.9 * distances_km[0])
     spectra, trial = arranged.spectra, arranged.values.copy()
     trial[at.HEIGHT] = heights_km[len(heights_km) // 2]
-    ratios = _FAR_BETA_RATIOS if ridge.best_km > _FAR_KM else _BETA_RATIOS
+    ratios = limits.FAR_BETA_RATIOS if ridge.best_km > limits.FAR_BETA_KM else limits.BETA_RATIOS
     log_betas = trial[at.LOG_BETA] + np.log([1.0] if is_hasty else ratios)
     log_betas = np.clip(log_betas, at.LOWEST[at.LOG_BETA], at.HIGHEST[at.LOG_BETA])
     found = np.zeros((2, len(log_betas), *wanted.shape))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from obspy_tweek.arrays import Floats
+from obspy_tweek.fit import limits
 from obspy_tweek.fit import unknowns as at
 from obspy_tweek.fit.descent import Fit, descended, started
 from obspy_tweek.fit.model import FlatGuide, Guide
@@ -16,23 +17,6 @@ from obspy_tweek.fit.unknowns import Prior
 from obspy_tweek.signal.band import LEAD, WHOLE_BAND_HZ, Snippet
 from obspy_tweek.signal.chirp import Ridge, TailMatch
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
-
-_RIVAL_SCORE_SHARE = 0.75  # Valleys that score this share of the best get a rough fit, but only so many:
-_MOST_VALLEYS, _MOST_FAR_VALLEYS, _MOST_OTHER_VALLEYS, _MOST_FINISHED = 5, 6, 3, 3
-_MOST_GLANCED, _MOST_AT_ONCE, _MOST_OF_A_STACK = 3, 2, 3
-_ROUGH_STEPS, _FINE_STEPS = 3, 6
-_RIVAL_COST = 40.0  # A rough fit that cannot hope to come this near the best is dropped.
-_SAME_VALLEY_SHARE = 0.012  # Fits this near in distance are one. Valleys lie 3 % apart or more.
-_SAME_HEIGHT_KM, _SAME_DELAY_MS = 0.5, 0.1  # Guesses that are also this near in these lead to one fit.
-GOOD_MISFIT = 0.15  # An uneven path leaves up to this share of the amplitude.
-_OTHER_HEIGHT_KM = 4.0  # The right-handed mode turns this much lower, and the detector may have matched it.
-# From here on a tail may fade, and the detector then puts it up to a third too near.
-_FADES_KM, _WIDE_RATIOS = 3500.0, (1.0, 1.5)
-
-_LATE_ONSET_MS = 0.6  # A far head swells slowly, and its start may be lost in the noise.
-# The onset trails the light by up to twice this share of the light's own time, as far heads hold only slow
-# waves.
-_SLOWNESS, _ONSET_SPREAD_MS = 0.012, 0.1
 
 
 def _flat_match(snippet: Snippet) -> TailMatch:
@@ -59,9 +43,9 @@ def tail_left(snippet: Snippet, modelled: Floats) -> float:
 
 def _prior_at(prior: Prior, route: Route, angle_rad: float, distance_km: float, snippet: Snippet) -> Prior:
     """Return the prior for one route and about one distance."""
-    slowness = _SLOWNESS * (7600 / snippet.band.top_hz) ** 2
+    slowness = limits.SLOWNESS * (7600 / snippet.band.top_hz) ** 2
     delay_ms = 1e3 * slowness * distance_km / LIGHT_KM_S
-    prior = prior.setting(at.DELAY, delay_ms, np.hypot(delay_ms, _ONSET_SPREAD_MS))
+    prior = prior.setting(at.DELAY, delay_ms, np.hypot(delay_ms, limits.ONSET_SPREAD_MS))
     prior = prior.setting(at.ANGLE, angle_rad, np.sqrt(prior.covariance[at.ANGLE, at.ANGLE]))
     prior = prior.setting(at.DISTANCE, distance_km, at.SPREADS[at.DISTANCE])
     for place, spread_deg in zip((at.DIP, at.BEARING), route.turn_spreads_deg, strict=False):
@@ -79,7 +63,7 @@ def _is_like(fit: Fit, other: Fit) -> bool:
     else:
         same_route = route == others
     same_kind = np.isnan(fit.snippet.axes_rad[-1]) == np.isnan(other.snippet.axes_rad[-1])
-    same_valley = abs(fit.values[at.DISTANCE] / other.values[at.DISTANCE] - 1) < _SAME_VALLEY_SHARE
+    same_valley = abs(fit.values[at.DISTANCE] / other.values[at.DISTANCE] - 1) < limits.SAME_VALLEY_SHARE
     return bool(same_route and same_kind and same_valley)
 
 
@@ -92,7 +76,7 @@ def ranked(fits: Sequence[Fit]) -> list[Fit]:
     return kept
 
 
-def rough_fit(valley: Valley, prior: Prior, steps: int = _ROUGH_STEPS) -> Fit:
+def rough_fit(valley: Valley, prior: Prior, steps: int = limits.ROUGH_STEPS) -> Fit:
     values = valley.values.copy()
     own = _prior_at(prior, valley.guide.route, values[at.ANGLE], values[at.DISTANCE], valley.snippet)
     values[at.ROUGHNESS] = own.mean[at.ROUGHNESS]
@@ -111,7 +95,7 @@ def _hopeful(fits: Sequence[Fit], slack: float) -> list[Fit]:
     hopeful = [fit for fit in fits if _hope(fit) > fits[0].evidence - slack]
     # A rough fit is ruled by the head. Where that is spoilt, the one with the best tail wins in the end.
     by_tail = min(fits, key=lambda fit: fit.tail_misfit)
-    if fits[0].head_misfit > GOOD_MISFIT and by_tail is not fits[0]:
+    if fits[0].head_misfit > limits.GOOD_MISFIT and by_tail is not fits[0]:
         return [fits[0], by_tail, *(fit for fit in hopeful[1:] if fit is not by_tail)]
     return hopeful
 
@@ -119,8 +103,8 @@ def _hopeful(fits: Sequence[Fit], slack: float) -> list[Fit]:
 def _raced(starts: Sequence[Valley], prior: Prior, others: Sequence[Fit] = ()) -> list[Fit]:
     """Return the rough fits of some valleys among others, best first. The hopeless get only one step."""
     fits = [rough_fit(valley, prior, 1) for valley in starts]
-    hopeful = _hopeful([*fits, *others], 2 * _RIVAL_COST)
-    return ranked([descended(fit, _ROUGH_STEPS - 1) if fit in fits else fit for fit in hopeful])
+    hopeful = _hopeful([*fits, *others], 2 * limits.RIVAL_COST)
+    return ranked([descended(fit, limits.ROUGH_STEPS - 1) if fit in fits else fit for fit in hopeful])
 
 
 def _weighed(fit: Fit, guide: Guide) -> Fit:
@@ -129,7 +113,7 @@ def _weighed(fit: Fit, guide: Guide) -> Fit:
 
 
 def _settled(fit: Fit, guide: Guide) -> Fit:
-    return descended(_weighed(fit, guide), _FINE_STEPS)
+    return descended(_weighed(fit, guide), limits.FINE_STEPS)
 
 
 def _fine_guide(coarse: Guide, values: Floats) -> Guide:
@@ -147,15 +131,15 @@ def _fitted_at_once(starts: Sequence[Valley], prior: Prior, others: Sequence[Fit
         guide = _fine_guide(valley.guide, valley.values)
         fit = descended(_weighed(rough_fit(replace(valley, guide=guide), prior, 1), guide), 1)
         # It must hope to beat any fit of its own valley, and to come near the rest.
-        needed = (each.evidence - (0 if _is_like(fit, each) else 2 * _RIVAL_COST) for each in fits)
+        needed = (each.evidence - (0 if _is_like(fit, each) else 2 * limits.RIVAL_COST) for each in fits)
         if _hope(fit) > max(needed, default=-np.inf):
-            fits.append(_settled(descended(fit, _ROUGH_STEPS - 1), guide))
+            fits.append(_settled(descended(fit, limits.ROUGH_STEPS - 1), guide))
     return ranked(fits)
 
 
 def _is_same_valley(one: Valley, other: Valley) -> bool:
     places = [at.DISTANCE, at.HEIGHT, at.DELAY]
-    slacks = [_SAME_VALLEY_SHARE * one.values[at.DISTANCE], _SAME_HEIGHT_KM, _SAME_DELAY_MS]
+    slacks = [limits.SAME_VALLEY_SHARE * one.values[at.DISTANCE], limits.SAME_HEIGHT_KM, limits.SAME_DELAY_MS]
     is_near = np.all(abs(one.values - other.values)[places] < slacks)
     return bool(is_near and one.guide.route == other.guide.route and one.snippet is other.snippet)
 
@@ -165,7 +149,7 @@ def _worth_a_fit(by_route: list[list[Valley]], most: int, tried: Sequence[Valley
     found = sorted((valley for own in by_route for valley in own), key=lambda valley: -valley.score)
     kept: list[Valley] = []
     for valley in found:
-        if len(kept) == most or valley.score <= _RIVAL_SCORE_SHARE * found[0].score:
+        if len(kept) == most or valley.score <= limits.RIVAL_SCORE_SHARE * found[0].score:
             break
         if not any(_is_same_valley(valley, other) for other in (*tried, *kept)):
             kept.append(valley)
@@ -175,12 +159,12 @@ def _worth_a_fit(by_route: list[list[Valley]], most: int, tried: Sequence[Valley
 def _other_valleys(spectra: Sequence[Arranged], ridge: Ridge, routes: Sequence[Route]) -> list[list[Valley]]:
     """Return the valleys around the other tails and onsets that the detector may have missed."""
     values = spectra[0].values
-    higher = replace(ridge, heights_km=ridge.heights_km + _OTHER_HEIGHT_KM)
+    higher = replace(ridge, heights_km=ridge.heights_km + limits.OTHER_HEIGHT_KM)
     # A tail that fades misleads the detector, so the prior's height is tried over a wide range as well.
-    wide_km, usual_km = ridge.best_km * np.array(_WIDE_RATIOS), np.full(2, values[at.HEIGHT] - 0.5)
+    wide_km, usual_km = ridge.best_km * np.array(limits.WIDE_RATIOS), np.full(2, values[at.HEIGHT] - 0.5)
     usual = replace(ridge, distances_km=wide_km, heights_km=usual_km)
     trials = [(each, tail) for each in spectra for tail in (higher, usual, ridge.rival) if tail]
-    onsets = [(values[at.DELAY] + _LATE_ONSET_MS, usual)] if ridge.best_km > _FADES_KM else []
+    onsets = [(values[at.DELAY] + limits.LATE_ONSET_MS, usual)] if ridge.best_km > limits.FADES_KM else []
     if spectra[0].snippet.band.top_hz < WHOLE_BAND_HZ:  # Such a filter rings before the head.
         onsets.append((0.0, ridge))
     for delay_ms, tail in onsets:
@@ -212,7 +196,7 @@ class _Valleys:
         values = _prior_at(prior, routes[0], prior.mean[at.ANGLE], ridge.best_km, snippets[0]).mean
         self._spectra = [Arranged.of(snippet, values) for snippet in snippets]
         self.found = [valleys(each, ridge, route, is_hasty) for each in self._spectra for route in routes]
-        self.is_far = ridge.best_km > _FADES_KM
+        self.is_far = ridge.best_km > limits.FADES_KM
         self.may_mislead = self.is_far or snippets[0].band.top_hz < WHOLE_BAND_HZ
 
     def with_both_sides(self, starts: list[Valley]) -> list[Valley]:
@@ -229,7 +213,7 @@ class _Valleys:
 
 def glance(problem: Problem) -> Fit | None:
     """Return a fit in about a quarter of the time that `solve` takes: at one β, and in a coarse guide."""
-    rough = _raced(_worth_a_fit(_Valleys(problem, is_hasty=True).found, _MOST_GLANCED), problem.prior)
+    rough = _raced(_worth_a_fit(_Valleys(problem, is_hasty=True).found, limits.MOST_GLANCED), problem.prior)
     return _weighed(rough[0], rough[0].guide) if rough else None
 
 
@@ -237,18 +221,18 @@ def solve(problem: Problem) -> list[Fit]:
     """Return the fits of a lone tweek that are worth weighing, best first."""
     grid, prior = _Valleys(problem), problem.prior
     starts = grid.with_both_sides(
-        _worth_a_fit(grid.found, _MOST_FAR_VALLEYS if grid.is_far else _MOST_VALLEYS)
+        _worth_a_fit(grid.found, limits.MOST_FAR_VALLEYS if grid.is_far else limits.MOST_VALLEYS)
     )
     if not (rough := _raced(starts, prior)):
         return []
     others: list[list[Valley]] = []
-    if grid.may_mislead or max(rough[0].head_misfit, rough[0].tail_misfit) > GOOD_MISFIT:
+    if grid.may_mislead or max(rough[0].head_misfit, rough[0].tail_misfit) > limits.GOOD_MISFIT:
         others = grid.others(rough[0].guide.route)
-        rough = _raced(_worth_a_fit(others, _MOST_OTHER_VALLEYS, starts), prior, rough)
-    hopeful = _hopeful(rough, _RIVAL_COST)[:_MOST_FINISHED]
+        rough = _raced(_worth_a_fit(others, limits.MOST_OTHER_VALLEYS, starts), prior, rough)
+    hopeful = _hopeful(rough, limits.RIVAL_COST)[: limits.MOST_FINISHED]
     fits = ranked([_settled(fit, _fine_guide(fit.guide, fit.values)) for fit in hopeful])
     if grid.is_far:
-        return _fitted_at_once(_worth_a_fit([*grid.found, *others], _MOST_AT_ONCE), prior, fits)
+        return _fitted_at_once(_worth_a_fit([*grid.found, *others], limits.MOST_AT_ONCE), prior, fits)
     return fits
 
 
@@ -259,7 +243,7 @@ def solve_stack(problem: Problem, route: Route, guesses: Sequence[Valley]) -> li
     """
     grid = _Valleys(problem)
     others = grid.others(route) if grid.may_mislead else []
-    starts = grid.with_both_sides(_worth_a_fit([*grid.found, *others], _MOST_OF_A_STACK))
+    starts = grid.with_both_sides(_worth_a_fit([*grid.found, *others], limits.MOST_OF_A_STACK))
     return _fitted_at_once([*guesses, *starts], problem.prior)
 
 
@@ -270,4 +254,4 @@ def has_flat_walls(best: Fit) -> bool:
     if not (found := valleys(Arranged.of(best.snippet, guess), ridge_of(best.snippet), FlatGuide())):
         return False
     flat = _settled(rough_fit(found[0], prior), found[0].guide)
-    return flat.evidence > best.evidence and flat.head_misfit < GOOD_MISFIT
+    return flat.evidence > best.evidence and flat.head_misfit < limits.GOOD_MISFIT

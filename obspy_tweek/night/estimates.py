@@ -8,35 +8,20 @@ import scipy.fft
 from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.estimators.result import Estimate, checked
 from obspy_tweek.fit import unknowns as at
-from obspy_tweek.fit.descent import unexplained_share
-from obspy_tweek.fit.likelihood import TAIL_FROM, TAPS_AHEAD
-from obspy_tweek.night import stroke
+from obspy_tweek.fit.likelihood import TAIL_FROM, TAPS_AHEAD, unexplained_share
+from obspy_tweek.night import limits, stroke
 from obspy_tweek.night.matching import Match
 from obspy_tweek.night.model import MIRRORED, MISORDERED, Night
-from obspy_tweek.night.pooling import REVERSED_LOG_ODDS
 from obspy_tweek.signal.band import LENGTH
 from obspy_tweek.signal.bands import power
 from obspy_tweek.signal.bearing import Azimuth
 from obspy_tweek.waveguide.flat import EARTH_RADIUS_KM
 
-TWEEK_SNR_DB = 24.0  # Under this a stroke is a faint one, unless the detector found its tail clear.
-_LOST_HEAD_MISFIT = 0.9  # Then the onset was another sferic's, and the tail alone may fit any distance.
-# A stroke's own errors over the fit's formal ones, which take each sample for independent.
-_OWN_ERROR_RATIO = 1.3
-# Its path is not quite its storm's: km that any stroke errs by, and a share of its way from the waveform's
-# place.
-_OWN_PATH_KM, _OWN_PATH_SHARE = 2.0, 0.12
-_HEADLESS_SHARE = 0.04  # Of the distance. So much is a tail's alone, whose head is not its storm's.
-_AUTOMATIC_GAIN_DEG = 12.0  # A gain that follows each channel's own level evens the loops out.
 _PULSE_BAND_HZ = (2000.0, 6500.0)
 _STRENGTH_TOP_HZ, _STRENGTH_LOW_SHARE = 6200.0, 0.61  # A strength is measured around 5 kHz.
 _ZERO_KM = 1000.0  # Strengths are given as if the wave had spread over this distance.
 _PULSE_SIZE, _FINER = 128, 16
 _USUAL_LEAD = np.exp(-1j * math.radians(15))  # A quick pulse leads the model's more than a slow one lags it.
-_MOST_PULSE_TURN = math.cos(math.radians(68))
-_SIGNED_MISFIT = 0.35  # A real storm whose heads usually left more gave each sign by chance.
-_STRENGTH_SIGMA_DB, _TAIL_STRENGTH_DB = 1.2, 3.0  # Any stroke's, and what a spoilt head adds.
-_FAR_STRENGTH_DB, _FAR_KM = 8.0, 6000.0  # A far head's loss hangs on β, and so is hardly known.
 
 
 def _quality(match: Match) -> float:
@@ -62,9 +47,9 @@ def _azimuth(match: Match, night: Night, has_automatic_gain: bool) -> tuple[Azim
     ):
         return None, None
     azimuth_deg = place.azimuth_deg + math.degrees(match.turned_rad)
-    own_deg = _OWN_ERROR_RATIO * math.degrees(math.sqrt(match.fit.variances[stroke.TURNED]))
+    own_deg = limits.OWN_ERROR_RATIO * math.degrees(math.sqrt(match.fit.variances[stroke.TURNED]))
     if has_automatic_gain:
-        own_deg = math.hypot(own_deg, _AUTOMATIC_GAIN_DEG)
+        own_deg = math.hypot(own_deg, limits.AUTOMATIC_GAIN_DEG)
     if receiver.wiring == MIRRORED:
         azimuth_deg = -azimuth_deg
     sigma_deg = math.hypot(own_deg, place.azimuth_sigma_deg)
@@ -98,11 +83,13 @@ def _polarity(match: Match, phase: complex) -> int | None:
     is_wired = (
         receiver.has_true_bearings
         and not place.is_ambiguous
-        and receiver.reversed_log_odds < -REVERSED_LOG_ODDS / 2
+        and receiver.reversed_log_odds < -limits.REVERSED_LOG_ODDS / 2
     )
     phase *= _USUAL_LEAD
-    has_head = not (place.is_tail_only or match.is_overloaded) and match.storm.head_misfit < _SIGNED_MISFIT
-    if not has_head or not (is_electric or is_wired) or abs(phase.real) < _MOST_PULSE_TURN:
+    has_head = (
+        not (place.is_tail_only or match.is_overloaded) and match.storm.head_misfit < limits.SIGNED_MISFIT
+    )
+    if not has_head or not (is_electric or is_wired) or abs(phase.real) < limits.MOST_PULSE_TURN:
         return None
     return 1 if (phase.real > 0) != place.is_turned else -1
 
@@ -113,8 +100,12 @@ def _strength_db(match: Match, hz: Floats, spectrum: Complexes) -> tuple[float, 
     strength = float(np.mean(power(spectrum[(hz > _STRENGTH_LOW_SHARE * top_hz) & (hz < top_hz)])))
     distance_km = place.distance_km + match.fit.values[stroke.FARTHER]
     spreading = EARTH_RADIUS_KM * math.sin(distance_km / EARTH_RADIUS_KM) / _ZERO_KM
-    headless_db = _TAIL_STRENGTH_DB if place.is_tail_only or match.is_overloaded else 0
-    sigma_db = math.hypot(_STRENGTH_SIGMA_DB, _FAR_STRENGTH_DB * (distance_km / _FAR_KM) ** 3, headless_db)
+    headless_db = limits.TAIL_STRENGTH_DB if place.is_tail_only or match.is_overloaded else 0
+    sigma_db = math.hypot(
+        limits.STRENGTH_SIGMA_DB,
+        limits.FAR_STRENGTH_DB * (distance_km / limits.FAR_STRENGTH_KM) ** 3,
+        headless_db,
+    )
     return 10 * math.log10(abs(strength * spreading) + 1e-300), sigma_db
 
 
@@ -123,14 +114,18 @@ def estimate_of(
 ) -> Estimate:
     """Return a stroke's figures. Its row is timed `onset_shift_s` after the fit's."""
     place, fit, rate_hz = match.storm.path.place, match.fit, match.snippet.band.rate_hz
-    if not match.has_storms_head and match.head_misfit > _LOST_HEAD_MISFIT:
+    if not match.has_storms_head and match.head_misfit > limits.LOST_HEAD_MISFIT:
         return Estimate("waveform", "poor_fit")
-    is_faint = not (is_clear or match.is_founder) and (match.snr_db or 0) < TWEEK_SNR_DB
+    is_faint = not (is_clear or match.is_founder) and (match.snr_db or 0) < limits.TWEEK_SNR_DB
     farther_km, higher_km = fit.values[[stroke.FARTHER, stroke.HIGHER]].tolist()
-    fit_km, own_height_km = _OWN_ERROR_RATIO * np.sqrt(fit.variances[[stroke.FARTHER, stroke.HIGHER]])
-    own_km = fit_km if night.is_uniform else math.hypot(fit_km, _OWN_PATH_KM, _OWN_PATH_SHARE * farther_km)
+    fit_km, own_height_km = limits.OWN_ERROR_RATIO * np.sqrt(fit.variances[[stroke.FARTHER, stroke.HIGHER]])
+    own_km = (
+        fit_km
+        if night.is_uniform
+        else math.hypot(fit_km, limits.OWN_PATH_KM, limits.OWN_PATH_SHARE * farther_km)
+    )
     if not (place.is_tail_only or match.has_storms_head):
-        own_km = math.hypot(own_km, _HEADLESS_SHARE * match.head_misfit * place.distance_km)
+        own_km = math.hypot(own_km, limits.HEADLESS_SIGMA_SHARE * match.head_misfit * place.distance_km)
     azimuth, own_deg = _azimuth(match, night, has_automatic_gain)
     hz, spectrum = _pulse_spectrum(match)
     late, phase = _pulse_peak(hz, spectrum)

@@ -10,11 +10,9 @@ import numpy as np
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.compiled import kernel
+from obspy_tweek.night import limits
 
-WANDER_KM2_PER_S = 1e-4  # Night-time waves move a path's mean height by about 0.1 km in 100 s.
-_STEP_FREEDOM, _TWEEK_FREEDOM = 1.5, 4.0
 _ROUNDS = 6
-_TREND_SPREAD = 0.004  # In km for each km. Paths with a brief tail can hardly tell distance from height.
 
 
 @kernel
@@ -42,9 +40,13 @@ def levelled(farther_km: Floats, heights_km: Floats, sigmas_km: Floats) -> tuple
     apart_km, rises_km = np.diff(farther_km), np.diff(heights_km)
     variances, trend = sigmas_km[1:] ** 2 + sigmas_km[:-1] ** 2, 0.0
     for _ in range(_ROUNDS):
-        weights = 1 / (_TWEEK_FREEDOM * variances + (rises_km - trend * apart_km) ** 2) * (_TWEEK_FREEDOM + 1)
-        trend = (weights * apart_km) @ rises_km / (weights @ apart_km**2 + _TREND_SPREAD**-2)
-    return heights_km - trend * farther_km, np.hypot(sigmas_km, _TREND_SPREAD / 4 * farther_km)
+        weights = (
+            1
+            / (limits.TWEEK_FREEDOM * variances + (rises_km - trend * apart_km) ** 2)
+            * (limits.TWEEK_FREEDOM + 1)
+        )
+        trend = (weights * apart_km) @ rises_km / (weights @ apart_km**2 + limits.TREND_SPREAD**-2)
+    return heights_km - trend * farther_km, np.hypot(sigmas_km, limits.TREND_SPREAD / 4 * farther_km)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,15 +57,17 @@ class HeightLine:
 
     @classmethod
     def through(cls, times_s: Floats, heights_km: Floats, sigmas_km: Floats) -> "HeightLine":
-        steps = WANDER_KM2_PER_S * np.diff(times_s) + 1e-8
+        steps = limits.WANDER_KM2_PER_S * np.diff(times_s) + 1e-8
         padded = np.pad(heights_km, 1, mode="reflect" if len(heights_km) > 2 else "edge")
         line = np.median([padded[:-2], padded[1:-1], padded[2:]], axis=0)
         # The median of three keeps a jump and drops a stray. Its own noise is no step.
         slack = np.sqrt(sigmas_km[1:] ** 2 + sigmas_km[:-1] ** 2)
         jumps = np.maximum(np.abs(np.diff(line)) - 2 * slack, 0)
         for _ in range(_ROUNDS):
-            loose = (_STEP_FREEDOM * steps + jumps**2) / (_STEP_FREEDOM + 1)
-            doubts = (_TWEEK_FREEDOM * sigmas_km**2 + (heights_km - line) ** 2) / (_TWEEK_FREEDOM + 1)
+            loose = (limits.STEP_FREEDOM * steps + jumps**2) / (limits.STEP_FREEDOM + 1)
+            doubts = (limits.TWEEK_FREEDOM * sigmas_km**2 + (heights_km - line) ** 2) / (
+                limits.TWEEK_FREEDOM + 1
+            )
             line, variances = _smoothed(
                 np.ascontiguousarray(heights_km), np.maximum(doubts, sigmas_km**2), np.maximum(loose, steps)
             )
@@ -77,9 +81,9 @@ class HeightLine:
         before_s, after_s = abs(time_s - self.times_s[first]), abs(self.times_s[last] - time_s)
         if first == last:
             return float(self.heights_km[first]), float(
-                np.sqrt(self.variances_km2[first] + WANDER_KM2_PER_S * before_s)
+                np.sqrt(self.variances_km2[first] + limits.WANDER_KM2_PER_S * before_s)
             )
         share, rise_km = before_s / (before_s + after_s), self.heights_km[last] - self.heights_km[first]
         variance = (1 - share) * self.variances_km2[first] + share * self.variances_km2[last]
-        variance += share * (1 - share) * (WANDER_KM2_PER_S * (before_s + after_s) + rise_km**2)
+        variance += share * (1 - share) * (limits.WANDER_KM2_PER_S * (before_s + after_s) + rise_km**2)
         return float(self.heights_km[first] + share * rise_km), float(np.sqrt(variance))

@@ -1,9 +1,9 @@
 """The second stage: learn a night's model from its scans, some minutes at a time.
 
 Each tweek, the strongest first, is tried on the storms that are known. If one explains it, it joins that
-storm's stack. If none does, it is searched alone, and founds a path if that explains it better. A tweek whose
-head does not fit is put off until the others have had their turn, since one of them may be a better founder
-of its storm.
+storm's stack. If none does, it is fitted alone, and founds a path if that explains it better. Most such
+tweeks are only a known storm's under another sferic, and a glance shows that. A tweek whose head does not fit
+is put off until the others have had their turn, since one of them may be a better founder of its storm.
 """
 
 import math
@@ -17,39 +17,26 @@ import numpy as np
 from obspy_tweek.arrays import Floats
 from obspy_tweek.fit import unknowns as at
 from obspy_tweek.fit.descent import Fit
-from obspy_tweek.fit.solving import GOOD_MISFIT, has_flat_walls, tail_strength
-from obspy_tweek.night.founding import ENOUGH_REFUSALS, gains_of, refusal_of, would_fail
+from obspy_tweek.fit.limits import GOOD_MISFIT
+from obspy_tweek.fit.solving import has_flat_walls, tail_strength
+from obspy_tweek.night import limits
+from obspy_tweek.night.founding import gains_of, refusal_of, would_fail
 from obspy_tweek.night.linking import is_one_place, linked
 from obspy_tweek.night.matching import Guess, Match, Matcher, best_match, log_odds, tail_scores
 from obspy_tweek.night.model import Night, Path, Receiver, Refusal
 from obspy_tweek.night.overload import overload_level
 from obspy_tweek.night.paths import Search, founded, joined, searched, weight_of
-from obspy_tweek.night.pooling import BROKEN_MISFIT, TEMPERATURE, VALLEY_SHARE_PER_KM, pooled
+from obspy_tweek.night.pooling import pooled
 from obspy_tweek.night.receivers import followed, receiver_at, without_gain_steps
-from obspy_tweek.night.storm import LONGEST_PAUSE_S, Storm
-from obspy_tweek.signal.detection import LEAST_STRENGTH
+from obspy_tweek.night.storm import Storm
+from obspy_tweek.signal.limits import LEAST_STRENGTH
 from obspy_tweek.signal.scan import Remainder, Scan
 
-_FREE_HEIGHT_KM = 0.3  # A tweek that is learnt from may say this much against its storm's height.
-_JUMP_KM = 0.8  # A clear one that does not fit is tried again, as after a sudden change of the ionosphere.
-_LEAST_TAIL_GAIN = 15.0  # In nats. A stroke with less adds more of its own errors than signal to a stack.
-_NEW_PATH_LOG_ODDS = 3 * TEMPERATURE  # About one tweek in twenty is the first of its storm.
-_HEADLESS_SHARE = 0.15  # Of its gain. A fit with no head wins so much by chasing its tail's own fading.
-_AXIS_SIGMA_RAD = 0.02  # Of a lone tweek's azimuth.
-_KNOWN_TWEEKS = 3  # With fewer, a storm's waveform is hardly more than its founder's fit.
-# A storm of so many tweeks learns nothing from a second one of a flash, and needs a weak one only in a pause.
-_ENOUGH_TWEEKS, _FLASH_S, _WEAK_PAUSE_S = 16, 0.4, 20.0
-_PLAIN_SHARE = 0.25  # Of the detector's strength. The tail of another storm scores less.
-# A nearer storm's tail is much like its neighbours', and only the head tells them apart.
-_NEAR_STORM_KM = 1500.0
-_NEXT_VALLEY_KM = 2.0  # Of height.
-_EARLY_PATHS = 8  # Each of the first paths changes what is known of the receiver, so they are pooled at once.
-# A magnetised guide leaves more than this of a flat one's head, or wants the sharpest profile.
-_FLAT_MISFIT, _SHARPEST_LOG_BETA = 0.08, at.HIGHEST[at.LOG_BETA] - 0.1
+_SHARPEST_LOG_BETA = at.HIGHEST[at.LOG_BETA] - 0.1  # A fit to flat walls wants the sharpest profile.
 
 
 def _is_known(match: Match) -> bool:
-    return len(match.storm.path.members) >= _KNOWN_TWEEKS
+    return len(match.storm.path.members) >= limits.KNOWN_TWEEKS
 
 
 def _takes_tail(match: Match) -> bool:
@@ -59,7 +46,7 @@ def _takes_tail(match: Match) -> bool:
 def _is_sound(match: Match) -> bool:
     """Return whether a stroke is so like its storm that it may join the stack."""
     has_head = match.has_storms_head or (match.is_plausible and not _may_be_neighbour(match))
-    return has_head and match.fit.tail_gain > _LEAST_TAIL_GAIN * max(match.background, 1)
+    return has_head and match.fit.tail_gain > limits.LEAST_JOINING_GAIN * max(match.background, 1)
 
 
 def _leaves_no_doubt(match: Match) -> bool:
@@ -74,8 +61,8 @@ def _leaves_no_doubt(match: Match) -> bool:
 def _is_no_better(fit: Fit, match: Match) -> bool:
     """Return whether a tweek's own fit says no more than its match to a storm, or puts it in that storm."""
     own = gains_of(fit)[0]
-    slack = _HEADLESS_SHARE * own if fit.head_misfit > BROKEN_MISFIT else 0.0
-    if log_odds(match) > own - _NEW_PATH_LOG_ODDS - slack:
+    slack = limits.HEADLESS_GAIN_SHARE * own if fit.head_misfit > limits.BROKEN_MISFIT else 0.0
+    if log_odds(match) > own - limits.TEMPERATURE * limits.NEW_PATH_LOG_ODDS - slack:
         return True
     # A wide storm nearby needs several paths. A far one's second path would only risk another valley.
     is_far = _is_far_and_known(match.storm.path)
@@ -85,26 +72,28 @@ def _is_no_better(fit: Fit, match: Match) -> bool:
     turn_rad = math.sin(fit.values[at.ANGLE] - angle_rad) if fit.snippet.has_two_loops else None
     sigma_km, rise_km = match.storm.path.place.distance_sigma_km, fit.values[at.HEIGHT] - height_km
     # A far fit may lie in the next valley, and is then too low by as much as it is too near.
-    slides_km = (0.0, float(np.clip(rise_km, -_NEXT_VALLEY_KM, _NEXT_VALLEY_KM))) if is_far else (0.0,)
+    slides_km = (
+        (0.0, float(np.clip(rise_km, -limits.NEXT_VALLEY_KM, limits.NEXT_VALLEY_KM))) if is_far else (0.0,)
+    )
     for slide_km in slides_km:
-        own_km = fit.values[at.DISTANCE] * (1 - VALLEY_SHARE_PER_KM * slide_km)
-        if is_one_place((distance_km, own_km), sigma_km, turn_rad, _AXIS_SIGMA_RAD, rise_km - slide_km):
+        own_km = fit.values[at.DISTANCE] * (1 - limits.VALLEY_SHARE_PER_KM * slide_km)
+        if is_one_place((distance_km, own_km), sigma_km, turn_rad, limits.AXIS_SIGMA_RAD, rise_km - slide_km):
             return True
     return False
 
 
 def _is_far_and_known(path: Path) -> bool:
-    return path.place.distance_km > _NEAR_STORM_KM and len(path.members) >= _KNOWN_TWEEKS
+    return path.place.distance_km > limits.NEAR_STORM_KM and len(path.members) >= limits.KNOWN_TWEEKS
 
 
 def _may_be_neighbour(match: Match) -> bool:
-    is_sure = _is_far_and_known(match.storm.path) and match.head_misfit < BROKEN_MISFIT
+    is_sure = _is_far_and_known(match.storm.path) and match.head_misfit < limits.BROKEN_MISFIT
     return not (match.has_storms_head or is_sure)
 
 
 def _worth(fit: Fit) -> float:
     """Return how good a founder a tweek is: its tail's gain, but mostly how well its head fits, if at all."""
-    return gains_of(fit)[1] * (1 - min(fit.head_misfit, BROKEN_MISFIT)) ** 2
+    return gains_of(fit)[1] * (1 - min(fit.head_misfit, limits.BROKEN_MISFIT)) ** 2
 
 
 class _Fate(Enum):
@@ -139,10 +128,10 @@ class _Tweek(NamedTuple):
 
 def _best_match(tweek: _Tweek, matchers: Sequence[Matcher], scores: Floats) -> Match | None:
     """Return a tweek's fit to the likeliest storm that is known."""
-    match = best_match(matchers, scores, tweek.head, _FREE_HEIGHT_KM)
+    match = best_match(matchers, scores, tweek.head, limits.FREE_HEIGHT_KM)
     if not tweek.is_clear or (match and match.explains_tail):
         return match
-    jumped = best_match(matchers, scores, tweek.head, _FREE_HEIGHT_KM, _JUMP_KM)
+    jumped = best_match(matchers, scores, tweek.head, limits.FREE_HEIGHT_KM, limits.JUMP_KM)
     if jumped and jumped.explains_tail:
         return jumped
     return max(filter(None, (match, jumped)), key=log_odds, default=None)
@@ -189,14 +178,16 @@ class _Learning:
         own = {index: path for index, path in enumerate(self.night.paths) if path.receiver == number}
         if self._is_choosy and any(path.solutions[0].head_misfit < GOOD_MISFIT for path in own.values()):
             own = {index: path for index, path in own.items() if not path.place.is_tail_only}
-        return [index for index, path in own.items() if path.members.apart_s(time_s) < LONGEST_PAUSE_S]
+        return [index for index, path in own.items() if path.members.apart_s(time_s) < limits.LONGEST_PAUSE_S]
 
     def _is_needless(self, tweek: _Tweek, matchers: Sequence[Matcher], scores: Floats) -> bool:
         """Return whether a tweek is plainly of a storm that would learn little from it."""
         members = self.night.paths[matchers[int(scores.argmax())].storm.number].members
-        if scores.max() < _PLAIN_SHARE * tweek.strength or len(members) < _ENOUGH_TWEEKS:
+        if scores.max() < limits.PLAIN_SCORE_SHARE * tweek.strength or len(members) < limits.ENOUGH_TWEEKS:
             return False
-        return members.apart_s(tweek.time_s) < (_FLASH_S if tweek.is_clear else _WEAK_PAUSE_S)
+        return members.apart_s(tweek.time_s) < (
+            limits.CLEAR_PAUSE_S if tweek.is_clear else limits.WEAK_PAUSE_S
+        )
 
     def _join(self, samples: Remainder, match: Match, is_first: bool = False) -> None:
         samples.take_out(match.head, match.shift, match.fit.modelled)
@@ -208,9 +199,9 @@ class _Learning:
             self._storms.pop(index, None)
 
     def _is_flat(self, fit: Fit) -> bool:
-        is_suspect = fit.head_misfit > _FLAT_MISFIT or fit.values[at.LOG_BETA] > _SHARPEST_LOG_BETA
+        is_suspect = fit.head_misfit > limits.FLAT_MISFIT or fit.values[at.LOG_BETA] > _SHARPEST_LOG_BETA
         tried = len(self.night.refusals) + len(self._put_off)
-        is_first = self._is_choosy and not self.night.paths and tried < ENOUGH_REFUSALS
+        is_first = self._is_choosy and not self.night.paths and tried < limits.ENOUGH_REFUSALS
         return self._may_be_flat and is_first and is_suspect and has_flat_walls(fit)
 
     def _take(self, tweek: _Tweek) -> bool:
@@ -228,7 +219,7 @@ class _Learning:
         if match and may_join and match.explains_tail and _is_sound(match):
             self._join(tweek.samples, match)
             return True
-        match = match if match and match.fit.tail_gain > _LEAST_TAIL_GAIN else None
+        match = match if match and match.fit.tail_gain > limits.LEAST_JOINING_GAIN else None
         if match and _leaves_no_doubt(match):
             return False  # It is of that storm, but no good example.
         if not tweek.samples.scan.is_triggered:
@@ -282,9 +273,9 @@ class _Learning:
     def _found(self, number: int, tweek: _Tweek, search: Search) -> None:
         index, (samples, head) = len(self.night.paths), tweek
         self._put(index, founded(self.night, number, samples, head, search))
-        own = self._matcher(index, samples).fit(head, Guess(0.0, 0, 0.0, 0.0), free_km=_FREE_HEIGHT_KM)
+        own = self._matcher(index, samples).fit(head, Guess(0.0, 0, 0.0, 0.0), free_km=limits.FREE_HEIGHT_KM)
         self._join(samples, own, is_first=True)
-        if sum(path.receiver == number for path in self.night.paths) <= _EARLY_PATHS:
+        if sum(path.receiver == number for path in self.night.paths) <= limits.EARLY_PATHS:
             self.night = pooled(self.night)
 
 

@@ -5,15 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from obspy_tweek.night import limits
 from obspy_tweek.night.model import Night
-from obspy_tweek.night.storm import LONGEST_PAUSE_S, STORM_SPREAD_KM, Storm
-
-# Without a bearing, only the height tells storms at one distance apart.
-_SAME_SKY_KM, _SAME_SKY_ALONE_KM = 1.5, 0.5
-_SAME_PLACE_SIGMAS = 3
-# A vague place counts as no vaguer than this, or it would be linked to every storm near it.
-_MOST_SIGMA_SHARE, _MOST_TAIL_SHARE, _MOST_SIGMA_RAD = 0.015, 0.045, 0.05
-_NEVER_ONE_KM = 800  # Paths whose lengths differ by more are not worth comparing.
+from obspy_tweek.night.storm import Storm
 
 
 def is_one_place(
@@ -25,18 +19,22 @@ def is_one_place(
     is_tail_only: bool = False,
 ) -> bool:
     """Return whether two places, with the sigmas of their differences, lie within one storm."""
-    sigma_km = min(sigma_km, (_MOST_TAIL_SHARE if is_tail_only else _MOST_SIGMA_SHARE) * distances_km[0])
-    along = (distances_km[0] - distances_km[1]) / math.hypot(STORM_SPREAD_KM, sigma_km)
+    sigma_km = min(
+        sigma_km, (limits.MOST_TAIL_SHARE if is_tail_only else limits.MOST_SIGMA_SHARE) * distances_km[0]
+    )
+    along = (distances_km[0] - distances_km[1]) / math.hypot(limits.STORM_SPREAD_KM, sigma_km)
     if turn_rad is None:
-        return abs(along) < _SAME_PLACE_SIGMAS and abs(rise_km) < _SAME_SKY_ALONE_KM
-    across = turn_rad / math.hypot(STORM_SPREAD_KM / distances_km[0], min(sigma_rad, _MOST_SIGMA_RAD))
-    return math.hypot(along, across) < _SAME_PLACE_SIGMAS and abs(rise_km) < _SAME_SKY_KM
+        return abs(along) < limits.SAME_PLACE_SIGMAS and abs(rise_km) < limits.SAME_SKY_ALONE_KM
+    across = turn_rad / math.hypot(
+        limits.STORM_SPREAD_KM / distances_km[0], min(sigma_rad, limits.MOST_SIGMA_RAD)
+    )
+    return math.hypot(along, across) < limits.SAME_PLACE_SIGMAS and abs(rise_km) < limits.SAME_SKY_KM
 
 
 def _are_one(one: Storm, other: Storm) -> bool:
     first_s = max(each.path.members.times_s[0] for each in (one, other))
     last_s = min(each.path.members.times_s[-1] for each in (one, other))
-    if first_s - last_s > LONGEST_PAUSE_S:
+    if first_s - last_s > limits.LONGEST_PAUSE_S:
         return False
     here, there = one.path.place, other.path.place
     near_km, near_rad, low_km = one.place_at((first_s + last_s) / 2)
@@ -61,7 +59,7 @@ def linked(night: Night) -> Night:
     distances_km = np.array([path.place.distance_km for path in night.paths])
     numbers = np.arange(len(storms))
     for later, storm in enumerate(storms):
-        is_near = np.abs(distances_km[:later] - distances_km[later]) < _NEVER_ONE_KM
+        is_near = np.abs(distances_km[:later] - distances_km[later]) < limits.NEVER_ONE_KM
         for earlier in np.flatnonzero(is_near).tolist():
             if numbers[earlier] != numbers[later] and _are_one(storms[earlier], storm):
                 kept, dropped = sorted((numbers[earlier], numbers[later]))

@@ -10,43 +10,27 @@ from numpy.typing import NDArray
 
 from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.compiled import kernel
-from obspy_tweek.fit.descent import FADING_PER_KM, unexplained_share
-from obspy_tweek.fit.likelihood import KNOTS, KNOTS_MS, TAIL_FROM, local_power, student_cost
-from obspy_tweek.fit.solving import GOOD_MISFIT, tail_left
-from obspy_tweek.night import model, stroke
+from obspy_tweek.fit.likelihood import (
+    KNOTS,
+    KNOTS_MS,
+    TAIL_FROM,
+    local_power,
+    student_cost,
+    unexplained_share,
+)
+from obspy_tweek.fit.limits import FADING_PER_KM, GOOD_MISFIT
+from obspy_tweek.fit.solving import tail_left
+from obspy_tweek.night import limits, model, stroke
 from obspy_tweek.night.stack import template_of
-from obspy_tweek.night.storm import HEAD_LENGTH, HEIGHT_STEP_KM, STORM_SPREAD_KM, Storm
+from obspy_tweek.night.storm import HEAD_LENGTH, HEIGHT_STEP_KM, Storm
 from obspy_tweek.night.stroke import Fading, StrokeFit, Template
 from obspy_tweek.signal.band import LEAD, LENGTH, Snippet
-from obspy_tweek.signal.detection import LEAST_STRENGTH, NEAR_KM
+from obspy_tweek.signal.limits import LEAST_STRENGTH, NEAR_KM
 from obspy_tweek.signal.scan import SHORT_LENGTH, STRENGTH, Remainder
 
-OWN_HEIGHT_KM = 0.03  # Paths 50 km apart share all but their shortest waves.
-_LEAN_KM, _ELECTRIC_SHARE = 0.6, 0.1  # The spreads of a stroke's lean, and of its electric channel's gain.
-_LEAST_FADING = 0.04  # What a stroke's own branches do to its tail.
-_STACKED_FADING = 0.7  # The rest of the fading is in the stack.
 # An onset may have been picked on a sferic just before the head, or late on a weak one.
 _SHIFTS = np.arange(-10, 25)
 _SHIFT_COSTS = student_cost(_SHIFTS / 3)
-_USUAL_PEAK, _LATE_PEAK = 3, 9  # Samples after the onset. A far tail that is 6 early has lost half its score.
-# Each comparison costs more than the last, so fewer go on to it.
-_ONSETS_TRIED, _STORMS_GUESSED, _STORMS_FITTED = 4, 3, 2
-# The first comparisons flatten what stands over the noise by more than 1 / these in power.
-_TAIL_FLATTENING, _HEAD_FLATTENING = 0.5, 0.05
-# A head points within the first of these of its storm. An overloaded or covered one does so only at first.
-_LIKE_AXIS_RAD, _FIRST_AXIS_RAD = math.radians(20), math.radians(25)
-_LIKE_TAIL_SHARE, _LIKE_GUESS_SHARE = 0.3, 0.85  # Of the best storm's score. A storm under them is not tried.
-_ODD_HEAD_MISFIT = 0.25  # A stroke's own lean and pulse leave less than this of its head.
-# In nats. A stroke's fit is supple enough to bend to another storm's tweek, but only by straining its priors
-# and adding echoes. Nine in ten of a storm's own strain by under 11. Each doubling of its tweeks allows more.
-_MOST_STRAIN, _ECHO_STRAIN, _STRAIN_A_DOUBLING = 14.0, 3.0, 5.5
-_HEADLESS_STRAIN_SHARE = 0.04  # Of the gain. Real tails without their heads strain so much more.
-_FOUNDER_SHARE = 0.03  # Of a storm's spread. The waveform is its founder's own fit, which knew more.
-_BEGINS_RAD = math.radians(12)  # A head that the waveform does not fit must begin so near its storm's way.
-_SURE_SHARE = 0.6  # Of the detector's strength. A fit that gains so much has taken the tail.
-_SURE_GAIN = 600.0  # Beyond this a gain grows only as the log of the strength, so no more is asked.
-_LEFT_SHARE = 0.3  # Of the same. Fading and a stack that is still young leave less.
-_STRONG_TAIL = 100.0  # A tail of this score stands above the noise for all of a snippet.
 
 
 @lru_cache(maxsize=32)
@@ -54,7 +38,7 @@ def _fading(spread: float, length: int) -> Fading:
     knots = KNOTS[KNOTS_MS >= 2]
     knots = knots[: np.searchsorted(knots, length) + 1]
     return Fading(
-        knots, math.hypot(spread, _LEAST_FADING) * np.interp(knots, [knots[0], LEAD + 160], [0.01, 1])
+        knots, math.hypot(spread, limits.LEAST_FADING) * np.interp(knots, [knots[0], LEAD + 160], [0.01, 1])
     )
 
 
@@ -128,10 +112,12 @@ class Match:
     @property
     def is_plausible(self) -> bool:
         """Whether the storm's waveform needed no more bending than its own strokes do."""
-        strain = self.fit.strain + _ECHO_STRAIN * self.fit.echoes
+        strain = self.fit.strain + limits.ECHO_STRAIN * self.fit.echoes
         if self.storm.path.place.is_tail_only:
-            strain -= _HEADLESS_STRAIN_SHARE * self.fit.tail_gain
-        return strain < _MOST_STRAIN + _STRAIN_A_DOUBLING * math.log2(len(self.storm.path.members))
+            strain -= limits.HEADLESS_STRAIN_SHARE * self.fit.tail_gain
+        return strain < limits.MOST_STRAIN + limits.STRAIN_A_DOUBLING * math.log2(
+            len(self.storm.path.members)
+        )
 
     @cached_property
     def head_misfit(self) -> float:
@@ -151,12 +137,16 @@ class Match:
 
     @property
     def _has_usual_misfit(self) -> bool:
-        return self.head_misfit < _ODD_HEAD_MISFIT + 2 * self.storm.head_misfit
+        return self.head_misfit < limits.ODD_HEAD_MISFIT + 2 * self.storm.head_misfit
 
     @property
     def gains_most(self) -> bool:
         """Whether it gains most of what the detector found in the tail."""
-        return bool(0 < min(_SURE_SHARE * self.detected[STRENGTH], _SURE_GAIN) < self.fit.tail_gain)
+        return bool(
+            0
+            < min(limits.WHOLE_TAIL_SHARE * self.detected[STRENGTH], limits.WHOLE_TAIL_GAIN)
+            < self.fit.tail_gain
+        )
 
     @cached_property
     def explains_tail(self) -> bool:
@@ -171,7 +161,9 @@ class Match:
         is_near = max(distance_km, self.storm.path.place.distance_km) < NEAR_KM
         if not strength or (fits_head and is_near) or not self.is_plausible:
             return self.is_plausible
-        return tail_left(self.snippet, self.fit.modelled) <= max(LEAST_STRENGTH, _LEFT_SHARE * strength)
+        return tail_left(self.snippet, self.fit.modelled) <= max(
+            LEAST_STRENGTH, limits.LEFT_TAIL_SHARE * strength
+        )
 
     @cached_property
     def background(self) -> float:
@@ -180,7 +172,9 @@ class Match:
         A whistler, chorus or another tweek's tail raises it, and the fit's own gain by as much.
         """
         left, first = self.snippet.samples - self.fit.modelled, np.array([TAIL_FROM])
-        weighted = _weighted(left, self.snippet.noise, first, SHORT_LENGTH - TAIL_FROM, _TAIL_FLATTENING)
+        weighted = _weighted(
+            left, self.snippet.noise, first, SHORT_LENGTH - TAIL_FROM, limits.TAIL_FLATTENING
+        )
         return float(self.storm.decoys.scores(*weighted).mean())
 
 
@@ -190,8 +184,7 @@ class Matcher:
     def __init__(self, storm: Storm, samples: Remainder) -> None:
         self.storm, self.samples = storm, samples
         scan = samples.scan
-        self._middle_s = scan.time_s(scan.count / 2)
-        self._farther_km, self._turned_rad = storm.middle(self._middle_s)
+        self._farther_km, self._turned_rad = storm.middle(scan.middle_s)
         # By how much the loops have turned since the path's first stroke.
         sign = -1 if storm.receiver.wiring == model.MIRRORED else 1
         self._headings_rad = np.zeros(len(scan.heads))
@@ -203,14 +196,16 @@ class Matcher:
 
         def is_along(axes_rad: Floats, axis_rad: float, slack_rad: float) -> NDArray[np.bool_]:
             away_rad = sign * (axes_rad + scan.turns_rad) - axis_rad - self._turned_rad
-            widest_rad = slack_rad + 2 * STORM_SPREAD_KM / storm.path.place.distance_km
+            widest_rad = slack_rad + 2 * limits.STORM_SPREAD_KM / storm.path.place.distance_km
             return ~(np.abs(np.sin(away_rad)) > math.sin(min(widest_rad, np.pi / 2)))
 
         azimuth_rad = math.radians(storm.path.place.azimuth_deg)
-        self.may_hold = is_along(scan.heads.axes_rad, storm.axis_rad, _LIKE_AXIS_RAD)
-        self._begins_along = is_along(scan.heads.first_axes_rad, azimuth_rad, _BEGINS_RAD)
+        self.may_hold = is_along(scan.heads.axes_rad, storm.axis_rad, limits.LIKE_AXIS_RAD)
+        self._begins_along = is_along(scan.heads.first_axes_rad, azimuth_rad, limits.BEGINS_RAD)
         is_loud = self._is_spoilt | (scan.heads.strengths > 0)
-        self.may_hold |= is_loud & is_along(scan.heads.first_axes_rad, azimuth_rad, _FIRST_AXIS_RAD)
+        self.may_hold |= is_loud & is_along(
+            scan.heads.first_axes_rad, azimuth_rad, limits.LIKE_FIRST_AXIS_RAD
+        )
         """Which heads point about the storm's way."""
 
     @cached_property
@@ -222,7 +217,8 @@ class Matcher:
     def tail_scores(self, heads: Integers, weighted: Floats, weights: Floats) -> Floats:
         """Return the log odds for a tail like the storm's after some heads."""
         turned_rad = self._turned_rad - self._headings_rad[heads[len(heads) // 2]]
-        bank = self.storm.bank(self._farther_km, self.storm.heights.at(self._middle_s)[0], turned_rad)
+        higher_km = self.storm.heights.at(self.samples.scan.middle_s)[0]
+        bank = self.storm.bank(self._farther_km, higher_km, turned_rad)
         return bank.tail.scores(weighted, weights).max(axis=1)
 
     def guess(self, head: int, jump_km: float = 0.0) -> Guess:
@@ -232,14 +228,18 @@ class Matcher:
         turned_rad = self._turned_rad - self._headings_rad[head]
         scores = -_SHIFT_COSTS
         if not self._is_spoilt[head]:
-            heads = _weighted(samples.rows, samples.noise, first + _SHIFTS, HEAD_LENGTH, _HEAD_FLATTENING)
+            heads = _weighted(
+                samples.rows, samples.noise, first + _SHIFTS, HEAD_LENGTH, limits.HEAD_FLATTENING
+            )
             bank = self.storm.bank(self._farther_km, higher_km, turned_rad)
             scores = scores + bank.head.scores(*heads).max(axis=1)
         # The best onsets are neighbours. Every other one is taken too, which lets rival pulses in.
         ranked = np.argsort(-scores)
-        likely = np.union1d(ranked[:_ONSETS_TRIED], ranked[ranked % 2 == ranked[0] % 2][:_ONSETS_TRIED])
+        likely = np.union1d(
+            ranked[: limits.ONSETS_TRIED], ranked[ranked % 2 == ranked[0] % 2][: limits.ONSETS_TRIED]
+        )
         shifts = _SHIFTS[likely]
-        whole = _weighted(samples.rows, samples.noise, first + shifts, SHORT_LENGTH, _HEAD_FLATTENING)
+        whole = _weighted(samples.rows, samples.noise, first + shifts, SHORT_LENGTH, limits.HEAD_FLATTENING)
         best = Guess(-np.inf, 0, self._farther_km, higher_km)
         reach = int(math.hypot(sigma_km, jump_km) / HEIGHT_STEP_KM)
         for own_km in higher_km + 2 * HEIGHT_STEP_KM * np.arange(-reach, reach + 1):
@@ -267,18 +267,25 @@ class Matcher:
         values, mean = np.zeros((2, stroke.COUNT))
         values[:3] = (guess.farther_km, guess.higher_km, turned_rad)
         mean[:3] = (self._farther_km, higher_km, turned_rad)
-        turn_spread_rad = STORM_SPREAD_KM / distance_km + 0.01
+        turn_spread_rad = limits.STORM_SPREAD_KM / distance_km + 0.01
         if self.storm.path.place.is_tail_only:
             turn_spread_rad /= 10  # A tail's turning is its phase, which says nothing of its bearing.
-        height_spread_km = math.hypot(sigma_km, OWN_HEIGHT_KM, free_km)
+        height_spread_km = math.hypot(sigma_km, limits.OWN_HEIGHT_KM, free_km)
         spreads = np.array(
-            [self.storm.spread_km, height_spread_km, turn_spread_rad, _LEAN_KM, _LEAN_KM, _ELECTRIC_SHARE]
+            [
+                self.storm.spread_km,
+                height_spread_km,
+                turn_spread_rad,
+                limits.LEAN_SPREAD_KM,
+                limits.LEAN_SPREAD_KM,
+                limits.ELECTRIC_SPREAD,
+            ]
         )
         snippet = self.samples.snippet(head, self.storm.receiver.overload_level, guess.shift, length)
         is_uniform = self.storm.path.solutions[0].route.is_uniform
-        fading = 0.0 if is_uniform else round(_STACKED_FADING * FADING_PER_KM * distance_km, 2)
+        fading = 0.0 if is_uniform else round(limits.STACKED_FADING * FADING_PER_KM * distance_km, 2)
         if self.storm.path.members.is_only(time_s):
-            spreads[[stroke.FARTHER, stroke.TURNED]] *= _FOUNDER_SHARE
+            spreads[[stroke.FARTHER, stroke.TURNED]] *= limits.FOUNDER_SHARE
             values[stroke.FARTHER] = mean[stroke.FARTHER]
         fit = stroke.fit_stroke(snippet, self.template, values, mean, spreads, _fading(fading, length))
         return Match(
@@ -299,7 +306,7 @@ class Matcher:
 def _tail_scores_from(matchers: Sequence[Matcher], heads: Integers, onsets: Integers) -> Floats:
     samples, scores = matchers[0].samples, np.zeros((len(matchers), len(heads)))
     firsts, length = onsets + (TAIL_FROM - LEAD), SHORT_LENGTH - TAIL_FROM
-    weighted, weights = _weighted(samples.rows, samples.noise, firsts, length, _TAIL_FLATTENING)
+    weighted, weights = _weighted(samples.rows, samples.noise, firsts, length, limits.TAIL_FLATTENING)
     for own, matcher in zip(scores, matchers, strict=True):
         if (may := matcher.may_hold[heads]).any():
             own[may] = matcher.tail_scores(heads[may], weighted[may], weights[may])
@@ -314,8 +321,8 @@ def tail_scores(matchers: Sequence[Matcher], heads: Integers) -> Floats:
     samples = matchers[0].samples
     onsets, lags = samples.onsets[heads], samples.peak_lags[heads]
     scores = _tail_scores_from(matchers, heads, onsets)
-    if (is_late := lags > _LATE_PEAK).any():
-        later = _tail_scores_from(matchers, heads[is_late], (onsets + lags - _USUAL_PEAK)[is_late])
+    if (is_late := lags > limits.LATE_PEAK).any():
+        later = _tail_scores_from(matchers, heads[is_late], (onsets + lags - limits.USUAL_PEAK)[is_late])
         scores[:, is_late] = np.maximum(scores[:, is_late], later)
     return scores
 
@@ -324,15 +331,15 @@ def best_match(
     matchers: Sequence[Matcher], scores: Floats, head: int, free_km: float = 0.0, jump_km: float = 0.0
 ) -> Match | None:
     """Fit a head to the storms whose tails score best, and return the likeliest fit."""
-    best = np.argsort(-scores)[:_STORMS_GUESSED]
-    likely = [matchers[index] for index in best if scores[index] > _LIKE_TAIL_SHARE * scores.max()]
+    best = np.argsort(-scores)[: limits.STORMS_GUESSED]
+    likely = [matchers[index] for index in best if scores[index] > limits.LIKE_TAIL_SHARE * scores.max()]
     guesses = [(matcher, matcher.guess(head, jump_km)) for matcher in likely]
     guesses.sort(key=lambda pair: -pair[1].score)
-    length = LENGTH if scores.max() > _STRONG_TAIL else SHORT_LENGTH
+    length = LENGTH if scores.max() > limits.STRONG_TAIL_SCORE else SHORT_LENGTH
     matches = [
         matcher.fit(head, guess, length, max(free_km, jump_km))
-        for matcher, guess in guesses[:_STORMS_FITTED]
-        if guess.score >= _LIKE_GUESS_SHARE * guesses[0][1].score
+        for matcher, guess in guesses[: limits.STORMS_FITTED]
+        if guess.score >= limits.LIKE_GUESS_SHARE * guesses[0][1].score
     ]
     return max((each for each in matches if math.isfinite(each.fit.gain)), key=log_odds, default=None)
 

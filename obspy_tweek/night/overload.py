@@ -11,18 +11,12 @@ import numpy as np
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.fit.likelihood import student_cost
+from obspy_tweek.night import limits
 from obspy_tweek.night.model import PEAK, TAIL_SIZE, Path
 from obspy_tweek.signal.band import FRAME, LEAD, Snippet
 
 _TAIL, _TAIL_HZ = slice(LEAD + 80, LEAD + 400), 2000.0  # From 5 to 25 ms, which are too soft to overload.
-_SCATTER = 0.15  # In the log of a peak. The pulses of one storm differ by so much.
 _FACTORS = np.arange(-1, 3, 0.03)  # The logs of the cₛ that are tried, less the storm's usual one.
-_CEILINGS = (0.9, 1.0, 1.1, 1.25)  # Over the highest peak. Under a higher one, no head loses a quarter.
-_SLOPES = (0.85, 1.0)  # The tails scatter too, which flattens the line of a linear amplifier.
-# Neither law is exact, so among thousands of tweeks the curved one gains a little on a linear amplifier too.
-_LEAST_LOG_ODDS, _LOG_ODDS_A_TWEEK = 4.5, 0.015
-_LEAST_AT_TOP = 7  # A ceiling gathers heads under it. Fewer may be only strokes with slow pulses.
-_LEVEL_SHARE = 0.52  # Of the ceiling. Here a hyperbolic tangent has lost a tenth.
 
 
 def tail_size(snippet: Snippet, modelled: Floats) -> float:
@@ -36,7 +30,7 @@ def _cost(storms: Sequence[Floats], log_peak_of: Callable[[Floats], Floats]) -> 
     total = 0.0
     for peaks, tails in storms:
         unspoilt = tails - np.median(tails) + np.median(peaks) + _FACTORS[:, None]
-        total += student_cost((peaks - log_peak_of(unspoilt)) / _SCATTER).sum(axis=1).min()
+        total += student_cost((peaks - log_peak_of(unspoilt)) / limits.PEAK_SCATTER).sum(axis=1).min()
     return total
 
 
@@ -47,7 +41,7 @@ def overload_level(paths: Sequence[Path]) -> float:
     if not (storms := [own for own in storms if own.shape[1] > 1]):
         return math.inf
     top = max(peaks.max() for peaks, _ in storms)
-    if sum(np.sum(peaks > top - 2 * _SCATTER) for peaks, _ in storms) < _LEAST_AT_TOP:
+    if sum(np.sum(peaks > top - 2 * limits.PEAK_SCATTER) for peaks, _ in storms) < limits.LEAST_AT_TOP:
         return math.inf
 
     def linear_cost(slope: float) -> float:
@@ -56,7 +50,9 @@ def overload_level(paths: Sequence[Path]) -> float:
     def cost_under(ceiling: float) -> float:
         return _cost(storms, lambda logs: np.log(ceiling * np.tanh(np.exp(logs) / ceiling)))
 
-    ceiling = min((share * math.exp(top) for share in _CEILINGS), key=cost_under)
-    log_odds = min(map(linear_cost, _SLOPES)) - cost_under(ceiling)
-    least = _LEAST_LOG_ODDS + _LOG_ODDS_A_TWEEK * sum(len(peaks) for peaks, _ in storms)
-    return _LEVEL_SHARE * ceiling if log_odds > least else math.inf
+    ceiling = min((share * math.exp(top) for share in limits.CEILINGS), key=cost_under)
+    log_odds = min(map(linear_cost, limits.LINEAR_SLOPES)) - cost_under(ceiling)
+    least = limits.OVERLOAD_LOG_ODDS + limits.OVERLOAD_LOG_ODDS_A_TWEEK * sum(
+        len(peaks) for peaks, _ in storms
+    )
+    return limits.OVERLOAD_SHARE * ceiling if log_odds > least else math.inf

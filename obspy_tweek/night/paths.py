@@ -15,8 +15,8 @@ from obspy_tweek.fit.routes import Route, known_route, stand_in_routes
 from obspy_tweek.fit.search import Valley
 from obspy_tweek.fit.solving import Problem, glance, solve, solve_stack
 from obspy_tweek.fit.unknowns import Prior
-from obspy_tweek.night import stroke
-from obspy_tweek.night.matching import OWN_HEIGHT_KM, Match
+from obspy_tweek.night import limits, stroke
+from obspy_tweek.night.matching import Match
 from obspy_tweek.night.model import (
     FIRST_AXIS_RAD,
     HEIGHT_SIGMA_KM,
@@ -28,18 +28,11 @@ from obspy_tweek.night.model import (
     Solution,
 )
 from obspy_tweek.night.overload import tail_size
-from obspy_tweek.night.pooling import CLEAR_LOG_ODDS, OWN, USUAL_SKY, held_receiver, placed, usual_prior
+from obspy_tweek.night.pooling import OWN, USUAL_SKY, held_receiver, placed, usual_prior
 from obspy_tweek.night.stack import INSIDE, physics_of, stack_snippet, with_stroke
 from obspy_tweek.signal.alignment import electric_sense
 from obspy_tweek.signal.band import LEAD, Snippet, unwhitened
 from obspy_tweek.signal.scan import Remainder, Scan, head_axes_rad, true_axes_rad
-
-# A head's first moment points within some 2° of its stroke. A fit trusts its samples too much, and would turn
-# a round tail to hide the model's errors, so these are narrower than that.
-_AXIS_SPREAD_RAD, _STACK_AXIS_SPREAD_RAD = np.radians([1.5, 0.8])
-_TURN_SHARE = 0.15  # A head whose axis turns in its first millisecond has turned by this share at its start.
-_UNIFORM_AXIS_RATIO = 3.0  # On a uniform path the model has no such errors.
-_ENOUGH_PATHS = 4  # So many have taught the receiver what a new one could not teach alone.
 
 
 class Search:
@@ -82,7 +75,7 @@ def _routes(
     sense, axis_deg = _sense(snippet, axis_rad), math.degrees(axis_rad)
     if not sense and night.toward_deg is not None:
         sense = 1 if math.cos(axis_rad - math.radians(night.toward_deg)) > 0 else -1
-    elif receiver.reversed_log_odds > -2 * CLEAR_LOG_ODDS:
+    elif receiver.reversed_log_odds > -2 * limits.CLEAR_LOG_ODDS:
         sense = 0
     turns_deg = {0: (0, 180), 1: (0,), -1: (180,)}[sense]
     return [known_route(site, axis_deg + turn_deg, night.is_uniform) for turn_deg in turns_deg]
@@ -96,7 +89,7 @@ def _kinds(receiver: Receiver, snippet: Snippet) -> list[Snippet]:
     return [
         replace(snippet, axes_rad=np.array([axis_rad]))
         for axis_rad, log_odds in kinds
-        if log_odds > -CLEAR_LOG_ODDS
+        if log_odds > -limits.CLEAR_LOG_ODDS
     ]
 
 
@@ -144,15 +137,15 @@ def _prior(night: Night, number: int, snippet: Snippet, axis_rad: float, axis_sp
     """Return the prior of a new fit. Until some paths have taught the receiver, it may have any fault."""
     receiver = night.receivers[number]
     prior = usual_prior(receiver)
-    if receiver.paths < _ENOUGH_PATHS:
+    if receiver.paths < limits.ENOUGH_PATHS:
         prior.covariance[at.RECEIVER, at.RECEIVER] += np.diag(at.SPREADS[at.RECEIVER] ** 2)
     else:
         prior = Prior(prior.mean, held_receiver(prior.covariance))
     turn_rad = math.asin(
         math.sin(head_axes_rad(snippet.samples, np.array([LEAD]), snippet.axes_rad)[0] - axis_rad)
     )
-    axis_spread_rad = math.hypot(axis_spread_rad, _TURN_SHARE * turn_rad)
-    axis_spread_rad *= _UNIFORM_AXIS_RATIO if night.is_uniform else 1
+    axis_spread_rad = math.hypot(axis_spread_rad, limits.AXIS_TURN_SHARE * turn_rad)
+    axis_spread_rad *= limits.UNIFORM_AXIS_RATIO if night.is_uniform else 1
     return prior if np.isnan(axis_rad) else prior.setting(at.ANGLE, axis_rad, axis_spread_rad)
 
 
@@ -173,7 +166,7 @@ def searched(night: Night, number: int, samples: Remainder, head: int) -> Search
     latitude, longitude, _ = scan.heads.poses[head].tolist()
     site = None if math.isnan(latitude) else (latitude, longitude, scan.site_time_s)
     routes = _routes(night, receiver, site, snippet, axis_rad)
-    prior = _prior(night, number, snippet, axis_rad, _AXIS_SPREAD_RAD)
+    prior = _prior(night, number, snippet, axis_rad, limits.AXIS_SPREAD_RAD)
     return Search(Problem(_kinds(receiver, snippet), routes, prior))
 
 
@@ -185,7 +178,7 @@ def founded(night: Night, number: int, samples: Remainder, head: int, search: Se
     """Return the path of one tweek's fits, with nothing in its stack yet."""
     scan, best = samples.scan, search.fits[0]
     snippet, figures = best.snippet, np.zeros(FIRST_AXIS_RAD + 1)
-    figures[HEIGHT_SIGMA_KM] = OWN_HEIGHT_KM
+    figures[HEIGHT_SIGMA_KM] = limits.OWN_HEIGHT_KM
     path = Path(
         receiver=number,
         band=scan.band,
@@ -212,7 +205,7 @@ def joined(path: Path, scan: Scan, match: Match, is_first: bool) -> Path:
         fit.values[stroke.FARTHER],
         match.turned_rad,
         fit.own_height[0],
-        math.hypot(fit.own_height[1], OWN_HEIGHT_KM),
+        math.hypot(fit.own_height[1], limits.OWN_HEIGHT_KM),
         match.head_misfit,
         match.peak,
         tail_size(match.snippet, fit.modelled),
@@ -231,7 +224,7 @@ def solved_again(night: Night, path: Path) -> Path:
     aside_rad = (members.figures[:, FIRST_AXIS_RAD] - first.values[at.ANGLE] + np.pi / 2) % np.pi - np.pi / 2
     axis_rad = float(first.values[at.ANGLE] + np.median(aside_rad))
     routes = _routes(night, receiver, first.route.site, snippet, axis_rad)
-    prior = _prior(night, path.receiver, snippet, axis_rad, _STACK_AXIS_SPREAD_RAD)
+    prior = _prior(night, path.receiver, snippet, axis_rad, limits.STACK_AXIS_SPREAD_RAD)
     for place in (at.LEAN_ALONG, at.LEAN_ACROSS):  # A storm's strokes lean in part the same way.
         prior = prior.setting(place, 0.0, at.SPREADS[place] * math.sqrt(0.2 + 0.8 / len(path.members)))
     kinds = _kinds(receiver, snippet)

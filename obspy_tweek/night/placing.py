@@ -9,37 +9,32 @@ from itertools import pairwise
 
 import numpy as np
 
-from obspy_tweek.fit.solving import GOOD_MISFIT
+from obspy_tweek.fit.limits import GOOD_MISFIT
+from obspy_tweek.night import limits
 from obspy_tweek.night.matching import Match, Matcher, best_match, tail_scores
 from obspy_tweek.night.model import SAME_STROKE_S, Night, Path
 from obspy_tweek.night.receivers import receiver_at
-from obspy_tweek.night.storm import LONGEST_PAUSE_S, Storm
+from obspy_tweek.night.storm import Storm
 from obspy_tweek.night.stroke import PULSE_TAPS
 from obspy_tweek.signal.band import LENGTH
 from obspy_tweek.signal.scan import SHORT_LENGTH, Remainder
-
-_LEAST_TAIL_SCORE = 6.5  # One head in a hundred with no tail scores so much, and is then fitted in vain.
-# What a tail must gain, in nats. Of a night's 10⁴ heads, noise gives one so much after a head that fits.
-_LEAST_GAIN, _LEAST_GAIN_ALONE = 9.0, 40.0
-# With less, the gain came from the first hops, which any night sferic has. A bearing helps against that.
-_LEAST_SNR_DB, _LEAST_SNR_WITH_BEARING_DB = 12.0, 6.0
-_SURE_GAIN = 150.0  # No whistler or chorus gives so much.
-_FEW_TWEEKS, _POOR_MISFIT = 2, 0.3  # The best real heads leave a fifth of their amplitude unexplained.
-_REACH_A_TWEEK_S = 180.0  # A storm of few tweeks is looked for only near them.
 
 
 def _is_stroke(match: Match) -> bool:
     gain = match.fit.tail_gain - match.fit.strain
     if match.is_founder:
-        return match.fit.tail_gain > _LEAST_GAIN
-    if _LEAST_GAIN < gain < _SURE_GAIN:
+        return match.fit.tail_gain > limits.PLACING_GAIN
+    if limits.PLACING_GAIN < gain < limits.NO_CHORUS_GAIN:
         gain /= max(match.background, 1)
-    least_db = _LEAST_SNR_WITH_BEARING_DB if match.snippet.has_two_loops else _LEAST_SNR_DB
+    least_db = limits.LEAST_SNR_WITH_BEARING_DB if match.snippet.has_two_loops else limits.LEAST_SNR_DB
     if (match.snr_db or 0) < least_db:
         return False
     if match.is_member:
-        return gain > _LEAST_GAIN
-    return gain > (_LEAST_GAIN if match.has_storms_head else _LEAST_GAIN_ALONE) and match.explains_tail
+        return gain > limits.PLACING_GAIN
+    return (
+        gain > (limits.PLACING_GAIN if match.has_storms_head else limits.HEADLESS_PLACING_GAIN)
+        and match.explains_tail
+    )
 
 
 def _is_later_pulse(match: Match, before: Match) -> bool:
@@ -50,7 +45,7 @@ def _is_later_pulse(match: Match, before: Match) -> bool:
 
 def is_heard(path: Path, first_s: float, last_s: float) -> bool:
     """Return whether a path's storm may give strokes between two times."""
-    reach_s = min(_REACH_A_TWEEK_S * len(path.members), LONGEST_PAUSE_S)
+    reach_s = min(limits.REACH_A_TWEEK_S * len(path.members), limits.LONGEST_PAUSE_S)
     return path.members.apart_s((first_s + last_s) / 2) < reach_s + (last_s - first_s) / 2
 
 
@@ -61,10 +56,10 @@ def _without_doubtful(storms: list[Storm]) -> list[Storm]:
     """
 
     def is_proven(path: Path) -> bool:
-        return len(path.members) > _FEW_TWEEKS and path.solutions[0].head_misfit < GOOD_MISFIT
+        return len(path.members) > limits.FEW_TWEEKS and path.solutions[0].head_misfit < GOOD_MISFIT
 
     def is_doubtful(path: Path) -> bool:
-        return len(path.members) <= _FEW_TWEEKS and path.solutions[0].head_misfit > _POOR_MISFIT
+        return len(path.members) <= limits.FEW_TWEEKS and path.solutions[0].head_misfit > limits.POOR_MISFIT
 
     if not any(is_proven(each.path) for each in storms):
         return storms
@@ -96,8 +91,8 @@ def place(night: Night, storms: Sequence[Storm], samples: Remainder) -> list[Mat
     # A lone tweek fits its own path even if its tail is a neighbour's, so the neighbours go first.
     lone_s = [each.path.members.times_s[0] for each in heard if len(each.path.members) == 1]
     is_lone = np.any(np.abs(scan.head_times_s[:, None] - lone_s) < SAME_STROKE_S, axis=1)
-    highest = np.where(is_lone, _LEAST_TAIL_SCORE + 1, np.inf)
-    while best[head := int(np.minimum(best, highest).argmax())] > _LEAST_TAIL_SCORE:
+    highest = np.where(is_lone, limits.LEAST_TAIL_SCORE + 1, np.inf)
+    while best[head := int(np.minimum(best, highest).argmax())] > limits.LEAST_TAIL_SCORE:
         if is_stale[head]:
             stale = np.flatnonzero(is_stale & (best > 0) & (np.abs(onsets - onsets[head]) < LENGTH))
             scores[:, stale], is_stale[stale] = tail_scores(matchers, stale), False

@@ -18,6 +18,7 @@ from obspy_tweek.fit import unknowns as at
 from obspy_tweek.fit.likelihood import student_cost
 from obspy_tweek.fit.routes import Route
 from obspy_tweek.fit.unknowns import Prior
+from obspy_tweek.night import limits
 from obspy_tweek.night.model import Night, Path, Place, Receiver, Solution
 from obspy_tweek.signal.band import WHOLE_BAND_HZ
 
@@ -30,53 +31,17 @@ _STRAYS[[at.LOG_BETA, at.CURVATURE]] = 0.15, 0.03
 _MIMICKED = _STRAYS.copy()
 _MIMICKED[at.MAGNETIC_CUT] = _MIMICKED[at.ELECTRIC_CUT] = 1.2, 0.15, 0.25, 0.05, 0.05
 _MIMICKED[[at.LOOP_LOG_GAIN, at.LOOP_DELAY_US, at.LOOP_CUT, at.LOOP_LEAK]] = 0.05, 1.0, 0.06, 0.04
-_HINT_SHARE = 0.2  # Of the difference between the loops' noise. So much may be interference and not gain.
-_HELD_SHARE = 0.02  # Of a receiver's sigmas. A path may move it by so little, lest its errors hide there.
-# Most receivers are sound in most parts. So each part's spreads are scaled by the likeliest of these.
+# Each of these has a fault or not, whatever the others have.
 _PARTS = (
     at.MAGNETIC_CUT,
     at.ELECTRIC_CUT,
     *(slice(place, place + 1) for place in range(at.LOOP_LOG_GAIN, at.LOOP_LEAK)),
 )
-_RARITIES = {0.1: 0.0, 0.35: 0.6, 1.0: 1.15, 4.0: 3.85}  # Each scale's log odds against the first.
 
-TEMPERATURE = 4.0
-"""A real path's residual is narrow in band, so its samples say this many times less than independent ones."""
-CLEAR_LOG_ODDS = 6.9  # A thousand to one.
-BROKEN_MISFIT = 0.5  # With this share of the head unexplained, the modes' relative phases mean nothing.
-_TRUSTED_MISFIT = 0.1  # A path that leaves this share of its head has half a say in the receiver.
-# What the fit may say of the side, with its head explained and without; the electric channel; and the sun.
-_MOST_FIT_LOG_ODDS, _MOST_TAIL_LOG_ODDS, SENSE_LOG_ODDS, _DAYLIGHT_LOG_ODDS = 15.0, 4.0, 12.0, 18.0
-_SIDE_MISFITS = 0.2, 0.4  # Between these misfits of the head, the fit's say falls to that of a tail.
-REVERSED_LOG_ODDS = -7.0  # So that three paths must speak against an electric channel.
-_VOTE_LOG_ODDS = 4.0
-# Where the sun is up, the guide damps a tail by tens of dB in 1000 km. After civil dusk it does not. Until
-# the last of these angles the ionosphere changes fast along a path.
-_SUNLIT_DEG, _DARK_DEG, _NIGHT_DEG = 88.0, 96.0, 105.0
-# The night's height: what is usual, how far paths differ under one sky, and that sky's extent and lifetime.
-USUAL_SKY = _USUAL_HEIGHT_KM, _USUAL_HEIGHT_SPREAD_KM = 89.0, 5.0
-_SKY_SPREAD_KM, _SKY_KM, _SKY_S = 0.9, 2500.0, 7200.0
-_LATEST_PATHS = 9  # Their median height is where the next search looks first.
-# What the quadratic cannot know: a share of the distance, km of height, and degrees. They are sized to cover
-# the errors on the uneven paths of docs/accuracy.md. scripts/derive_sigmas.py measures them on new paths.
-_MODEL_ERRORS = np.array([0.007, 0.17, 0.7])
-_VALLEYS_KM, VALLEY_SHARE_PER_KM = 6000.0, 0.04  # Along the valleys, 1 km of height is 4 % of the distance.
-# Between these distances the search begins to miss the true valley, most of all from the west.
-_FARTHEST_KM, _FARTHEST_ERRORS = (6400.0, 8500.0), np.array([0.15, 1.5, 0.0])
-_LOG_BETA_ERROR = 0.04
+USUAL_SKY = limits.USUAL_HEIGHT_KM, limits.USUAL_HEIGHT_SPREAD_KM
 _DEPTH_SCALES = 5.0  # The height lies about so many of the profile's scale heights, 1 / β, above h′.
 # A stroke's pulse delays the tail against the head by the first, and each unit of low cut by the second.
 _PULSE_DELAY_US, _CUT_DELAY_US = 60.0, 62.0
-_NEAR_ERROR_KM = 2.5  # A tail of a few milliseconds tells the distance no better, however near the stroke.
-_EQUATOR_ERROR_DEG = 1.3  # Under a level field, even a head's first hop turns. This falls as cos⁴ of the dip.
-_EQUATOR_ERRORS = np.array([0.02, 0.5, 0.0])  # A far path under such a field also slides along its valley.
-_FIRST_HOP_KM = 700.0  # The last reflection of a far head lies about this far from the station.
-_TWILIGHT_ERRORS = np.array([0.02, 0.5, 0.0])
-_TAIL_ERRORS = np.array([0.025, 0.35, 3.0])  # With no head. One that fits in part has its share of them.
-_LONE_TAIL_ERRORS = np.array([0.05, 1.0, 0.0])  # Real tails that are fitted alone scatter by this much more.
-# A band that lacks the second and third branches leaves the valley open. These are for one that had nothing.
-_NARROW_ERRORS = np.array([0.18, 2.0, 0.0])
-_UNIFORM_SHARE = 0.3  # Of the model's errors, where the path is as simple as the model.
 
 
 def usual_prior(receiver: Receiver) -> Prior:
@@ -94,11 +59,11 @@ def _posterior(solution: Solution, mean: Floats, covariance: Floats) -> tuple[Fl
     whole[OWN, OWN] = np.diag(solution.own_spreads**2)
     held = held_receiver(whole)
     precision = np.linalg.inv(held)
-    pull = solution.slope / TEMPERATURE + precision @ away
-    own = np.linalg.inv(solution.curvature / TEMPERATURE + precision)
+    pull = solution.slope / limits.TEMPERATURE + precision @ away
+    own = np.linalg.inv(solution.curvature / limits.TEMPERATURE + precision)
     narrowing = np.linalg.slogdet(own)[1] - np.linalg.slogdet(held)[1]
     fitted = pull @ own @ pull - away @ precision @ away + narrowing
-    evidence = solution.log_evidence / TEMPERATURE + 0.5 * fitted
+    evidence = solution.log_evidence / limits.TEMPERATURE + 0.5 * fitted
     follows = own @ precision[:, at.RECEIVER]
     doubt = follows @ whole[at.RECEIVER, at.RECEIVER] @ follows.T
     step = own @ pull
@@ -108,7 +73,7 @@ def _posterior(solution: Solution, mean: Floats, covariance: Floats) -> tuple[Fl
 
 def held_receiver(covariance: Floats) -> Floats:
     shares = np.ones(at.COUNT)
-    shares[at.RECEIVER] = _HELD_SHARE
+    shares[at.RECEIVER] = limits.HELD_SHARE
     held = covariance * np.outer(shares, shares)
     held[: at.RECEIVER.start, at.RECEIVER] = held[at.RECEIVER, : at.RECEIVER.start] = 0
     return held
@@ -116,7 +81,7 @@ def held_receiver(covariance: Floats) -> Floats:
 
 def _message(solution: Solution) -> tuple[Floats, Floats]:
     """Return A and b of the cost ½·x·A·x − b·x that a solution gives to the shared unknowns."""
-    curvature, slope = solution.curvature / TEMPERATURE, solution.slope / TEMPERATURE
+    curvature, slope = solution.curvature / limits.TEMPERATURE, solution.slope / limits.TEMPERATURE
     precision = solution.own_spreads**-2.0
     follows = np.linalg.solve(curvature[OWN, OWN] + np.diag(precision), curvature[OWN, SHARED]).T
     matrix = curvature[SHARED, SHARED] - follows @ curvature[OWN, SHARED]
@@ -126,7 +91,7 @@ def _message(solution: Solution) -> tuple[Floats, Floats]:
         - follows @ (slope[OWN] + precision * (solution.own_mean - solution.values[OWN]))
     )
     # A fit that is poor, perhaps in a wrong valley, would blame the receiver.
-    distrust = 1 + (solution.head_misfit / _TRUSTED_MISFIT) ** 4
+    distrust = 1 + (solution.head_misfit / limits.TRUSTED_MISFIT) ** 4
     shrink = np.linalg.inv(np.eye(len(matrix)) + matrix * _MIMICKED[SHARED] ** 2) / distrust
     return shrink @ matrix, shrink @ vector
 
@@ -139,11 +104,13 @@ def _likeliest_spreads(matrix: Floats, vector: Floats, usual: Floats) -> Floats:
         trial[part] = scale * at.SPREADS[part]
         total = matrix + np.diag(trial[SHARED] ** -2.0)
         fitted = 0.5 * (pull @ np.linalg.solve(total, pull) - np.linalg.slogdet(total)[1])
-        return float(fitted - np.log(trial[SHARED]).sum() - _RARITIES[scale])
+        return float(fitted - np.log(trial[SHARED]).sum() - limits.FAULT_RARITIES[scale])
 
-    spreads[at.LOOP_LEAK] *= min(_RARITIES)  # Near the dip equator, the paths alone would make one up.
+    spreads[at.LOOP_LEAK] *= min(
+        limits.FAULT_RARITIES
+    )  # Near the dip equator, the paths alone would make one up.
     for part in _PARTS:
-        spreads[part] = at.SPREADS[part] * max(_RARITIES, key=partial(evidence, part))
+        spreads[part] = at.SPREADS[part] * max(limits.FAULT_RARITIES, key=partial(evidence, part))
     return spreads
 
 
@@ -155,32 +122,38 @@ def _sky_heights(paths: Sequence[Path]) -> tuple[Floats, Floats]:
     middles_km = 0.5 * distances_km * np.exp(1j * np.radians(azimuths_deg))
     times_s = np.array([np.median(each.members.times_s) for each in paths])
     apart = (
-        np.abs(middles_km - middles_km[:, None]) ** 2 / _SKY_KM**2
-        + (times_s - times_s[:, None]) ** 2 / _SKY_S**2
+        np.abs(middles_km - middles_km[:, None]) ** 2 / limits.SKY_EXTENT_KM**2
+        + (times_s - times_s[:, None]) ** 2 / limits.SKY_LIFETIME_S**2
     )
     # A path in a wrong valley lies far from the rest, and counts for little.
     weights = 1 / (
-        _SKY_SPREAD_KM**2 * (1 + 2 * apart) + sigmas_km**2 + (heights_km - np.median(heights_km)) ** 2 / 2
+        limits.SKY_SPREAD_KM**2 * (1 + 2 * apart)
+        + sigmas_km**2
+        + (heights_km - np.median(heights_km)) ** 2 / 2
     )
     np.fill_diagonal(weights, 0)
-    total = weights.sum(axis=1) + _USUAL_HEIGHT_SPREAD_KM**-2
-    means_km = (weights @ heights_km + _USUAL_HEIGHT_KM * _USUAL_HEIGHT_SPREAD_KM**-2) / total
-    return means_km, np.sqrt(1 / total + _SKY_SPREAD_KM**2)
+    total = weights.sum(axis=1) + limits.USUAL_HEIGHT_SPREAD_KM**-2
+    means_km = (weights @ heights_km + limits.USUAL_HEIGHT_KM * limits.USUAL_HEIGHT_SPREAD_KM**-2) / total
+    return means_km, np.sqrt(1 / total + limits.SKY_SPREAD_KM**2)
 
 
 def _sunlit_side(solution: Solution) -> float:
     """Return up to 1 if only this side is in daylight, and down to −1 if only the opposite one is."""
     zeniths_deg = solution.route.least_zeniths_deg(solution.values[at.DISTANCE])
-    if zeniths_deg is None or zeniths_deg[0] < _DARK_DEG:
+    if zeniths_deg is None or zeniths_deg[0] < limits.DARK_DEG:
         return 0.0
-    ahead, behind = np.interp(zeniths_deg[1:], (_SUNLIT_DEG, _DARK_DEG), (1, 0))
+    ahead, behind = np.interp(zeniths_deg[1:], (limits.SUNLIT_DEG, limits.DARK_DEG), (1, 0))
     return float(ahead - behind)
 
 
 def _sense_log_odds(path: Path, reversed_log_odds: float) -> float:
     """Return what the electric channel, which may be reversed, says for the first solution's side."""
-    doubt = 1 / (1 + math.exp(min(-reversed_log_odds, 50))) if reversed_log_odds > REVERSED_LOG_ODDS else 0.0
-    doubt = min(max(doubt, math.exp(-SENSE_LOG_ODDS)), 1 - math.exp(-SENSE_LOG_ODDS))
+    doubt = (
+        1 / (1 + math.exp(min(-reversed_log_odds, 50)))
+        if reversed_log_odds > limits.REVERSED_LOG_ODDS
+        else 0.0
+    )
+    doubt = min(max(doubt, math.exp(-limits.SENSE_LOG_ODDS)), 1 - math.exp(-limits.SENSE_LOG_ODDS))
     return path.sense * math.log((1 - doubt) / doubt)
 
 
@@ -194,21 +167,25 @@ def _model_errors(path: Path, solution: Solution, distance_km: float, is_tail_on
     """Return the model's own error in a path's distance, height and azimuth, in km and degrees."""
     route, scales = solution.route, np.array([distance_km, 1, 1])
     zeniths_deg = route.least_zeniths_deg(distance_km)
-    dusk = 0.0 if zeniths_deg is None else np.interp(zeniths_deg[1], (90, _NIGHT_DEG), (1, 0))
+    dusk = 0.0 if zeniths_deg is None else np.interp(zeniths_deg[1], (90, limits.NIGHT_DEG), (1, 0))
     level, level_midway = (
-        _levelness(route, min(distance_km / 2, _FIRST_HOP_KM)),
+        _levelness(route, min(distance_km / 2, limits.FIRST_HOP_KM)),
         _levelness(route, distance_km / 2),
     )
-    model = np.hypot(scales * _MODEL_ERRORS, [_NEAR_ERROR_KM, 0, _EQUATOR_ERROR_DEG * level**2])
-    model = np.hypot(model, scales * level_midway**2 * min(distance_km / _VALLEYS_KM, 1) * _EQUATOR_ERRORS)
-    headless = 1.0 if is_tail_only else min(solution.head_misfit / BROKEN_MISFIT, 1.0)
+    model = np.hypot(
+        scales * limits.MODEL_ERRORS, [limits.NEAR_ERROR_KM, 0, limits.EQUATOR_ERROR_DEG * level**2]
+    )
+    model = np.hypot(
+        model, scales * level_midway**2 * min(distance_km / limits.VALLEYS_KM, 1) * limits.EQUATOR_ERRORS
+    )
+    headless = 1.0 if is_tail_only else min(solution.head_misfit / limits.BROKEN_MISFIT, 1.0)
     parts = [
-        model * _UNIFORM_SHARE if route.is_uniform else model,
-        scales * _NARROW_ERRORS * max(1 - path.band.top_hz / WHOLE_BAND_HZ, 0),
-        scales * dusk * _TWILIGHT_ERRORS,
-        scales * np.interp(distance_km, _FARTHEST_KM, (0, 1)) * _FARTHEST_ERRORS,
-        scales * headless * _TAIL_ERRORS,
-        scales * headless**4 * _LONE_TAIL_ERRORS / math.sqrt(len(path.members)),
+        model * limits.UNIFORM_ERROR_SHARE if route.is_uniform else model,
+        scales * limits.NARROW_ERRORS * max(1 - path.band.top_hz / WHOLE_BAND_HZ, 0),
+        scales * dusk * limits.TWILIGHT_ERRORS,
+        scales * np.interp(distance_km, limits.FARTHEST_KM, (0, 1)) * limits.FARTHEST_ERRORS,
+        scales * headless * limits.TAIL_ERRORS,
+        scales * headless**4 * limits.LONE_TAIL_ERRORS / math.sqrt(len(path.members)),
     ]
     return np.linalg.norm(parts, axis=0)
 
@@ -218,8 +195,8 @@ def _side_log_odds(path: Path, receiver: Receiver, toward_deg: float | None) -> 
     first, by_sense = path.solutions[0], _sense_log_odds(path, receiver.reversed_log_odds)
     if not by_sense and toward_deg is not None and receiver.antennas.is_oriented:
         toward = math.cos(first.values[at.ANGLE] - math.radians(toward_deg))
-        return math.copysign(2 * _MOST_FIT_LOG_ODDS, toward)
-    return by_sense - _DAYLIGHT_LOG_ODDS * _sunlit_side(first)
+        return math.copysign(2 * limits.MOST_FIT_LOG_ODDS, toward)
+    return by_sense - limits.DAYLIGHT_LOG_ODDS * _sunlit_side(first)
 
 
 def _place(
@@ -236,7 +213,7 @@ def _place(
         height_sigma_km=sigmas[at.HEIGHT],
         azimuth_deg=(math.degrees(values[at.ANGLE]) + (180 if is_turned else 0)) % 360,
         azimuth_sigma_deg=math.degrees(sigmas[at.ANGLE]),
-        is_ambiguous=abs(side) < CLEAR_LOG_ODDS,
+        is_ambiguous=abs(side) < limits.CLEAR_LOG_ODDS,
         h_prime_km=solution.h_prime_km + float(moved[at.HEIGHT] + depth_km * moved[at.LOG_BETA]),
         h_prime_sigma_km=math.hypot(sigmas[at.HEIGHT], depth_km * sigmas[at.LOG_BETA]),
         beta_per_km=beta_per_km,
@@ -254,14 +231,16 @@ def placed(path: Path, receiver: Receiver, sky: tuple[float, float], toward_deg:
     posteriors = [_posterior(each, *shared) for each in path.solutions]
     values, covariances, evidences = map(np.array, zip(*posteriors, strict=True))
     head_misfit = path.solutions[int(evidences.argmax())].head_misfit
-    is_tail_only = head_misfit > BROKEN_MISFIT
+    is_tail_only = head_misfit > limits.BROKEN_MISFIT
     log_odds = evidences - student_cost((values[:, at.HEIGHT] - sky[0]) / sky[1])
     log_odds += [receiver.electric_log_odds if each.is_electric else 0.0 for each in path.solutions]
 
     is_ahead = (np.cos(values[:, at.ANGLE] - first.values[at.ANGLE]) > 0) | (not first.route.is_known)
     fit_side = 0.0
     if path.has_both_sides:
-        most = np.interp(head_misfit, _SIDE_MISFITS, (_MOST_FIT_LOG_ODDS, _MOST_TAIL_LOG_ODDS))
+        most = np.interp(
+            head_misfit, limits.SIDE_MISFITS, (limits.MOST_FIT_LOG_ODDS, limits.MOST_TAIL_LOG_ODDS)
+        )
         lead = log_odds[is_ahead].max() - log_odds[~is_ahead].max(initial=-np.inf)
         fit_side = float(np.clip(lead, -most, most))
     side = _side_log_odds(path, receiver, toward_deg) + fit_side
@@ -271,20 +250,19 @@ def placed(path: Path, receiver: Receiver, sky: tuple[float, float], toward_deg:
     order = np.lexsort((-log_odds, ~is_chosen))
     best = int(order[0])
 
-    rival_odds = np.where(is_chosen | (abs(side) < CLEAR_LOG_ODDS), log_odds, -np.inf)
+    rival_odds = np.where(is_chosen | (abs(side) < limits.CLEAR_LOG_ODDS), log_odds, -np.inf)
     rivals = np.average((values - values[best]) ** 2, axis=0, weights=np.exp(rival_odds - rival_odds.max()))
     rivals[at.ANGLE] = 0  # The opposite side is no error of the bearing, but a doubt of its own.
     variances = np.diag(covariances[best]) + rivals
     errors = _model_errors(path, path.solutions[best], float(values[best, at.DISTANCE]), is_tail_only)
     # A far path whose height is unlike the others' may lie in a wrong valley that the search never left.
     distance_km, astray_km = values[best, at.DISTANCE], abs(values[best, at.HEIGHT] - sky[0]) - sky[1]
-    astray_km = max(astray_km, 0) * min(distance_km / _VALLEYS_KM, 1) ** 2
-    errors = np.hypot(errors, astray_km * np.array([VALLEY_SHARE_PER_KM * distance_km, 1, 0]))
+    astray_km = max(astray_km, 0) * min(distance_km / limits.VALLEYS_KM, 1) ** 2
+    errors = np.hypot(errors, astray_km * np.array([limits.VALLEY_SHARE_PER_KM * distance_km, 1, 0]))
     variances[[at.DISTANCE, at.HEIGHT, at.ANGLE]] += (errors * [1, 1, math.radians(1)]) ** 2
-    variances[at.ANGLE] += (
-        receiver.values[at.LOOP_LEAK] / 3
-    ) ** 2  # A leak turns a bearing by as many radians.
-    variances[at.LOG_BETA] += _LOG_BETA_ERROR**2
+    # A leak turns a bearing by as many radians.
+    variances[at.ANGLE] += (receiver.values[at.LOOP_LEAK] / 3) ** 2
+    variances[at.LOG_BETA] += limits.LOG_BETA_ERROR**2
     flip = 1 if is_ahead[best] else -1
     return replace(
         path,
@@ -301,7 +279,9 @@ def _kind_log_odds(path: Path) -> float:
         max((each.log_evidence for each in path.solutions if each.is_electric == kind), default=-np.inf)
         for kind in (True, False)
     ]
-    return float(np.clip((best[0] - best[1]) / TEMPERATURE, -_VOTE_LOG_ODDS, _VOTE_LOG_ODDS))
+    return float(
+        np.clip((best[0] - best[1]) / limits.TEMPERATURE, -limits.VOTE_LOG_ODDS, limits.VOTE_LOG_ODDS)
+    )
 
 
 def _low_cut(paths: Sequence[Path]) -> float:
@@ -328,13 +308,17 @@ def _learnt(receiver: Receiver, paths: Sequence[Path]) -> Receiver:
     usual.mean[at.LOOP_LEAK] = _leak(receiver.hinted_leak, matrix, vector, usual.mean)
     spreads = _likeliest_spreads(matrix, vector, usual.mean)
     if receiver.hinted_log_gain:  # The noise tells the gain better than the paths, whose errors pass for one.
-        doubt = _HINT_SHARE * receiver.hinted_log_gain
-        spreads[at.LOOP_LOG_GAIN] = math.hypot(min(_RARITIES) * at.SPREADS[at.LOOP_LOG_GAIN], doubt)
+        doubt = limits.GAIN_HINT_SHARE * receiver.hinted_log_gain
+        spreads[at.LOOP_LOG_GAIN] = math.hypot(
+            min(limits.FAULT_RARITIES) * at.SPREADS[at.LOOP_LOG_GAIN], doubt
+        )
     precisions = spreads[SHARED] ** -2.0
     usual.covariance[SHARED, SHARED] = covariance = np.linalg.inv(matrix + np.diag(precisions))
     usual.mean[SHARED] = covariance @ (vector + precisions * usual.mean[SHARED])
-    usual.mean[at.HEIGHT] = np.median([path.place.height_km for path in paths[-_LATEST_PATHS:]])
-    votes = [-path.sense * np.clip(path.fit_side, -_VOTE_LOG_ODDS, _VOTE_LOG_ODDS) for path in paths]
+    usual.mean[at.HEIGHT] = np.median([path.place.height_km for path in paths[-limits.LATEST_PATHS :]])
+    votes = [
+        -path.sense * np.clip(path.fit_side, -limits.VOTE_LOG_ODDS, limits.VOTE_LOG_ODDS) for path in paths
+    ]
     may_be_electric = receiver.antennas.lone_may_be_electric
     return replace(
         receiver,
@@ -342,7 +326,7 @@ def _learnt(receiver: Receiver, paths: Sequence[Path]) -> Receiver:
         values=usual.mean,
         covariance=usual.covariance,
         low_cut=_low_cut(paths),
-        reversed_log_odds=REVERSED_LOG_ODDS + float(np.sum(votes)),
+        reversed_log_odds=limits.REVERSED_LOG_ODDS + float(np.sum(votes)),
         electric_log_odds=sum(map(_kind_log_odds, paths)) if may_be_electric else 0.0,
     )
 

@@ -15,26 +15,14 @@ from numpy.typing import NDArray
 from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.fit.unknowns import LOOP_LOG_GAIN, Prior
 from obspy_tweek.geo.path_field import along_path
+from obspy_tweek.night import limits
 from obspy_tweek.night.model import MIRRORED, MISORDERED, SOUND, Night, Receiver, Signs
 from obspy_tweek.signal.health import LEVEL_STEP
 from obspy_tweek.signal.scan import CELL, DISTANCE_KM, Antennas, Scan, true_axes_rad
 
-_LEAST_TURNING, _LEAST_DIP_SINE = 0.35, 0.3  # Nearer the dip equator a tail is almost linear.
 # For each wiring, the share of tails that turn the wrong way, and that last longest in the electric channel.
 # Simulated nights give 0 to 0.04 for the latter if sound, and 0.76 to 0.98 if rotated.
 _WRONG_SHARES = {SOUND: (0.04, 0.08), MIRRORED: (0.95, 0.08), MISORDERED: (0.4, 0.8)}
-# Against wrong wiring at the start or where the signs step, and at any other of a night's many tweeks.
-_SUSPECT_LOG_ODDS, _CHANGE_LOG_ODDS = 4.5, 9.5
-# To either side of a step. A tail's ratio scatters by 0.25, so these give the step to 0.06.
-_LEVELS_COMPARED, _TAILS_COMPARED = 40, 60
-_LEAST_STEP, _STEP_SIGMAS = 0.08, 6.0  # A smaller step in log gain turns no azimuth by more than 2°.
-_BORNE_OUT_SHARE = 0.5  # Of the noise's step. Interference leaves the tails alone, and a gain moves them too.
-_LEAST_UNLIKE = 0.2  # A larger difference in the log of the noise may be interference on one loop.
-_LIKE_RATIO = 1.45  # One storm's tails are seldom round, so they give the loops' ratio only to this factor.
-_LEAST_LEVELS = 4
-_SAME_CHANGE_S = 3.0
-# Simulated heads keep the log of Ez over the magnetic field to 0.03. Rotated channels move it by up to 3.
-_LEAST_HEAD_STEP, _HEADS_BEFORE = 0.1, 5
 
 
 def receiver_at(night: Night, antennas: Antennas, time_s: float) -> int | None:
@@ -44,6 +32,12 @@ def receiver_at(night: Night, antennas: Antennas, time_s: float) -> int | None:
     if begun:
         return begun[-1]
     return own[0] if own else None
+
+
+def receiver_of(night: Night, scan: Scan) -> Receiver | None:
+    """Return the receiver that a scan's antennas had at its middle."""
+    number = receiver_at(night, scan.antennas, scan.middle_s)
+    return None if number is None else night.receivers[number]
 
 
 def _signs_of(scan: Scan) -> Signs:
@@ -57,9 +51,9 @@ def _signs_of(scan: Scan) -> Signs:
         fields_nt = along_path(latitude, longitude, 0.0, middles_km, scan.site_time_s)[0]
         downward = (-fields_nt[:, 2] / np.linalg.norm(fields_nt, axis=1)).reshape(2, -1)
         tells = (
-            (np.abs(downward).min(axis=0) > _LEAST_DIP_SINE)
+            (np.abs(downward).min(axis=0) > limits.LEAST_DIP_SINE)
             & (downward.prod(axis=0) > 0)
-            & (np.abs(turnings) > _LEAST_TURNING)
+            & (np.abs(turnings) > limits.LEAST_TURNING)
         )
         turns_wrongly[tells] = (downward[0] * turnings < 0)[tells]
     level_times_s = scan.levels_from_s + np.arange(scan.levels.shape[1]) * LEVEL_STEP / scan.band.rate_hz
@@ -90,11 +84,13 @@ def _wirings(tweeks: Floats, first: str, change_log_odds: Floats) -> list[str]:
 def _heads_step(logs: Floats) -> NDArray[np.bool_]:
     """Return from which tweeks on the heads' Ez has another share: in two of three, unlike those before."""
     is_step = np.zeros(len(logs), bool)
-    if len(logs) >= _HEADS_BEFORE + 3:
-        runs = np.lib.stride_tricks.sliding_window_view(logs, _HEADS_BEFORE + 3)
-        away = np.abs(runs - np.median(runs[:, :_HEADS_BEFORE], axis=1, keepdims=True))
-        least = _LEAST_HEAD_STEP + _STEP_SIGMAS * np.median(away[:, :_HEADS_BEFORE], axis=1)
-        is_step[_HEADS_BEFORE:-2] = np.median(away[:, _HEADS_BEFORE:], axis=1) > least
+    if len(logs) >= limits.HEADS_BEFORE + 3:
+        runs = np.lib.stride_tricks.sliding_window_view(logs, limits.HEADS_BEFORE + 3)
+        away = np.abs(runs - np.median(runs[:, : limits.HEADS_BEFORE], axis=1, keepdims=True))
+        least = limits.LEAST_HEAD_STEP + limits.STEP_SIGMAS * np.median(
+            away[:, : limits.HEADS_BEFORE], axis=1
+        )
+        is_step[limits.HEADS_BEFORE : -2] = np.median(away[:, limits.HEADS_BEFORE :], axis=1) > least
     return is_step
 
 
@@ -107,7 +103,7 @@ def _first_rewiring(receiver: Receiver) -> tuple[float, str] | None:
         suspect_s.append(-np.inf)
     is_suspect = np.isin(np.arange(len(times_s)), np.searchsorted(times_s, suspect_s))
     is_suspect |= _heads_step(receiver.signs.tweeks[:, 4])
-    log_odds = np.where(is_suspect, _SUSPECT_LOG_ODDS, _CHANGE_LOG_ODDS)
+    log_odds = np.where(is_suspect, limits.SUSPECT_LOG_ODDS, limits.CHANGE_LOG_ODDS)
     for tweek, found in enumerate(_wirings(receiver.signs.tweeks, receiver.wiring, log_odds)):
         if found != receiver.wiring:
             return (float(times_s[tweek - 1] + times_s[tweek]) / 2 if tweek else -math.inf), found
@@ -132,47 +128,58 @@ def _step_at(rows: Floats, time_s: float, most: int, least: int = 2) -> float:
 def _new_steps(signs: Signs) -> list[tuple[float, float]]:
     """Return the time and the size of each step in the log of the loops' gain ratio."""
     (times_s, ratios), count = signs.levels.T, len(signs.levels)
-    if count < 2 * _LEAST_LEVELS:
+    if count < 2 * limits.LEAST_LEVELS:
         return []
     sums, cuts = np.append(0, np.cumsum(ratios)), np.arange(3, count - 2)
-    firsts, lasts = np.maximum(cuts - _LEVELS_COMPARED, 0), np.minimum(cuts + _LEVELS_COMPARED, count)
+    firsts, lasts = (
+        np.maximum(cuts - limits.LEVELS_COMPARED, 0),
+        np.minimum(cuts + limits.LEVELS_COMPARED, count),
+    )
     steps = (sums[lasts] - sums[cuts]) / (lasts - cuts) - (sums[cuts] - sums[firsts]) / (cuts - firsts)
     scatter = 1.05 * float(np.median(np.abs(np.diff(ratios)))) + 1e-3
     errors = scatter * np.sqrt(1 / (lasts - cuts) + 1 / (cuts - firsts))
-    sigmas = np.where(np.abs(steps) > _LEAST_STEP, np.abs(steps), 0) / errors
+    sigmas = np.where(np.abs(steps) > limits.LEAST_GAIN_STEP, np.abs(steps), 0) / errors
     found = []
-    while sigmas[best := int(sigmas.argmax())] > _STEP_SIGMAS:
-        sigmas[max(best - _LEVELS_COMPARED, 0) : best + _LEVELS_COMPARED] = 0
+    while sigmas[best := int(sigmas.argmax())] > limits.STEP_SIGMAS:
+        sigmas[max(best - limits.LEVELS_COMPARED, 0) : best + limits.LEVELS_COMPARED] = 0
         time_s = float(times_s[cuts[best] - 1] + times_s[cuts[best]]) / 2
-        step = _step_at(signs.levels, time_s, _LEVELS_COMPARED)  # A burst of noise moves only the means.
-        if abs(step) > _LEAST_STEP:
+        step = _step_at(
+            signs.levels, time_s, limits.LEVELS_COMPARED
+        )  # A burst of noise moves only the means.
+        if abs(step) > limits.LEAST_GAIN_STEP:
             found.append((time_s, step))
     found.sort()
     edges = np.searchsorted(signs.tweeks[:, 0], [-np.inf, *(time_s for time_s, _ in found), np.inf])
     return [
         (time_s, step)
         for (time_s, step), first, last in zip(found, edges[:-2], edges[2:], strict=True)
-        if _step_at(signs.tweeks[first:last], time_s, _TAILS_COMPARED) / step > _BORNE_OUT_SHARE
+        if _step_at(signs.tweeks[first:last], time_s, limits.TAILS_COMPARED) / step > limits.BORNE_OUT_SHARE
     ]
 
 
 def _with_steps(receiver: Receiver) -> Receiver:
     """Return a receiver with the steps that its signs show. A recent one is measured again."""
     levels, steps = _signs_less_steps(receiver).levels, receiver.gain_steps.copy()
-    steps[:, 1] += [_step_at(levels, time_s, _LEVELS_COMPARED, _LEVELS_COMPARED) for time_s in steps[:, 0]]
+    steps[:, 1] += [
+        _step_at(levels, time_s, limits.LEVELS_COMPARED, limits.LEVELS_COMPARED) for time_s in steps[:, 0]
+    ]
     found = _new_steps(_signs_less_steps(replace(receiver, gain_steps=steps)))
     return replace(receiver, gain_steps=np.reshape(sorted([*map(tuple, steps), *found]), (-1, 2)))
 
 
 def _hinted_log_gain(signs: Signs) -> float:
     """Return the log of the loops' gain ratio, from their noise. Their tails must bear out a large one."""
-    if len(signs.levels) < _LEAST_LEVELS:
+    if len(signs.levels) < limits.LEAST_LEVELS:
         return 0.0
     by_noise = float(np.median(signs.levels[:, 1]))
-    if abs(by_noise) < _LEAST_UNLIKE:
+    if abs(by_noise) < limits.LEAST_UNLIKE_NOISE:
         return by_noise
     shares = signs.tweeks[:, 1] / by_noise
-    return by_noise if len(shares) and 1 / _LIKE_RATIO < np.median(shares) < _LIKE_RATIO else 0.0
+    return (
+        by_noise
+        if len(shares) and 1 / limits.LIKE_TAIL_RATIO < np.median(shares) < limits.LIKE_TAIL_RATIO
+        else 0.0
+    )
 
 
 def _new_receiver(antennas: Antennas, since_s: float, signs: Signs, wiring: str = SOUND) -> Receiver:
@@ -187,7 +194,7 @@ def _split(receiver: Receiver) -> list[Receiver]:
         return [receiver]
     (time_s, wiring), stepped_s = rewiring, receiver.gain_steps[:, 0]
     # The noise tells the moment better than the tweeks do.
-    near_s = stepped_s[np.abs(stepped_s - time_s) < _SAME_CHANGE_S].tolist()
+    near_s = stepped_s[np.abs(stepped_s - time_s) < limits.SAME_CHANGE_S].tolist()
     since_s = min(near_s, default=max(time_s, receiver.since_s))
     before, after = receiver.signs.split(since_s)
     later = replace(
@@ -224,7 +231,8 @@ def followed(night: Night, scans: Sequence[Scan]) -> Night:
                 values[LOOP_LOG_GAIN] = hint = _hinted_log_gain(_signs_less_steps(each))
                 each = replace(each, values=values, hinted_log_gain=hint)
             latest = Signs(
-                each.signs.levels[-4 * _LEVELS_COMPARED :], each.signs.tweeks[-2 * _TAILS_COMPARED :]
+                each.signs.levels[-4 * limits.LEVELS_COMPARED :],
+                each.signs.tweeks[-2 * limits.TAILS_COMPARED :],
             )
             receivers[place] = replace(each, signs=latest)
     return replace(night, receivers=tuple(receivers))
@@ -232,8 +240,8 @@ def followed(night: Night, scans: Sequence[Scan]) -> Night:
 
 def without_gain_steps(night: Night, scan: Scan) -> Scan:
     """Return a scan as if its receiver's gain had never stepped."""
-    number = receiver_at(night, scan.antennas, scan.time_s(scan.count / 2))
-    if number is None or not (receiver := night.receivers[number]).stepped(scan.time_s(scan.count)):
+    receiver = receiver_of(night, scan)
+    if receiver is None or not receiver.stepped(scan.time_s(scan.count)):
         return scan
     cell_times_s = scan.begins_s + CELL * np.arange(len(scan.is_kept)) / scan.band.rate_hz
     ratios, at_heads = (np.exp(receiver.stepped(times_s)) for times_s in (cell_times_s, scan.head_times_s))

@@ -16,7 +16,7 @@ from obspy_tweek.fit import unknowns as at
 from obspy_tweek.fit.descent import Fit, pulse_spectra, whitening_of
 from obspy_tweek.fit.likelihood import TAIL_FROM, known_variances, local_power, weigh
 from obspy_tweek.fit.model import MARGIN, SIZE, channel_spectra, grid_for
-from obspy_tweek.night import stroke
+from obspy_tweek.night import limits, stroke
 from obspy_tweek.night.model import Path
 from obspy_tweek.night.stroke import FINE, StrokeFit, Template
 from obspy_tweek.signal.band import LEAD, LENGTH, Snippet, ramp
@@ -33,8 +33,6 @@ _DIFFERENTIATING = (2j * np.pi * _CYCLES).astype(np.complex64)
 # Over the noise: 33 dB. In a stack that is trusted further, the model's errors in faint parts would steer its
 # fit.
 _MOST_TAIL_ENERGY, _TAIL = 2000.0, slice(LEAD + 80, None)
-_NOTCH_SHARE = 0.1  # Where a tone's notch leaves less of the power than this, it is not wholly divided out.
-_OWN_SHARE = 2.0  # A stack's residual counts where it is this many times what its strokes' scatter explains.
 
 
 def physics_of(fit: Fit) -> Floats:
@@ -77,7 +75,9 @@ def waveform_of(path: Path) -> Floats:
     left = stacked(path) - path.physics[0, :, INSIDE]
     ratios = local_power(left * np.sqrt(path.stack_weights)) / np.float32(path.band.share)
     waveform = path.physics.copy()
-    waveform[0, :, INSIDE] += left * np.maximum(1 - _OWN_SHARE / (ratios + np.float32(1e-9)), 0)
+    waveform[0, :, INSIDE] += left * np.maximum(
+        1 - limits.OWN_RESIDUAL_RATIO / (ratios + np.float32(1e-9)), 0
+    )
     return waveform
 
 
@@ -123,7 +123,7 @@ def with_stroke(path: Path, waveform: Floats, template: Template, snippet: Snipp
 
     passed = (snippet.gains / path.gains)[:, ::2]
     usual = np.sort(passed[:, _TAIL_BINS])[:, (_TAIL_BINS.stop - _TAIL_BINS.start) // 2, None]
-    inverse = passed * (1 + _NOTCH_SHARE) / (passed**2 + _NOTCH_SHARE * usual**2) / size
+    inverse = passed * (1 + limits.NOTCH_SHARE) / (passed**2 + limits.NOTCH_SHARE * usual**2) / size
     spectra = scipy.fft.rfft(left, SIZE) * (_AFTER_MARGIN * inverse.astype(np.float32))
     fine = finely(stroke.rotation(template.turning, -fit.values[stroke.TURNED]) @ spectra)
     places = stroke.warp(template, fit.values[stroke.FARTHER], fit.values[stroke.HIGHER], -later, count)[0]

@@ -11,7 +11,7 @@ from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.compiled import summing_kernel
 from obspy_tweek.fit.likelihood import TAIL_FROM
 from obspy_tweek.fit.model import MARGIN
-from obspy_tweek.night import model, stroke
+from obspy_tweek.night import limits, model, stroke
 from obspy_tweek.night.heights import HeightLine, levelled
 from obspy_tweek.night.model import Path, Receiver
 from obspy_tweek.night.stack import finely, template_of, waveform_of
@@ -19,14 +19,9 @@ from obspy_tweek.night.stroke import Template
 from obspy_tweek.signal.band import LEAD
 from obspy_tweek.signal.scan import SHORT_LENGTH, head_axes_rad
 
-STORM_SPREAD_KM = 50.0  # How far a storm's strokes lie from its middle, along the path and across it.
-_USUAL_TWEEKS = 3  # That figure counts as so many of a storm's own tweeks.
-_LEAST_SPREAD_KM = 10.0  # No storm is a point, however close its first strokes lie.
 _REACH_KM, _STEP_KM = 180.0, 20.0  # A step turns the tail against the head by half a radian.
 HEIGHT_STEP_KM = 0.15  # Two of these turn the late tail by about a radian.
 _HEADING_STEP_RAD = 0.2
-LONGEST_PAUSE_S = 1200.0  # A storm that is silent for longer has ended.
-_NEAR_S = 900.0  # A storm moves by some 10 km in this time.
 HEAD_LENGTH, _TAIL = 96, slice(TAIL_FROM, SHORT_LENGTH)
 _DECOYS_KM = np.linspace(-7, 7, 8)  # Tails 2 km apart in height score independently.
 
@@ -116,8 +111,10 @@ class Storm:
         """Return how far its strokes lie from its middle, along the path."""
         farther_km = self.path.members.figures[:, model.FARTHER_KM]
         own_km = 1.48 * np.median(np.abs(farther_km - np.median(farther_km)))
-        shares = _USUAL_TWEEKS, len(farther_km)
-        return math.sqrt(np.average([STORM_SPREAD_KM**2, own_km**2 + _LEAST_SPREAD_KM**2], weights=shares))
+        shares = limits.USUAL_TWEEKS, len(farther_km)
+        return math.sqrt(
+            np.average([limits.STORM_SPREAD_KM**2, own_km**2 + limits.LEAST_SPREAD_KM**2], weights=shares)
+        )
 
     @cached_property
     def axis_rad(self) -> float:
@@ -144,7 +141,7 @@ class Storm:
     def middle(self, time_s: float) -> tuple[float, float]:
         """Return how much farther and turned the storm's middle is than the waveform's stroke."""
         members = self.path.members
-        near = np.abs(members.times_s - time_s) <= members.apart_s(time_s) + _NEAR_S
+        near = np.abs(members.times_s - time_s) <= members.apart_s(time_s) + limits.STORM_STILL_S
         figures = np.sort(members.figures[near, model.FARTHER_KM : model.TURNED_RAD + 1], axis=0)
         farther_km, turned_rad = (figures[len(figures) // 2] + figures[(len(figures) - 1) // 2]).tolist()
         return farther_km / 2, turned_rad / 2

@@ -31,6 +31,7 @@ from obspy_tweek.fit.likelihood import (
     weigh,
 )
 from obspy_tweek.fit.model import MARGIN
+from obspy_tweek.night import limits
 from obspy_tweek.signal.band import Snippet
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 
@@ -40,13 +41,9 @@ WAVE, DRIFT, ALONG, ACROSS, SLOPE = range(5)  # The series of a `Template`.
 FARTHER, HIGHER, TURNED, LEAN_ALONG, LEAN_ACROSS, ELECTRIC_GAIN = range(6)
 COUNT = 6
 _LONGEST_STEPS = np.array([40.0, 0.3, 0.15, 2.0, 2.0, 0.5])
-_MOST_STEPS, _SETTLED_COST = 8, 9.0  # What is left after a step that promised so little is under a sigma.
-# A discharge in a cloud is a train of pulses. Each later one gets a few taps, if the residual asks for it by
-# this much: some five nats for its taps, and four for its delay.
-_EARLY = 56  # The latest tap's delay: 3.5 ms.
-_MOST_ECHOES, _ECHO_TAPS, _ECHO_SPREAD, _ECHO_COST = 5, 4, 0.2, 9.0
+_EARLY, _ECHO_TAPS = 56, 4  # The latest tap's delay, which is 3.5 ms, and the taps of each later pulse.
 PULSE_TAPS = TAPS_AHEAD + _EARLY + 1
-_TAP_SPREADS = np.append(TAP_SPREADS, np.full(_MOST_ECHOES * _ECHO_TAPS, _ECHO_SPREAD))
+_TAP_SPREADS = np.append(TAP_SPREADS, np.full(limits.MOST_ECHOES * _ECHO_TAPS, limits.ECHO_SPREAD))
 _LAGS = np.arange(-TAPS_AHEAD, TAPS_AHEAD + 1, 1 / 16)
 # Each tap's share in an impulse at each of those lags, between 1.8 and 6 kHz.
 _IMPULSES = np.mean(
@@ -161,7 +158,7 @@ def _next_echo(wave: Floats, residual: Floats, weights: Floats, taps: Integers) 
             for place in range(PULSE_TAPS):
                 matches[place] += pull * given[place]
                 powers[place] += weight * given[place] * given[place]
-    best, first = _ECHO_COST, 0
+    best, first = limits.ECHO_COST, 0
     for tap in range(TAPS, PULSE_TAPS - _ECHO_TAPS + 1):
         # Neighbouring taps are about a quarter period apart at the head's pitch, so their gains add.
         gain = 0.0
@@ -296,16 +293,16 @@ def fit_stroke(
     precision, tap_precision = spreads**-2, 1 / ((float(amounts @ amounts) + 1e-30) * _TAP_SPREADS**2)
 
     is_settled = False
-    for step in range(_MOST_STEPS + 1):
+    for step in range(limits.MOST_STROKE_STEPS + 1):
         columns = _columns(series, times, template.turning, taps, amounts, samples)
         weights = weigh(columns[0], known, first_loop, share)
-        may_add_echo = 0 < step < _MOST_STEPS - 1 and len(taps) < len(tap_precision)
+        may_add_echo = 0 < step < limits.MOST_STROKE_STEPS - 1 and len(taps) < len(tap_precision)
         if may_add_echo and (echo := _next_echo(series[WAVE], columns[0], weights, taps)):
             taps = np.append(taps, echo + np.arange(_ECHO_TAPS))
             amounts = np.append(amounts, np.zeros(_ECHO_TAPS))
             columns = _columns(series, times, template.turning, taps, amounts, samples)
             is_settled = False
-        if is_settled or step == _MOST_STEPS:
+        if is_settled or step == limits.MOST_STROKE_STEPS:
             break
         columns[1 + ELECTRIC_GAIN, :first_loop] = columns[-2, :first_loop]
         change, promise, variances, log_volume = solved(
@@ -314,7 +311,7 @@ def fit_stroke(
             np.concatenate([values - mean, amounts, slow]),
             COUNT,
         )
-        is_settled = promise < _SETTLED_COST
+        is_settled = promise < limits.STROKE_SETTLED_COST
         change /= max(1.0, *np.abs(change[:COUNT] / _LONGEST_STEPS).tolist())
         values += change[:COUNT]
         amounts += change[COUNT : -len(slow)]

@@ -124,9 +124,10 @@ class NightFolder:
         """Bring the layers, the pages and run.json up to date. With no `status`, the night is finished."""
         fresh, self._fresh = self._fresh, None
         self.catalogue.write()
-        for layer, name in LAYER_FILES.items() if call.layers else ():
-            if fresh is None or not append_features(self.folder / name, fresh, layer):
-                write_layer(parts_in(self.catalogue.record), layer, self.folder / name)
+        if call.layers:
+            for layer, name in LAYER_FILES.items():
+                if fresh is None or not append_features(self.folder / name, fresh, layer):
+                    write_layer(parts_in(self.catalogue.record), layer, self.folder / name)
         self._fresh = []
         logbook, digest, warnings = self.logbook, self.tally.whole(), list(self._notices.recent)
         entries, rows = logbook.entries, digest.sample

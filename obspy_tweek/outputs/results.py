@@ -45,8 +45,9 @@ def write_results(
     account = account or Account()
     with spooled(rows, folder) as parts:
         write_parts(parts, folder / "tweeks.csv")
-        for layer, name in LAYER_FILES.items() if layers else ():
-            write_layer(parts, layer, folder / name)
+        if layers:
+            for layer, name in LAYER_FILES.items():
+                write_layer(parts, layer, folder / name)
         digest = digest_of(parts, parts.located)
         write_summaries(digest, parts, folder, title, account, layers)
     return digest

@@ -12,6 +12,7 @@ from obspy_tweek.arrays import Floats
 from obspy_tweek.catalogue.soundings import HARMONIC_COLUMNS, HARMONICS_NAME, SOUNDING_COLUMNS, SOUNDINGS_NAME
 from obspy_tweek.catalogue.table import Table, blank_table, completed, joined, rounded, row_count, select
 from obspy_tweek.catalogue.write import cells_of, csv_writer
+from obspy_tweek.geo.sphere import wrapped_axis
 from obspy_tweek.pipeline.harmonics import branch_table
 from obspy_tweek.pipeline.probes import MINUTE_S, Probe
 from obspy_tweek.pipeline.survey import Survey
@@ -92,7 +93,7 @@ def _sounding(parts: Sequence[_Part]) -> Table:
     rows, place = joined([part.rows for part in parts]), parts[-1].probe.place
     height_km, own_km, weights = mean_height(rows["own_km"], rows["own_sigma_km"])
     middle = int(np.abs(rows["clock_s"] - np.average(rows["clock_s"], weights=weights)).argmin())
-    turns_deg = (rows["azimuth_deg"] - rows["azimuth_deg"][middle] + 90) % 180 - 90
+    turns_deg = wrapped_axis(rows["azimuth_deg"] - rows["azimuth_deg"][middle])
     cells = {
         **{name: rows[name][middle] for name in (*_OF_THE_MIDDLE, "path")},
         **{name: _median(rows[name]) for name in _MEDIANS},

@@ -10,8 +10,8 @@ import numpy as np
 from obspy_tweek.fit import unknowns as at
 from obspy_tweek.night.model import MIRRORED, MISORDERED, PEAK, Night, Receiver
 from obspy_tweek.pipeline.blocks import Block
-from obspy_tweek.signal.detection import FEW_CLICKS
 from obspy_tweek.signal.health import Health
+from obspy_tweek.signal.limits import FEW_CLICKS
 from obspy_tweek.words import listed
 
 _LEAST_TWEEKS = 3

@@ -52,7 +52,8 @@ def spectra_of(block: Block, scanned: Scanned, stroke: Answer, samples: Remainde
             modes(MODES[:_BAND_MODES], scan.band.top_hz),
         )
     ]
-    for own in treble.samples[treble.frames == scan.heads.frames[head]][:1]:
+    if len(kept := np.flatnonzero(treble.frames == scan.heads.frames[head])):
+        own = treble.samples[kept[0]]
         first_s = (int(scan.heads.frames[head]) - block.first) / block.segment.rate_hz + treble.first_s
         delays_s = first_s + np.arange(own.shape[1]) / treble.rate_hz - zero_s
         tails.append(Tail(own.astype(np.float32), delays_s, modes(MODES[_BAND_MODES:], treble.rate_hz / 2)))

@@ -10,6 +10,7 @@ import numpy as np
 
 from obspy_tweek.arrays import Integers
 from obspy_tweek.catalogue.table import Table, is_ok, select, unix_time_s
+from obspy_tweek.geo.sphere import wrapped_axis
 from obspy_tweek.pipeline.blocks import SEAM_S, Block
 from obspy_tweek.pipeline.outcome import NO_PATH, Outcome
 
@@ -36,7 +37,7 @@ class _Flash(NamedTuple):
         (distance_km, azimuth_deg, own_km, own_deg), theirs = self.place, other.place
         per_deg = math.radians(distance_km)
         along = (distance_km - theirs[0]) / (_FLASH_KM + _FLASH_SIGMAS * math.hypot(own_km, theirs[2]))
-        across_km = per_deg * ((azimuth_deg - theirs[1] + 90) % 180 - 90)
+        across_km = per_deg * float(wrapped_axis(azimuth_deg - theirs[1]))
         across = across_km / (_FLASH_KM + _FLASH_SIGMAS * per_deg * math.hypot(own_deg, theirs[3]))
         # Without bearings `across` is NaN, and must not count against them.
         return abs(along) < 1 and not abs(across) > 1

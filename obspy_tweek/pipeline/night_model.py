@@ -16,9 +16,10 @@ from obspy_tweek import __version__
 from obspy_tweek.atomic import staged_file
 from obspy_tweek.catalogue.read import MODEL_NAME
 from obspy_tweek.errors import InputError, SettingsError
+from obspy_tweek.night.limits import LONGEST_PAUSE_S
 from obspy_tweek.night.model import Night
 from obspy_tweek.night.stack import stacked
-from obspy_tweek.night.storm import LONGEST_PAUSE_S, Storm
+from obspy_tweek.night.storm import Storm
 from obspy_tweek.packing import from_plain, to_plain
 from obspy_tweek.pipeline.blocks import Block
 from obspy_tweek.pipeline.faults import receiver_figures

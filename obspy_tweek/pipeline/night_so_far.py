@@ -10,10 +10,10 @@ import numpy as np
 from obspy_tweek.catalogue.table import Row
 from obspy_tweek.estimators.names import FITTING_METHODS
 from obspy_tweek.night.learning import learn, settled, unsettled
+from obspy_tweek.night.limits import LONGEST_PAUSE_S
 from obspy_tweek.night.linking import is_one_place, labelled, linked
 from obspy_tweek.night.model import Night, Path
 from obspy_tweek.night.paths import solved_again, weight_of
-from obspy_tweek.night.storm import LONGEST_PAUSE_S
 from obspy_tweek.packing import unpacked
 from obspy_tweek.pipeline import stages
 from obspy_tweek.pipeline.advice import Advice

@@ -10,7 +10,7 @@ from obspy_tweek.catalogue.columns import COLUMNS
 from obspy_tweek.catalogue.table import Table, blank_table, finished
 from obspy_tweek.night.bearings import sferic_bearings
 from obspy_tweek.night.model import Night
-from obspy_tweek.night.receivers import receiver_at
+from obspy_tweek.night.receivers import receiver_of
 from obspy_tweek.pipeline.blocks import Block
 from obspy_tweek.pipeline.probes import Probe, probes_of
 from obspy_tweek.pipeline.scan import Scanned
@@ -89,11 +89,8 @@ def outcome_of(block: Block, scanned: Scanned, strokes: list[Answer], night: Nig
     heads, sferics, gains = np.zeros((0, 4)), 0, np.full(len(block.segment.station.antennas), np.nan)
     if (scan := scanned.scan) is not None:
         heads = np.column_stack([scan.sferics.frames, *sferic_bearings(night, scan), scan.sferics.amplitudes])
-        middle_s = scan.time_s(scan.count / 2)
-        number = receiver_at(night, scan.antennas, middle_s)
-        if scan.antennas.has_two_loops and number is not None:
-            receiver = night.receivers[number]
-            loop_gain = receiver.loop_gain_at(middle_s) if receiver.paths else np.nan
+        if scan.antennas.has_two_loops and (receiver := receiver_of(night, scan)):
+            loop_gain = receiver.loop_gain_at(scan.middle_s) if receiver.paths else np.nan
             gains[list(scan.antennas.channels[-2:])] = 1, loop_gain
         if not block.triggered:
             with_rows = sum(block.own_first <= each.frame < block.own_last for each in strokes)

@@ -12,8 +12,9 @@ from obspy_tweek.pipeline.cleaning import Cleaned, Recorded, clean
 from obspy_tweek.signal import health
 from obspy_tweek.signal.band import FRAME, LENGTH
 from obspy_tweek.signal.chirp import TAIL_S
-from obspy_tweek.signal.detection import SHORTEST_TAIL_S, Findings
+from obspy_tweek.signal.detection import Findings
 from obspy_tweek.signal.health import LEVEL_STEP, Health
+from obspy_tweek.signal.limits import SHORTEST_TAIL_S
 from obspy_tweek.signal.raw_heads import exact_onsets, first_slopes, loudness_of, treble_tilt
 from obspy_tweek.signal.scan import (
     CELL,

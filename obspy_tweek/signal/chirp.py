@@ -12,6 +12,7 @@ import numpy as np
 
 from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.compiled import kernel
+from obspy_tweek.signal import limits
 from obspy_tweek.signal.bands import band_samples, band_taps, power
 from obspy_tweek.signal.warped import SIZE, Warps, warped_powers, warps_of
 from obspy_tweek.waveguide import flat
@@ -27,11 +28,7 @@ _LOUD = 10.0
 _PULSE_STEPS = 6  # A sferic fills the band for about 2 ms.
 _SMOOTHING = np.hanning(13) / np.hanning(13).sum()
 _ENVELOPE_WINDOW = np.hanning(round(0.014 / _STEP_S))
-_MOST_RISE = 1.5  # In amplitude. The modes beat, and so may swell a late tail by this much.
-CLEAR_STRENGTH, CLEAR_CONTRAST = 60.0, 15.0
 _BACKDROP_S, _JUST_BEFORE_S = 0.04, 0.01
-_RIDGE_SHARE = 0.8
-_RIVAL_SHARE = 0.25  # Of the best tail's strength. Another with so much may be the true one, and is kept too.
 _CENTRE_HZ = 1720.0
 _WARPED_STEP_S = 0.0008
 # Steps that turn the tail's phase by about a radian. They reach past the distances that are reported.
@@ -56,7 +53,11 @@ class Chirp:
     @property
     def is_clear(self) -> bool:
         """Whether this is a tweek's tail even if no fit confirms it."""
-        return self.strength > CLEAR_STRENGTH and self.contrast > CLEAR_CONTRAST and not self.is_doubtful
+        return (
+            self.strength > limits.CLEAR_STRENGTH
+            and self.contrast > limits.CLEAR_CONTRAST
+            and not self.is_doubtful
+        )
 
 
 @dataclass(frozen=True)
@@ -249,14 +250,14 @@ class TailMatch:
         peaks, heights_km = self._powers[places], self._heights_km(*places)
 
         def around(best: int, rival: Ridge | None = None) -> Ridge:
-            worse = np.flatnonzero(peaks < _RIDGE_SHARE * peaks[best])
+            worse = np.flatnonzero(peaks < limits.RIDGE_SHARE * peaks[best])
             near = slice(worse[worse < best].max(initial=0), worse[worse > best].min(initial=len(peaks)) + 1)
             return Ridge(float(_DISTANCES_KM[best]), _DISTANCES_KM[near], heights_km[near], rival)
 
         elsewhere = np.abs(np.log((_DISTANCES_KM + 500) / (self.distance_km + 500))) > 0.5
         summits = (peaks >= np.roll(peaks, 1)) & (peaks >= np.roll(peaks, -1))
         rivals = np.where(elsewhere & summits, peaks, 0)
-        has_rival = rivals.max() > _RIVAL_SHARE * self.strength
+        has_rival = rivals.max() > limits.RIVAL_TAIL_SHARE * self.strength
         return around(self._best[1], around(int(rivals.argmax())) if has_rival else None)
 
 
@@ -289,7 +290,7 @@ def _smoothed_envelope(tail: Complexes, first: int, late: int, window: Floats) -
         if index >= late:  # What rises there is the next tweek, which must stay.
             least = min(least, size)
             for row in range(len(tail)):
-                envelope[row, index] *= min(_MOST_RISE * np.sqrt(least / (size + 1e-60)), 1.0)
+                envelope[row, index] *= min(limits.MOST_TAIL_RISE * np.sqrt(least / (size + 1e-60)), 1.0)
     return envelope
 
 

@@ -8,31 +8,11 @@ from itertools import islice
 import numpy as np
 
 from obspy_tweek.arrays import Floats, Integers
+from obspy_tweek.signal import limits
 from obspy_tweek.signal.bands import noise_density
-from obspy_tweek.signal.chirp import (
-    BAND_HZ,
-    CLEAR_CONTRAST,
-    CLEAR_STRENGTH,
-    TAIL_S,
-    Chirp,
-    TailMatch,
-    runs_through,
-    subtract_tail,
-)
+from obspy_tweek.signal.chirp import BAND_HZ, TAIL_S, Chirp, TailMatch, runs_through, subtract_tail
 from obspy_tweek.signal.heads import find_heads, pulses_of
 from obspy_tweek.signal.repeats import echo_samples, rhythms, without_ringing
-
-# Noise reaches a strength of about 20 once in a million heads; the weakest tails that can be located have 50.
-LEAST_STRENGTH = 32.0
-LEAST_CONTRAST = 9.0
-SHORTEST_TAIL_S = 0.012
-_BRIEF_CONTRAST_SHARE = 0.4  # A near stroke's tail is brief, so its peak is wide, however strong it is.
-_LEAST_EXCESS = 15.0
-_CROWDED_S = 0.007  # Two heads this close cannot be told apart by their tails.
-_OVERSHADOWED = 4.0
-_FAINT_A_SECOND = 25  # Only the loudest so many sferics may be faint strokes, which bounds a crowd's cost.
-FEW_CLICKS = 8  # That ring and keep no rhythm. A near tweek is taken for one once in a thousand times.
-NEAR_KM = 1000.0  # A nearer stroke's tail lasts under 20 ms.
 
 
 @dataclass(frozen=True)
@@ -54,22 +34,24 @@ class Findings:
 
 
 def _is_tail(chirp: TailMatch) -> bool:
-    brief = chirp.distance_km < NEAR_KM and chirp.strength > 2 * LEAST_STRENGTH
-    return chirp.contrast > LEAST_CONTRAST * (_BRIEF_CONTRAST_SHARE if brief else 1.0)
+    brief = chirp.distance_km < limits.NEAR_KM and chirp.strength > 2 * limits.LEAST_STRENGTH
+    return chirp.contrast > limits.LEAST_CONTRAST * (limits.BRIEF_CONTRAST_SHARE if brief else 1.0)
 
 
 def _is_strong(match: TailMatch) -> bool:
-    return match.strength > CLEAR_STRENGTH and match.contrast > CLEAR_CONTRAST and _is_tail(match)
+    return (
+        match.strength > limits.CLEAR_STRENGTH and match.contrast > limits.CLEAR_CONTRAST and _is_tail(match)
+    )
 
 
 def _leading(heads: dict[int, float], rate_hz: float) -> list[int]:
     """Leave out the pulses beside a far stronger one: its later hops, or a sferic that it drowns."""
     onsets, levels = np.array(list(heads)), np.array(list(heads.values()))
-    lows = np.searchsorted(onsets, onsets - _CROWDED_S * rate_hz)
-    highs = np.searchsorted(onsets, onsets + _CROWDED_S / 4 * rate_hz)
+    lows = np.searchsorted(onsets, onsets - limits.CROWDED_S * rate_hz)
+    highs = np.searchsorted(onsets, onsets + limits.CROWDED_S / 4 * rate_hz)
     # Every other one of these maxima is over a head's own span.
     loudest = np.maximum.reduceat(np.append(levels, 0), np.column_stack([lows, highs]).ravel())[::2]
-    return onsets[_OVERSHADOWED * levels > loudest].tolist()
+    return onsets[limits.OVERSHADOWED_RATIO * levels > loudest].tolist()
 
 
 def _trains(data: Floats, rate_hz: float, onsets: Integers) -> list[Integers]:
@@ -90,17 +72,24 @@ def _claimed_tails(
     rest, noise = data.copy(), noise_density(data, rate_hz, *BAND_HZ)
 
     def match(onset: int) -> TailMatch | None:
-        if len(rest[0]) - onset < SHORTEST_TAIL_S * rate_hz:
+        if len(rest[0]) - onset < limits.SHORTEST_TAIL_S * rate_hz:
             return None
         found = TailMatch(rest, rate_hz, onset, noise)
-        return found if found.excess_energy >= _LEAST_EXCESS and found.strength > LEAST_STRENGTH else None
+        return (
+            found
+            if found.excess_energy >= limits.LEAST_EXCESS and found.strength > limits.LEAST_STRENGTH
+            else None
+        )
 
     claims: dict[int, TailMatch] = {}
     undecided, tails = list[int](), dict[int, Chirp]()
     for onset in onsets:
         # A much weaker head in a clear tail would be judged again anyway, once that tail is taken away.
         owners = [other for other in islice(reversed(claims), 4) if onset - other < TAIL_S * rate_hz]
-        if any(heads[other] > _OVERSHADOWED * heads[onset] and _is_strong(claims[other]) for other in owners):
+        if any(
+            heads[other] > limits.OVERSHADOWED_RATIO * heads[onset] and _is_strong(claims[other])
+            for other in owners
+        ):
             undecided.append(onset)
         elif claim := match(onset):
             claims[onset] = claim
@@ -119,7 +108,7 @@ def _claimed_tails(
             subtract_tail(rest, rate_hz, best, tails[best])
         for onset in neighbours:
             claims.pop(onset, None)
-            if abs(onset - best) <= _CROWDED_S * rate_hz or not (claim := match(onset)):
+            if abs(onset - best) <= limits.CROWDED_S * rate_hz or not (claim := match(onset)):
                 undecided.remove(onset)
             elif _is_tail(claim):
                 claims[onset] = claim
@@ -143,12 +132,12 @@ def find_tweeks(data: Floats, rate_hz: float) -> Findings:
     trains = [train for train in trains if 2 * np.isin(train, clear).sum() < len(train)]
     beats = {onset for train in trains for onset in train.tolist()}
     clicks = ringing | beats
-    if len(ringing - beats) > max(len(tails), FEW_CLICKS):
+    if len(ringing - beats) > max(len(tails), limits.FEW_CLICKS):
         # Among so many, two that overlap pass for one tweek. Only a known storm may claim a tail here.
         tails = {onset: replace(chirp, is_doubtful=True) for onset, chirp in tails.items()}
     tweeks = sorted((onset, chirp) for onset, chirp in tails.items() if onset not in clicks)
     taken = {*tails, *clicks, *echoes}
     sferics = {onset: level for onset, level in heads.items() if onset not in taken}
-    most = math.ceil(_FAINT_A_SECOND * data.shape[1] / rate_hz)
+    most = math.ceil(limits.FAINT_A_SECOND * data.shape[1] / rate_hz)
     leading = sorted((onset for onset in leading if onset in sferics), key=lambda onset: -heads[onset])[:most]
     return Findings(tweeks, sferics, leading, trains, sorted(clicks), echo)

@@ -7,17 +7,11 @@ from numpy.typing import NDArray
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.compiled import kernel
+from obspy_tweek.signal import limits
 from obspy_tweek.signal.bands import band_powers, band_taps
 from obspy_tweek.signal.chirp import BAND_HZ
 
 _STEP_S = 1.25e-4
-_OVER_BACKGROUND = 16.0  # In power. The head of a tweek that can be located is some thousand times the noise.
-# A head is the highest point from this long before it to this long after: later hops are not new heads.
-_LEADS_S, _HOLDS_S = 2e-3, 1e-3
-_ONSET_SHARE = 0.15  # A head begins where its amplitude last was under this share of its peak.
-_PULSES_TO_JUDGE = 10
-# A pulse spoils the hum's measure from this level on, a little before its peak, and while its power fades.
-_LOUD, _AHEAD_S, _RINGING_S = 12.0, 5e-4, 2e-3
 
 
 @dataclass(frozen=True)
@@ -50,7 +44,7 @@ def _peaks(level: Floats, before: int, after: int) -> Floats:
     count = 0
     for index in range(level.size):
         height = level[index]
-        if height > _OVER_BACKGROUND:
+        if height > limits.HEAD_OVER_BACKGROUND:
             highest = True
             for other in range(max(index - before, 0), min(index + after + 1, level.size)):
                 if level[other] > height or (level[other] == height and other < index):
@@ -65,7 +59,7 @@ def _peaks(level: Floats, before: int, after: int) -> Floats:
 @kernel
 def _onset(data: Floats, level: Floats, peak: int, step: int, reach: int, lag: int, share: float) -> int:
     """Walk back from the peak to the foot of the pulse, then forward to the first steep sample."""
-    floor = max(_ONSET_SHARE**2 * level[peak], 0.4 * _OVER_BACKGROUND)
+    floor = max(limits.ONSET_SHARE**2 * level[peak], 0.4 * limits.HEAD_OVER_BACKGROUND)
     foot = peak
     while foot > max(peak - reach, 1) and max(level[foot - 1], level[foot - 2]) > floor:
         foot -= 1
@@ -85,10 +79,12 @@ def _onset(data: Floats, level: Floats, peak: int, step: int, reach: int, lag: i
 def find_heads(data: Floats, pulses: Pulses) -> list[tuple[int, float]]:
     """Return the onset sample and the peak level of each pulse."""
     per_s = pulses.rate_hz / pulses.step
-    peaks = _peaks(pulses.level, round(_LEADS_S * per_s), round(_HOLDS_S * per_s)).astype(int)
+    peaks = _peaks(
+        pulses.level, round(limits.HEAD_LEADS_S * per_s), round(limits.HEAD_HOLDS_S * per_s)
+    ).astype(int)
     reach, lag = round(1.5e-3 * per_s), max(round(pulses.rate_hz / 40_000), 1)
     # At a low rate the anti-alias filter rings before the pulse, so the onset must stand higher.
-    share = float(np.interp(pulses.rate_hz, (12_000, 32_000), (0.5, _ONSET_SHARE)))
+    share = float(np.interp(pulses.rate_hz, (12_000, 32_000), (0.5, limits.ONSET_SHARE)))
     return [
         (_onset(data, pulses.level, at, pulses.step, reach, lag, share), float(pulses.level[at]))
         for at in peaks
@@ -99,7 +95,7 @@ def deaf_rows(data: Floats, onsets: list[int], rate_hz: float) -> NDArray[np.boo
     """Return which rows show none of the many pulses that the others show."""
     length = round(5e-4 * rate_hz)
     starts = np.array([onset for onset in onsets if 3 * length <= onset < data.shape[1] - length], int)
-    if len(starts) < _PULSES_TO_JUDGE:
+    if len(starts) < limits.PULSES_TO_JUDGE:
         return np.zeros(len(data), bool)
     before, during = (
         np.mean(np.diff(data[:, starts[:, None] + np.arange(length) + shift]) ** 2, axis=(1, 2))
@@ -115,7 +111,7 @@ def _held_peaks(level: Floats, ahead: int, fading: float) -> Floats:
     out, held = np.ones(level.size, np.float32), 0.0
     for index in range(level.size):
         held = max(held * fading, level[index])
-        out[max(index - ahead, 0)] = max(held / _LOUD, 1.0)
+        out[max(index - ahead, 0)] = max(held / limits.LOUD_PULSE, 1.0)
     return out
 
 
@@ -125,6 +121,6 @@ def quiet_weights(data: Floats, rate_hz: float) -> Floats:
     # A tone may hide a pulse in either band, but hardly in both.
     level = np.maximum(pulses.level, _pulses(data, rate_hz, band_taps(rate_hz, *BAND_HZ, 1e-3)).level)
     step_s = pulses.step / pulses.rate_hz
-    peaks = _held_peaks(level, round(_AHEAD_S / step_s), np.exp(-step_s / _RINGING_S))
+    peaks = _held_peaks(level, round(limits.PULSE_AHEAD_S / step_s), np.exp(-step_s / limits.PULSE_RINGING_S))
     weights = np.repeat(np.float32(1) / np.square(peaks), pulses.step)
     return np.pad(weights, (0, count - len(weights)), mode="edge")

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.fft
 
 from obspy_tweek.arrays import Floats, Integers
+from obspy_tweek.signal import limits
 from obspy_tweek.signal.band import FRAME, Band
 from obspy_tweek.signal.bands import band_samples, band_taps, power
 
@@ -16,11 +17,7 @@ _HEAD_HZ, _TAIL_HZ = (2200.0, 3400.0), (1550.0, 2050.0)
 _STEP, _FILTER_S = 8, 0.004
 _HEAD_STEPS, _TAIL_STEPS = slice(0, 8), slice(16, 60)  # The first 4 ms, and 8 to 30 ms.
 _FIRST_SAMPLES = np.arange(-2, 10)  # Before the steeper hops come.
-_LEAST_TAIL_OVER_NOISE = 3.0
 WIRING_SIGNS = 4
-# After a loud head, automatic gain leaves less noise than before it. Tails can only add to it.
-_DUCKED_SHARE, _LOUD_HEADS = 0.6, 8
-_CUT_SHARE = 1e-3  # In power. No natural noise falls by so much within the tweeks' band.
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,20 +66,20 @@ def has_automatic_gain(rows: Floats, loud_onsets: Integers) -> bool:
     """Return whether the noise of some row ducks after the loudest heads."""
     frames = np.arange(-16, 16)[:, None] * _LEVEL_FRAME + np.arange(_LEVEL_FRAME)
     is_inside = (loud_onsets > -frames.min()) & (loud_onsets < rows.shape[1] - frames.max())
-    inside = loud_onsets[is_inside][:_LOUD_HEADS]
-    if len(inside) < _LOUD_HEADS / 2:
+    inside = loud_onsets[is_inside][: limits.LOUD_HEADS]
+    if len(inside) < limits.LOUD_HEADS / 2:
         return False
     # The second difference keeps the top of the band, which a tail hardly reaches.
     powers = np.square(np.diff(rows[:, inside[:, None, None] + frames], 2)).sum(axis=-1)
     before, after = np.sort(powers[..., :12])[..., 3], np.sort(powers[..., 20:])[..., 3]
-    return bool(np.any(np.median(after / (before + 1e-20), axis=1) < _DUCKED_SHARE))
+    return bool(np.any(np.median(after / (before + 1e-20), axis=1) < limits.DUCKED_SHARE))
 
 
 def cut_hz(floor: Floats, band: Band) -> float | None:
     """Return where a filter has cut into the tweeks' band, from one channel's noise between the sferics."""
     hz = scipy.fft.rfftfreq(FRAME, 1 / band.rate_hz)
     inside = (hz > 1750) & (hz < min(5500, 0.8 * band.top_hz))
-    is_cut = inside & (floor < _CUT_SHARE * floor[inside].max(initial=0))
+    is_cut = inside & (floor < limits.CUT_SHARE * floor[inside].max(initial=0))
     if not is_cut.any():
         return None
     loudest_hz = hz[inside][floor[inside].argmax()]
@@ -106,7 +103,7 @@ def wiring_signs(rows: Floats, onset: int, band: Band, gains: Floats, axes_rad: 
     tail = band_samples(rows, tail_taps, onset, _STEP, _TAIL_STEPS.stop)[:, _TAIL_STEPS]
     # The median, since other sferics fall into a tail.
     powers, noise = np.sort(power(tail))[:, tail.shape[1] // 2], float(np.sum(tail_taps**2))
-    if powers.max() < _LEAST_TAIL_OVER_NOISE * noise:
+    if powers.max() < limits.LEAST_TAIL_OVER_NOISE * noise:
         return signs
     turning = (
         -2

@@ -12,6 +12,7 @@ import scipy.fft
 
 from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.compiled import kernel
+from obspy_tweek.signal import limits
 from obspy_tweek.signal.bands import power
 from obspy_tweek.signal.heads import find_heads, pulses_of, quiet_weights
 
@@ -21,17 +22,9 @@ _TOP_HZ = 8000.0
 _SEARCH_TOP_HZ = 4500.0
 # Around 50 and 60 Hz, with room for a generator. The step keeps the 80th harmonic within a bin.
 _CANDIDATES_HZ = np.concatenate([np.arange(47.5, 52.5, 0.008), np.arange(57.5, 62.5, 0.008)])
-_LINE_OVER_FLOOR = 8.0  # In power. Noise does this at one harmonic in some hundreds, which is harmless.
-_LEAST_EVIDENCE = 5.0  # In summed log ratios of the lines to that threshold; noise alone stays under it.
-_KEPT_EVIDENCE_SHARE = 0.7  # Of the last frame's. With less the mains may have jumped, so all is searched.
-_FASTEST_DRIFT_HZ_S = 0.3
-_NEIGHBOURS, _STRAY_HZ = 7, 0.015  # An error of this size moves the 35th harmonic by half a bin.
-# The next frame is first searched this near to the last one's frequency.
-_NEAR_HZ = 0.25
 # Within a run, a drifting phase is straight to a hundredth of a sample.
 _LONGEST_RUN = 512
 _TAYLOR_TERMS = 4
-_LEAST_BUZZ_PER_S = 40  # A buzz clicks once or twice in each cycle of the mains.
 _FRAMES_AT_ONCE = 8  # So many stay in the processor's cache.
 _MOST_CACHED = 1 << 22  # In samples: a block, but not a whole night.
 
@@ -39,7 +32,7 @@ _MOST_CACHED = 1 << 22  # In samples: a block, but not a whole night.
 @kernel
 def _best_comb(excess: Floats, bin_hz: float, candidates_hz: Floats) -> tuple[float, float]:
     """Return the fundamental whose harmonics stand highest, or NaN without hum, and their sum."""
-    best_hz, best = np.nan, _LEAST_EVIDENCE
+    best_hz, best = np.nan, limits.LEAST_HUM_EVIDENCE
     for candidate_hz in candidates_hz:
         step, total = candidate_hz / bin_hz, 0.0
         for harmonic in range(1, int((excess.size - 3) / step)):
@@ -62,7 +55,7 @@ def _refined_hz(ratio: Floats, bin_hz: float, best_hz: float) -> float:
             peak -= 1
         left, middle, right = np.sqrt(ratio[peak - 1]), np.sqrt(ratio[peak]), np.sqrt(ratio[peak + 1])
         position = peak + 2 * (right - left) / (left + 2 * middle + right + 1e-30)
-        if ratio[peak] > _LINE_OVER_FLOOR and abs(position - expected) < 1:
+        if ratio[peak] > limits.LINE_OVER_FLOOR and abs(position - expected) < 1:
             trust = min(ratio[peak], 1e4) * harmonic**2
             moment, weight = moment + trust * position * bin_hz / harmonic, weight + trust
     return moment / weight if weight else best_hz
@@ -98,11 +91,11 @@ def _mains_hz(data: Floats, quiet: Floats, starts: Integers, window: Floats, rat
         spectra = spectra.reshape(*frames.shape[:2], groups, group)
         spectra /= np.sort(spectra)[..., group // 2, None] * np.float32(1 / np.log(2)) + np.float32(1e-30)
         ratios = spectra.mean(axis=1).reshape(len(frames), -1)
-        excesses = np.log(np.maximum(ratios / np.float32(0.5 * _LINE_OVER_FLOOR), 1))
+        excesses = np.log(np.maximum(ratios / np.float32(0.5 * limits.LINE_OVER_FLOOR), 1))
         for frame, (ratio, excess) in enumerate(zip(ratios, excesses, strict=True), first):
-            near_hz = _CANDIDATES_HZ[np.abs(_CANDIDATES_HZ - last_hz) < _NEAR_HZ]
+            near_hz = _CANDIDATES_HZ[np.abs(_CANDIDATES_HZ - last_hz) < limits.HUM_NEAR_HZ]
             last_hz, evidence = _best_comb(excess, bin_hz, near_hz)
-            if frame == first or np.isnan(last_hz) or evidence < _KEPT_EVIDENCE_SHARE * last_evidence:
+            if frame == first or np.isnan(last_hz) or evidence < limits.KEPT_EVIDENCE_SHARE * last_evidence:
                 last_hz, evidence = _best_comb(excess, bin_hz, _CANDIDATES_HZ)
             last_evidence = evidence
             if not np.isnan(last_hz):
@@ -113,11 +106,11 @@ def _mains_hz(data: Floats, quiet: Floats, starts: Integers, window: Floats, rat
 def _without_strays(found_hz: Floats) -> Floats:
     """Return the frames' frequencies. One that a loud tail or tone has misled takes its neighbours'."""
     known_hz = found_hz[np.isfinite(found_hz)]
-    if len(known_hz) < _NEIGHBOURS:
+    if len(known_hz) < limits.HUM_NEIGHBOURS:
         return found_hz
-    padded_hz = np.pad(known_hz, _NEIGHBOURS // 2, mode="reflect")
-    usual_hz = np.median(np.lib.stride_tricks.sliding_window_view(padded_hz, _NEIGHBOURS), axis=1)
-    slack_hz = _STRAY_HZ + 3 * np.median(np.abs(np.diff(known_hz)))
+    padded_hz = np.pad(known_hz, limits.HUM_NEIGHBOURS // 2, mode="reflect")
+    usual_hz = np.median(np.lib.stride_tricks.sliding_window_view(padded_hz, limits.HUM_NEIGHBOURS), axis=1)
+    slack_hz = limits.HUM_STRAY_HZ + 3 * np.median(np.abs(np.diff(known_hz)))
     found_hz[np.isfinite(found_hz)] = np.where(np.abs(known_hz - usual_hz) > slack_hz, usual_hz, known_hz)
     return found_hz
 
@@ -228,7 +221,7 @@ def buzz_per_s(with_hum: Floats, cleaned: Floats, rate_hz: float) -> int:
         return 0
     excerpts = (np.ascontiguousarray(rows[:, -round(rate_hz) :]) for rows in (with_hum, cleaned))
     before, after = (len(find_heads(rows, pulses_of(rows, rate_hz))) for rows in excerpts)
-    return before - after if before - after > _LEAST_BUZZ_PER_S else 0
+    return before - after if before - after > limits.LEAST_BUZZ_PER_S else 0
 
 
 def remove_hum(data: Floats, rate_hz: float) -> Floats:
@@ -242,7 +235,7 @@ def remove_hum(data: Floats, rate_hz: float) -> Floats:
     starts, window, cover = (_frames if total < _MOST_CACHED else _frames.__wrapped__)(total, length)
     mains_hz = _mains_hz(data, quiet, starts, window, rate_hz)
     drift_hz_s = np.gradient(mains_hz, starts / rate_hz) if len(starts) > 1 else np.zeros(1)
-    drift_hz_s[~(np.abs(drift_hz_s) < _FASTEST_DRIFT_HZ_S)] = 0
+    drift_hz_s[~(np.abs(drift_hz_s) < limits.FASTEST_DRIFT_HZ_S)] = 0
 
     cleaned = data.copy()
     # Frames of about one frequency share their number of bins, so that they are transformed together.

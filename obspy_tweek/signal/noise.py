@@ -10,15 +10,13 @@ import numpy as np
 import scipy.fft
 
 from obspy_tweek.arrays import Complexes, Floats
+from obspy_tweek.signal import limits
 from obspy_tweek.signal.band import FRAME, Band
 from obspy_tweek.signal.bands import power
 from obspy_tweek.signal.tones import WINDOW, framed, overlapped, strongest_lines, without_tones
 
 # The floor is measured in frames so short that most hold no sferic, by a quantile that those leave alone.
 _SHORT_FRAME, _QUIET_SHARE = 64, 0.3
-_FRAMES_FOR_A_SHAPE = 200  # With fewer, the floor is taken to be a power of the frequency.
-_MOST_BOOST = 16.0  # In power. A band that is quieter still was cut away, and holds no signal either.
-_DYNAMIC_RANGE = 1e-8  # In power. A record without noise gets this floor under its peak.
 
 
 @dataclass(frozen=True)
@@ -48,17 +46,17 @@ def _floor(rows: Floats, band: Band) -> Floats:
     """Return the density between the sferics of some channels, at the frequencies of a `FRAME`."""
     length = min(_SHORT_FRAME, rows.shape[1])
     frames = np.lib.stride_tricks.sliding_window_view(rows, length, axis=1)[:, :: length // 2]
-    frames = frames[:, :: -(-frames.shape[1] // (3 * _FRAMES_FOR_A_SHAPE))]
+    frames = frames[:, :: -(-frames.shape[1] // (3 * limits.FRAMES_FOR_A_SHAPE))]
     # A muted or filled stretch is no part of the noise.
     frames = frames[:, np.ptp(frames, axis=2).max(axis=0) >= 1e-6 * np.ptp(rows)]
     window = np.hanning(length + 2)[1:-1].astype(np.float32)
     powers = np.sort(power(scipy.fft.rfft(frames * window, _SHORT_FRAME)), axis=1)
     quiet = powers[:, int(_QUIET_SHARE * powers.shape[1])].mean(axis=0) / -np.log1p(-_QUIET_SHARE)
-    quiet = quiet / np.sum(window**2) + _DYNAMIC_RANGE * float(np.abs(rows).max()) ** 2 + 1e-30
+    quiet = quiet / np.sum(window**2) + limits.DYNAMIC_RANGE * float(np.abs(rows).max()) ** 2 + 1e-30
     hz = scipy.fft.rfftfreq(_SHORT_FRAME, 1 / band.rate_hz)
     inside = (hz > 1450) & (hz < 0.93 * band.top_hz)
     log_hz, logs = np.log(hz[inside]), np.log(quiet[inside])
-    if frames.shape[1] < _FRAMES_FOR_A_SHAPE:
+    if frames.shape[1] < limits.FRAMES_FOR_A_SHAPE:
         # A triggered record's tail fills the lowest bins, which the median and a bounded slope pass over.
         octaves = log_hz - log_hz.mean()
         slope = np.clip(logs @ octaves / (octaves @ octaves), -2, 4)
@@ -88,7 +86,7 @@ def whitened(rows: Floats, band: Band, groups: list[slice]) -> tuple[Floats, Noi
         else:
             floor[group] = _floor(_joined(spectra[group] * passed, rows.shape[1]), band)
     usual = np.quantile(floor[:, band.shape(hz) > 0.5], 0.75, axis=1, keepdims=True)
-    smooth_gains = np.maximum(floor, usual / _MOST_BOOST) ** -0.5
+    smooth_gains = np.maximum(floor, usual / limits.MOST_BOOST) ** -0.5
     gains = smooth_gains / np.sqrt(left)
     spectra *= (gains * band.shape(hz)).astype(np.float32)[:, None]
     return np.ascontiguousarray(_joined(spectra, rows.shape[1])), Noise(gains, smooth_gains, floor, lines)

@@ -5,30 +5,25 @@ import scipy.fft
 
 from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.compiled import kernel
+from obspy_tweek.signal import limits
 from obspy_tweek.signal.band import LEAD
 from obspy_tweek.signal.bands import power
 from obspy_tweek.signal.scan import LOUD_FROM, LOUD_LENGTH
 
 _BEFORE, _AFTER = 5, 5  # Samples of the band, by which its filters may have moved an onset.
-_ONSET_SHARE = 0.15  # A head begins with the first slope that has this share of its steepest,
-_OVER_NOISE = 12.0  # and this many times the power of those before it.
-_FIRST_SHARE = 0.3  # Of a head's energy. The later hops bring a field along the path.
-_GROUND_WAVE_KM, _GROUND_SHARE = 3000.0, 0.04  # A nearer tweek begins with a ground wave, which has none.
 # In frames. A sound card that converts its channels in turn delays one by a half or a whole.
 _LAGS, _ROOM, _CLEAR_SHARE = np.linspace(-3, 3, 49), 4, 0.6
 # The loops' high cuts are compared in the noise of the quieter half of so many frames, to about 2 %. That is
 # done above the hum, and in bands whose medians pass over tones.
 _NOISE_FRAMES, _NOISE_FRAME_S, _TREBLE_BANDS_HZ = 512, 0.005, ((9000.0, 12_000.0), (12_000.0, 15_000.0))
 _TREBLE_HZ = 14_000.0  # The loops' difference grows as the frequency squared, up to about here.
-_MOST_LOG_TILT = 0.3  # Parts of 5 % tolerance differ by less. More is interference.
-_LEAST_AT_RAIL, _RAIL_SLACK = 3, 1e-4
 
 
 @kernel
 def exact_onsets(raw: Floats, onsets: Integers, ratio: float) -> Integers:
     """Return the frames at which heads begin, from their onsets in the band. A sample is `ratio` frames."""
     # At a low rate the anti-alias filter rings before the pulse, so the onset must stand higher.
-    share, lag = max(_ONSET_SHARE, min(0.7 - 0.28 * ratio, 0.5)), max(round(ratio / 2.5), 1)
+    share, lag = max(limits.RAW_ONSET_SHARE, min(0.7 - 0.28 * ratio, 0.5)), max(round(ratio / 2.5), 1)
     frames, quiet = np.empty(onsets.size, np.int64), int(8 * ratio)
     slopes = np.empty(quiet + int((_BEFORE + _AFTER) * ratio) + 1)
     for head, onset in enumerate(onsets):
@@ -45,7 +40,9 @@ def exact_onsets(raw: Floats, onsets: Integers, ratio: float) -> Integers:
             else:
                 steepest = max(steepest, slopes[index])
         for index in range(quiet, slopes.size):
-            if slopes[index] > max(share**2 * steepest, min(_OVER_NOISE * noise, 0.5 * steepest)):
+            if slopes[index] > max(
+                share**2 * steepest, min(limits.RAW_ONSET_OVER_NOISE * noise, 0.5 * steepest)
+            ):
                 frames[head] = first + index
                 break
     return frames
@@ -75,9 +72,9 @@ def loudness_of(raw: Floats, onsets: Integers, ratio: float, extremes: Floats) -
     `extremes` are the rows' lowest and highest samples. One that the heads reach several times is a rail.
     """
     middles = raw[:, :: max(raw.shape[1] // 1000, 1)].mean(axis=1)
-    rails = extremes + _RAIL_SLACK * (middles - extremes)
+    rails = extremes + limits.RAIL_SLACK * (middles - extremes)
     swings, on_rail = _loudness(raw, onsets, ratio, middles, rails.astype(np.float32))
-    is_clipped = (on_rail.sum(axis=(1, 2)) > _LEAST_AT_RAIL)[:, None, None] & (on_rail > 0)
+    is_clipped = (on_rail.sum(axis=(1, 2)) > limits.LEAST_AT_RAIL)[:, None, None] & (on_rail > 0)
     return np.where(is_clipped, np.inf, swings)
 
 
@@ -102,7 +99,7 @@ def treble_tilt(loops: Floats, levels: Floats, rate_hz: float) -> float:
     ratios = [np.median((second - first)[(hz > low) & (hz < high)]) for low, high in _TREBLE_BANDS_HZ]
     shares = _treble_share(np.mean(_TREBLE_BANDS_HZ, axis=1))
     tilt = float(shares @ (ratios - np.median(levels[1] - levels[0])) / (shares @ shares))
-    return tilt if abs(tilt) < _MOST_LOG_TILT else 0.0
+    return tilt if abs(tilt) < limits.MOST_LOG_TILT else 0.0
 
 
 def _made_alike(slopes: Floats, log_tilt: float, rate_hz: float) -> Floats:
@@ -139,8 +136,11 @@ def first_slopes(
     slopes = slopes[..., _ROOM:-_ROOM]
     powers = np.square(slopes).sum(axis=0)
     energies = np.cumsum(powers, axis=1)
-    first, ground = (energies - powers <= share * energies[:, -1:] for share in (_FIRST_SHARE, _GROUND_SHARE))
+    first, ground = (
+        energies - powers <= share * energies[:, -1:]
+        for share in (limits.FIRST_MOMENT_SHARE, limits.GROUND_WAVE_SHARE)
+    )
     # The ground wave is the truer, but it is so steep that unlike loops turn it more. So each counts a half.
     ratios = np.sum(powers, axis=1, where=first) / (np.sum(powers, axis=1, where=ground) + 1e-30)
-    boosts = np.where((distances_km > 0) & (distances_km < _GROUND_WAVE_KM), np.sqrt(1 + ratios), 1)
+    boosts = np.where((distances_km > 0) & (distances_km < limits.GROUND_WAVE_KM), np.sqrt(1 + ratios), 1)
     return slopes * np.where(ground, boosts[:, None], np.where(first, 1, 0))

@@ -5,24 +5,16 @@ import scipy.fft
 
 from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.compiled import kernel
+from obspy_tweek.signal import limits
 from obspy_tweek.signal.bands import power
 
-_LONGEST_PERIOD_S = 4.0  # A fence's law is one pulse in 1 to 3 s.
-_UNLIKE = 0.45  # Clicks are alike if no channel's amplitude differs by more than this share of the largest.
-_PERIODS_TRIED = 4  # So many alike heads that follow one may be its next beat.
-# A beat is as exact as an onset can be picked, or jitters by a share of its period. One in ten is hidden.
-_PICK_ERROR_S, _JITTER_SHARE, _HIDDEN_SHARE = 1e-4, 0.005, 0.1
-# A block offers some thousand trials, so at these odds about one block in a thousand shows a false rhythm.
-_LEAST_LOG_ODDS = float(np.log(1e6))
 # A click rings from its start, while a tweek's first milliseconds are hops, whose pitch falls quickly.
 _RINGING = np.arange(10, 106)  # Samples of the band after an onset: 0.6 to 6.6 ms.
 _FADINGS = np.exp(-(_RINGING - _RINGING[0]) / np.array([[16], [32], [64], [200]])).astype(np.float32)
-_RINGING_SHARE = 0.9  # One fading tone explains so much of that time in one tweek of a thousand.
 _TONES, _HIGHEST_TONE = 512, 110  # Above 3.4 kHz, ringing passes for no tail.
 _BAND_SHARE = 0.6  # The variance of such noise within the band.
 _RUN, _MOST_RUNS = 32, 20  # Ringing is followed in runs of 2 ms, until it is no louder than the noise.
 _ECHO_S, _ECHO_EXCERPT_S = (0.002, 0.25), 2.0
-_ECHO_LIKENESS = 0.2  # What an echo of a fifth gives. The noise of an excerpt stays under 0.04.
 
 
 @kernel
@@ -31,7 +23,7 @@ def _is_alike(sizes: Floats, one: int, other: int) -> bool:
     for row in range(sizes.shape[1]):
         largest = max(largest, sizes[one, row], sizes[other, row])
         apart = max(apart, abs(sizes[one, row] - sizes[other, row]))
-    return apart < _UNLIKE * largest
+    return apart < limits.UNLIKE_CLICK_SHARE * largest
 
 
 @kernel
@@ -51,10 +43,13 @@ def _follow(times_s: Floats, alike: Integers, second: int, chain: Integers) -> t
                 break
             place += 1
         odds = 0.0
-        for scale_s in (_PICK_ERROR_S, _PICK_ERROR_S + _JITTER_SHARE * period_s):
+        for scale_s in (limits.PICK_ERROR_S, limits.PICK_ERROR_S + limits.JITTER_SHARE * period_s):
             odds += 0.45 * scale_s / (np.pi * density * (scale_s**2 + (times_s[alike[place]] - due_s) ** 2))
-        if odds > _HIDDEN_SHARE and alike[place] > chain[count - 1]:
-            chain[count], log_odds = alike[place], log_odds + np.log(odds * _HIDDEN_SHARE ** (beats - 1))
+        if odds > limits.HIDDEN_BEAT_SHARE and alike[place] > chain[count - 1]:
+            chain[count], log_odds = (
+                alike[place],
+                log_odds + np.log(odds * limits.HIDDEN_BEAT_SHARE ** (beats - 1)),
+            )
             count, beats = count + 1, 1
         else:
             beats += 1
@@ -74,10 +69,10 @@ def rhythms(times_s: Floats, sizes: Floats) -> Integers:
             if _is_alike(sizes, first, other):
                 alike[count] = other
                 count += 1
-        for second in range(1, min(count, _PERIODS_TRIED + 1)):
-            if 0 < times_s[alike[second]] - times_s[first] < _LONGEST_PERIOD_S:
+        for second in range(1, min(count, limits.PERIODS_TRIED + 1)):
+            if 0 < times_s[alike[second]] - times_s[first] < limits.LONGEST_PERIOD_S:
                 length, log_odds = _follow(times_s, alike[:count], second, chain)
-                if log_odds > _LEAST_LOG_ODDS:
+                if log_odds > limits.RHYTHM_LOG_ODDS:
                     found += 1
                     for place in range(length):
                         numbers[chain[place]] = numbers[chain[place]] or found
@@ -97,7 +92,7 @@ def without_ringing(data: Floats, onsets: Integers) -> tuple[set[int], Floats]:
     spectra = scipy.fft.rfft(after[:, loud, None] * _FADINGS, _TONES)[..., :_HIGHEST_TONE]
     by_tones = 2 * power(spectra).sum(axis=0).max(axis=2)
     shares = np.max(by_tones / np.sum(_FADINGS**2, axis=1), axis=1) / excess[loud]
-    clicks = onsets[loud[shares > _RINGING_SHARE]].tolist()
+    clicks = onsets[loud[shares > limits.RINGING_SHARE]].tolist()
     data = data.copy() if clicks else data
     for onset in clicks:
         first = max(onset - len(_RINGING) // 8, 0)
@@ -120,4 +115,4 @@ def echo_samples(row: Floats, rate_hz: float) -> int:
     lag = low + int(likeness[low:high].argmax())
     # A tone or a buzz is as like itself at many other lags.
     elsewhere = np.delete(likeness[low : 2 * high], np.arange(max(lag - low - 8, 0), lag - low + 9)).max()
-    return lag if likeness[lag] > max(_ECHO_LIKENESS * likeness[0], 1.5 * elsewhere) else 0
+    return lag if likeness[lag] > max(limits.ECHO_LIKENESS * likeness[0], 1.5 * elsewhere) else 0

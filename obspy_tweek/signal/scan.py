@@ -107,7 +107,7 @@ class Heads:
         return self.tails[:, STRENGTH]
 
 
-STRENGTH, DISTANCE_KM, HEIGHT_KM = range(3)
+STRENGTH, DISTANCE_KM = range(2)  # The last column is the height in km.
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +152,10 @@ class Scan:
 
     def time_s(self, sample: float) -> float:
         return self.begins_s + float(sample) / self.band.rate_hz
+
+    @property
+    def middle_s(self) -> float:
+        return self.time_s(self.count / 2)
 
     @cached_property
     def head_times_s(self) -> Floats:

@@ -11,28 +11,20 @@ import scipy.fft
 from numpy.typing import NDArray
 
 from obspy_tweek.arrays import Complexes, Floats, Integers
+from obspy_tweek.signal import limits
 from obspy_tweek.signal.band import FRAME, ramp
 from obspy_tweek.signal.bands import power
 
 WINDOW = (np.sin(np.pi * np.arange(FRAME) / FRAME) ** 2).astype(np.float32)
-_LEAST_FRAMES = 8  # In fewer, one tail would pass for a tone.
 _MOST_FRAMES = 96
-# A steady line is judged by the median frame, against the 200 Hz around it, so that its skirts go too.
-_AROUND, _STEADY_RATIO = 16, 2.0
-# A keyed one is judged by the loudest frames. Tails are among those, but they have a wide shoulder above
-# their cutoff, so the line must stand over both of its sides.
-_LOUD_SHARE, _SIDE, _KEYED_RATIO = 0.92, slice(4, 11), 4.0
-_STEADY_FRAMES = 12  # To either side: one second.
-_TONE_RATIO, _MOST_TONES = 30.0, 6  # Lines that are worth subtracting, and naming to the operator.
+_AROUND, _SIDE = 16, slice(4, 11)  # The bins against which a steady line is judged, and a keyed one.
 # A wandering tone is followed in the 200 Hz around it. Of its samples, 5 ms each, so many give its pitch and
 # its size. Mains-driven sources drift by under 10 Hz in a second, which bends the phase little in that time.
 _FOLLOWED_BINS = np.arange(-_AROUND, _AROUND)
 _FOLLOWED_SHAPE = ramp(np.abs(_FOLLOWED_BINS), _AROUND, _AROUND / 2)
 _PITCH_STEPS, _SIZE_STEPS = 160, 80
-_LEFT_SHARE = 0.7  # Of that band's usual power. If more is left, the line is keyed or noisy.
 # A tone that is switched on or off within a frame spreads as 1 / k² over the bins to either side.
 _SKIRT = 1 / (1 + (2 * np.pi * np.arange(-2 * _AROUND, 2 * _AROUND + 1)) ** 2)
-_MOST_CLOSE_TONES = 3  # Of tones within that band, only the strongest is followed at a time.
 
 
 def framed(rows: Any, window: Floats) -> Any:
@@ -50,7 +42,7 @@ def overlapped(frames: Any) -> Any:
 def strongest_lines(lines: Floats) -> list[float]:
     """Return the middles of the few strongest lines, in bins."""
     left, found = lines.copy(), list[float]()
-    while left.max() > _TONE_RATIO and len(found) < _MOST_TONES:
+    while left.max() > limits.TONE_RATIO and len(found) < limits.MOST_TONES:
         near = slice(max(left.argmax() - _AROUND, 0), left.argmax() + _AROUND)
         found.append(float(np.average(np.arange(len(left))[near], weights=left[near] - 1)))
         left[near] = 1
@@ -65,7 +57,7 @@ def _running_median(values: Floats, offsets: range) -> Floats:
 def _powers(spectra: Complexes) -> Floats | None:
     """Return the powers of some channels, as (frame, bin), or None if there are too few frames."""
     inner = spectra[:, 1:-2]
-    if inner.shape[1] < _LEAST_FRAMES:
+    if inner.shape[1] < limits.LEAST_TONE_FRAMES:
         return None
     powers = power(inner[:, :: -(-inner.shape[1] // _MOST_FRAMES)]).sum(axis=0) + np.float32(1e-20)
     # A frame with a loud sferic is loud at every frequency, and says no more of the lines than any other.
@@ -79,20 +71,23 @@ def _roaming(powers: Floats) -> Floats:
     places = np.arange(len(peaks)) * (_AROUND // 2) + np.median(runs.argmax(axis=2), axis=0).astype(int)
     lines = np.ones(powers.shape[1], np.float32)
     np.maximum.at(lines, places, peaks / _running_median(peaks, range(-6, 7)))
-    return np.where(lines > _TONE_RATIO, lines, 1)
+    return np.where(lines > limits.TONE_RATIO, lines, 1)
 
 
 def _lines(powers: Floats) -> Floats:
     """Return how far the narrow lines stand over their surroundings, and 1 elsewhere."""
     powers = np.sort(np.ascontiguousarray(powers.T))
-    usual, loud = powers[:, powers.shape[1] // 2], powers[:, int(_LOUD_SHARE * (powers.shape[1] - 1))]
+    usual, loud = (
+        powers[:, powers.shape[1] // 2],
+        powers[:, int(limits.KEYED_QUANTILE * (powers.shape[1] - 1))],
+    )
     steady = usual / _running_median(usual, range(-2 * _AROUND, 2 * _AROUND + 1, 2))
     sides = (range(_SIDE.start, _SIDE.stop), range(-_SIDE.start, -_SIDE.stop, -1))
     keyed = loud / np.maximum(*(_running_median(loud, side) for side in sides))
     chance = 1 + 4 / np.sqrt(powers.shape[1])  # What noise alone does to a quantile of so many frames.
     return np.maximum(
-        np.where(steady > _STEADY_RATIO * chance, steady, 1),
-        np.where(keyed > _KEYED_RATIO * chance, keyed, 1),
+        np.where(steady > limits.STEADY_RATIO * chance, steady, 1),
+        np.where(keyed > limits.KEYED_RATIO * chance, keyed, 1),
     )
 
 
@@ -106,7 +101,7 @@ def _take_out_steady(spectra: Complexes, bins: Integers) -> None:
     # Frames with loud sferics count for little, and those at the ends hold only a part of the line.
     weights = 1 / (power(spectra[..., FRAME // 12 : FRAME // 4 : 8]).sum(axis=0) + 1e-20)
     weights = np.median(weights, axis=1) * np.where((frames > 0) & (frames < len(frames) - 2), 1, 1e-6)
-    near = np.maximum(1 - np.abs(frames - frames[:, None]) / _STEADY_FRAMES, 0) * weights
+    near = np.maximum(1 - np.abs(frames - frames[:, None]) / limits.STEADY_FRAMES, 0) * weights
     spectra[..., bins] -= (
         (near / near.sum(axis=1, keepdims=True)).astype(np.complex64) @ (own * turning.conj()) * turning
     )
@@ -136,7 +131,7 @@ def _take_out_wandering(spectra: Complexes, place: float) -> None:
         sizes = _running_sum(slow * weights / turning, _SIZE_STEPS) / _running_sum(weights, _SIZE_STEPS)
         tone = sizes * turning
     before, after = (np.median(power(each).sum(axis=0)) for each in (slow, slow - tone))
-    if after > _LEFT_SHARE * before:
+    if after > limits.TONE_LEFT_SHARE * before:
         return
     frames = framed(tone, WINDOW[:: FRAME // len(bins)])
     spectra[..., bins] -= scipy.fft.fftshift(scipy.fft.fft(frames), -1) / np.maximum(_FOLLOWED_SHAPE, 0.5)
@@ -153,7 +148,7 @@ def without_tones(spectra: Complexes, in_band: NDArray[np.bool_]) -> tuple[Float
         return np.where(in_band, np.maximum(staying, _roaming(powers)), 1), staying
 
     lines, staying = measured()
-    if lines.max() <= _TONE_RATIO:
+    if lines.max() <= limits.TONE_RATIO:
         return lines, staying
     bins = np.flatnonzero(np.convolve(staying > 1, np.ones(5), "same"))
     given = spectra[..., bins]
@@ -162,11 +157,11 @@ def without_tones(spectra: Complexes, in_band: NDArray[np.bool_]) -> tuple[Float
     for place in strongest_lines(left):  # These were not steady, and are followed better as they came.
         is_near = np.abs(bins - place) < _AROUND
         spectra[..., bins[is_near]] = given[..., is_near]
-    for _ in range(_MOST_CLOSE_TONES):
+    for _ in range(limits.MOST_CLOSE_TONES):
         if not (places := strongest_lines(left)):
             break
         for place in places:
             _take_out_wandering(spectra, place)
         left, staying = measured()
-    skirts = np.convolve(np.where(staying > _TONE_RATIO, staying, 0), _SKIRT, "same")
+    skirts = np.convolve(np.where(staying > limits.TONE_RATIO, staying, 0), _SKIRT, "same")
     return lines, np.maximum(staying, skirts)

@@ -4,6 +4,7 @@ import json
 import re
 from dataclasses import replace
 
+import interference
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +13,6 @@ import soundfile
 import obspy_tweek as tweek
 from obspy_tweek.overview.faults import gap_finding
 from obspy_tweek.overview.rose import rose_of
-from obspy_tweek.simulation import interference
 from obspy_tweek.simulation.night import Weather, simulate_night
 from obspy_tweek.simulation.receivers import HARDWARE
 

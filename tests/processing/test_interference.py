@@ -4,13 +4,13 @@ import json
 import re
 from dataclasses import replace
 
+import interference
 import pandas as pd
 import pytest
 from scipy.signal import butter, sosfilt
 
 import obspy_tweek as tweek
 from obspy_tweek.io.write import write_stream
-from obspy_tweek.simulation import interference
 from obspy_tweek.simulation.receivers import HARDWARE
 
 pytestmark = pytest.mark.filterwarnings("ignore::obspy_tweek.TweekWarning")

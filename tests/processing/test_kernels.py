@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.ndimage import convolve1d, maximum_filter1d
 
-from obspy_tweek.fit import descent, likelihood, search
+from obspy_tweek.fit import likelihood, limits, search
 from obspy_tweek.night import heights, matching, storm, stroke
 from obspy_tweek.signal import bands, chirp, heads, hum, raw_heads, warped
 from obspy_tweek.signal.band import LEAD
@@ -79,8 +79,10 @@ def test_the_unexplained_share(noise):
     floor[:5] = np.inf
     hiss = 2 * 0.6 * weights[5:].sum() * floor.min()
     energies = [np.sum(rows[:, 5:] ** 2 @ weights[5:]) for rows in (left, samples)]
-    expected = np.sqrt((energies[0] - descent._HISS_MARGIN * hiss) / (energies[1] - hiss))
-    assert descent._unexplained(samples, samples - left, floor, weights, 0.6) == pytest.approx(expected, 1e-5)
+    expected = np.sqrt((energies[0] - limits.HISS_MARGIN * hiss) / (energies[1] - hiss))
+    assert likelihood._unexplained(samples, samples - left, floor, weights, 0.6) == pytest.approx(
+        expected, 1e-5
+    )
 
 
 @pytest.mark.parametrize("strokes", [1, 4, 5])

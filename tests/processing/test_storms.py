@@ -6,12 +6,12 @@ import numpy as np
 import pandas
 import pytest
 from click.testing import CliRunner
+from interference import with_switching
 from obspy_tweek.cli.main import main
 
 import obspy_tweek as tweek
 from obspy_tweek.io.write import write_stream
 from obspy_tweek.night import paths
-from obspy_tweek.simulation.interference import with_switching
 from obspy_tweek.simulation.night import TWEEK_SNR_DB, Weather, simulate_night
 from obspy_tweek.simulation.receivers import HARDWARE
 

@@ -1,11 +1,11 @@
 """The simulator puts in what it says, as plain spectra and peaks show it."""
 
+import interference
 import numpy as np
 import pytest
 from scipy.signal import find_peaks, spectrogram
 
 import obspy_tweek as tweek
-from obspy_tweek.simulation import interference
 from obspy_tweek.simulation.night import Weather, simulate_night
 from obspy_tweek.simulation.receivers import HARDWARE
 
