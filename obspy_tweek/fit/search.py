@@ -4,6 +4,7 @@ Distances some per cent apart fit a tweek nearly alike. This cheap score leaves 
 few bands, and so can try some hundreds of guides in the time of one step of the full fit.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -205,31 +206,54 @@ def _grid_around(ridge: Ridge) -> tuple[Floats, Floats, Floats]:
     return distances_km, heights_km[wanted.any(axis=1)], wanted[wanted.any(axis=1)]
 
 
-def valleys(arranged: Arranged, ridge: Ridge, route: Route | Guide, is_hasty: bool = False) -> list[Valley]:
-    """Return the best place in each valley around a flat-wall tail, best first. Haste tries one β."""
+def _valleys_in(
+    arranged: Arranged,
+    guide: Guide,
+    found: Floats,
+    distances_km: Floats,
+    heights_km: Floats,
+    log_betas: Floats,
+) -> Iterator[Valley]:
+    """Yield the best place in each valley of a grid. Its axes are score or angle, β, height and distance."""
+    scores, angles_deg = np.nan_to_num(found).reshape(2, -1, len(distances_km))
+    crest = np.concatenate([[0], scores.max(axis=0), [0]])
+    for column in np.flatnonzero((crest[1:-1] > crest[:-2]) & (crest[1:-1] >= crest[2:])):
+        best, guess = int(scores[:, column].argmax()), arranged.values.copy()
+        layer, row = divmod(best, len(heights_km))
+        guess[[at.DISTANCE, at.HEIGHT, at.LOG_BETA]] = distances_km[column], heights_km[row], log_betas[layer]
+        if arranged.spectra.is_lone_loop:
+            guess[at.ANGLE] = arranged.snippet.axes_rad[-1] + np.radians(angles_deg[best, column])
+        elif guide.route.is_known:
+            guess[at.ANGLE] = np.radians(guide.route.azimuth_deg)
+        yield Valley(crest[column + 1], guess, guide, arranged.snippet)
+
+
+def valleys(
+    readings: Sequence[Arranged], ridge: Ridge, route: Route | Guide, is_hasty: bool = False
+) -> list[Valley]:
+    """Return the best place in each valley around a flat-wall tail, best first. Haste tries one β.
+
+    The readings are one record as several kinds of antenna, or from several onsets. They share the waves.
+    """
     distances_km, heights_km, wanted = _grid_around(ridge)
     guide = route if isinstance(route, Guide) else Guide(route, 0.9 * ridge.best_km, 0.9 * distances_km[0])
-    spectra, trial = arranged.spectra, arranged.values.copy()
+    hz, trial = readings[0].spectra.frequencies_hz, readings[0].values.copy()
     trial[at.HEIGHT] = heights_km[len(heights_km) // 2]
     ratios = limits.FAR_BETA_RATIOS if ridge.best_km > limits.FAR_BETA_KM else limits.BETA_RATIOS
     log_betas = trial[at.LOG_BETA] + np.log([1.0] if is_hasty else ratios)
     log_betas = np.clip(log_betas, at.LOWEST[at.LOG_BETA], at.HIGHEST[at.LOG_BETA])
-    found = np.zeros((2, len(log_betas), *wanted.shape))
+    found = np.zeros((len(readings), 2, len(log_betas), *wanted.shape))
     for layer, trial[at.LOG_BETA] in enumerate(log_betas):
-        chain = guide.chain(trial, float(spectra.frequencies_hz[-1]))
+        chain = guide.chain(trial, float(hz[-1]))
         for row, (height_km, near) in enumerate(zip(heights_km, wanted, strict=True)):
-            waves = waves_at(chain, spectra.frequencies_hz, 0.0, height_km / trial[at.HEIGHT])
-            found[:, layer, row, near] = _scores_along(spectra, waves, guide.begins_km, distances_km[near])
-    scores, angles_deg = np.nan_to_num(found).reshape(2, -1, len(distances_km))
-    crest = np.concatenate([[0], scores.max(axis=0), [0]])
-    starts = []
-    for column in np.flatnonzero((crest[1:-1] > crest[:-2]) & (crest[1:-1] >= crest[2:])):
-        best, guess = int(scores[:, column].argmax()), trial.copy()
-        layer, row = divmod(best, len(heights_km))
-        guess[[at.DISTANCE, at.HEIGHT, at.LOG_BETA]] = distances_km[column], heights_km[row], log_betas[layer]
-        if spectra.is_lone_loop:
-            guess[at.ANGLE] = arranged.snippet.axes_rad[-1] + np.radians(angles_deg[best, column])
-        elif guide.route.is_known:
-            guess[at.ANGLE] = np.radians(guide.route.azimuth_deg)
-        starts.append(Valley(crest[column + 1], guess, guide, arranged.snippet))
+            waves = waves_at(chain, hz, 0.0, height_km / trial[at.HEIGHT])
+            for own, each in zip(found, readings, strict=True):
+                own[:, layer, row, near] = _scores_along(
+                    each.spectra, waves, guide.begins_km, distances_km[near]
+                )
+    starts = [
+        valley
+        for own, each in zip(found, readings, strict=True)
+        for valley in _valleys_in(each, guide, own, distances_km, heights_km, log_betas)
+    ]
     return sorted(starts, key=lambda start: -start.score)

@@ -163,14 +163,18 @@ def _other_valleys(spectra: Sequence[Arranged], ridge: Ridge, routes: Sequence[R
     # A tail that fades misleads the detector, so the prior's height is tried over a wide range as well.
     wide_km, usual_km = ridge.best_km * np.array(limits.WIDE_RATIOS), np.full(2, values[at.HEIGHT] - 0.5)
     usual = replace(ridge, distances_km=wide_km, heights_km=usual_km)
-    trials = [(each, tail) for each in spectra for tail in (higher, usual, ridge.rival) if tail]
-    onsets = [(values[at.DELAY] + limits.LATE_ONSET_MS, usual)] if ridge.best_km > limits.FADES_KM else []
-    if spectra[0].snippet.band.top_hz < WHOLE_BAND_HZ:  # Such a filter rings before the head.
-        onsets.append((0.0, ridge))
-    for delay_ms, tail in onsets:
-        moved = np.where(np.arange(at.COUNT) == at.DELAY, delay_ms, values)
-        trials += [(Arranged.of(each.snippet, moved), tail) for each in spectra]
-    return [valleys(each, tail, route) for each, tail in trials for route in routes]
+
+    def from_onsets(*delays_ms: float) -> list[Arranged]:
+        moved = (np.where(np.arange(at.COUNT) == at.DELAY, delay_ms, values) for delay_ms in delays_ms)
+        return [Arranged.of(each.snippet, own) for own in moved for each in spectra]
+
+    trials = [(spectra, higher), (spectra, usual), (spectra, ridge.rival)]
+    if ridge.best_km > limits.FADES_KM:
+        trials[1] = [*spectra, *from_onsets(values[at.DELAY] + limits.LATE_ONSET_MS)], usual
+        trials.append((from_onsets(0.0, values[at.DELAY] + limits.LATE_ONSET_MS / 2), ridge))
+    elif spectra[0].snippet.band.top_hz < WHOLE_BAND_HZ:  # Such a filter rings before the head.
+        trials.append((from_onsets(0.0), ridge))
+    return [valleys(readings, tail, route) for readings, tail in trials if tail for route in routes]
 
 
 class Problem(NamedTuple):
@@ -195,7 +199,7 @@ class _Valleys:
         self._ridge = ridge = ridge_of(snippets[0])
         values = _prior_at(prior, routes[0], prior.mean[at.ANGLE], ridge.best_km, snippets[0]).mean
         self._spectra = [Arranged.of(snippet, values) for snippet in snippets]
-        self.found = [valleys(each, ridge, route, is_hasty) for each in self._spectra for route in routes]
+        self.found = [valleys(self._spectra, ridge, route, is_hasty) for route in routes]
         self.is_far = ridge.best_km > limits.FADES_KM
         self.may_mislead = self.is_far or snippets[0].band.top_hz < WHOLE_BAND_HZ
 
@@ -251,7 +255,7 @@ def has_flat_walls(best: Fit) -> bool:
     """Return whether the paper's flat guide explains a record better than its best magnetised fit."""
     prior = best.prior.setting(at.LOG_BETA, at.USUAL[at.LOG_BETA], 3.0)
     guess = np.where(np.arange(at.COUNT) <= at.DELAY, best.values, prior.mean)
-    if not (found := valleys(Arranged.of(best.snippet, guess), ridge_of(best.snippet), FlatGuide())):
+    if not (found := valleys([Arranged.of(best.snippet, guess)], ridge_of(best.snippet), FlatGuide())):
         return False
     flat = _settled(rough_fit(found[0], prior), found[0].guide)
     return flat.evidence > best.evidence and flat.head_misfit < limits.GOOD_MISFIT

@@ -8,7 +8,7 @@ import pytest
 
 import obspy_tweek as tweek
 from obspy_tweek.fit import solving
-from obspy_tweek.night import learning
+from obspy_tweek.night import learning, paths
 from obspy_tweek.simulation.night import Weather, simulate_night
 from obspy_tweek.simulation.receivers import HARDWARE
 
@@ -78,6 +78,45 @@ def test_a_storm_is_searched_for_once_and_not_for_each_tweek(stormy, monkeypatch
     searches = calls_of(monkeypatch, learning, "searched")
     assert (tweek.locate(night.stream()).status == "ok").sum() >= 20
     assert 2 <= len(searches) <= 4
+
+
+def test_a_known_storms_tweek_under_another_sferic_gets_only_a_glance(night, monkeypatch):
+    made = night(6)
+    for count in range(11):
+        made.tweek(0.3 + count / 2, 1200, size=4.0 if count < 10 else 3.0)
+    head = round(5.3 * made.rate_hz)
+    burst = np.hanning(24) * np.sin(0.9 * np.arange(24))
+    made.data[:, head + 6 : head + 30] += (
+        0.5 * np.abs(made.data[:, head:]).max() * np.outer([1, -1, 1], burst)
+    )
+    glances, searches = (calls_of(monkeypatch, paths, name) for name in ("glance", "solve"))
+    table = tweek.locate(made.stream(), **SITE)
+    assert (len(glances), len(searches)) == (1, 1)
+    assert table.distance_km.tolist() == pytest.approx([1200] * 11, rel=0.02)
+
+
+def test_a_far_tweek_keeps_its_valley_though_every_rough_fit_is_led_astray(monkeypatch):
+    stream = tweek.simulate(4500, 100, rate_hz=32_000, duration_s=0.1, snr_db=38, **SITE)
+    raced, astray = solving._raced, []
+
+    def misled(starts, prior, others=()):
+        farther = np.where(np.arange(len(prior.mean)) == 0, 1.6, 1)
+        astray.extend(raced([replace(each, values=each.values * farther) for each in starts], prior, others))
+        return solving.ranked(astray)
+
+    monkeypatch.setattr(solving, "_raced", misled)
+    assert tweek.waveform(stream).distance_km == pytest.approx(4500, rel=0.015)
+    assert abs(solving.ranked(astray)[0].values[0] - 4500) > 300
+
+
+@pytest.mark.parametrize("late", [0, 5, 9])
+def test_a_far_tweek_is_found_though_its_onset_is_picked_late(monkeypatch, late):
+    stream = tweek.simulate(4300, 120, rate_hz=32_000, duration_s=0.1, snr_db=36, **SITE)
+    problems = calls_of(monkeypatch, paths, "solve")
+    tweek.waveform(stream)
+    (((problem,), _),) = problems
+    snippets = [replace(each, samples=np.roll(each.samples, -late, axis=1)) for each in problem.snippets]
+    assert solving.solve(problem._replace(snippets=snippets))[0].values[0] == pytest.approx(4300, rel=0.015)
 
 
 def test_softer_tweeks_give_the_distance_where_the_loudest_are_overloaded(stormy, scored):
