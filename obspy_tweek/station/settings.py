@@ -105,7 +105,7 @@ class Settings:
                 written[key] = format_time(value)
             elif isinstance(value, tuple):
                 written[key] = list(value)
-            elif isinstance(value, str | float | Path):
+            elif isinstance(value, str | float | bool | Path):
                 written[key] = str(value) if isinstance(value, Path) else value
         return written
 

@@ -150,6 +150,7 @@ values = st.recursive(
 
 @seeded
 @given(key=st.sampled_from(KEYS), value=values)
+@example(key="uniform_paths", value=True)
 def test_any_value_of_a_setting_is_refused_or_survives_station_toml(folder, key, value):
     try:
         parsed = parse_settings({key: value})

@@ -49,7 +49,7 @@ def test_variances_weights_and_costs(noise, first_loop):
     samples, residual, floor, share = 80 * noise(3, 200), noise(3, 200), 1 + noise(200) ** 2, 0.6
     floor[50:60] = np.inf
     known = likelihood.known_variances(samples, floor, first_loop)
-    assert_close(known, floor + likelihood.MODEL_ERROR**2 * by_group(samples, first_loop))
+    assert_close(known, floor + limits.MODEL_ERROR**2 * by_group(samples, first_loop))
 
     usable = np.isfinite(floor)
     variances = (known + by_group(np.where(usable, residual, 0), first_loop) / share) / 2
