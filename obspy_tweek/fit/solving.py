@@ -121,6 +121,11 @@ def _fine_guide(coarse: Guide, values: Floats) -> Guide:
     return Guide(coarse.route.aimed(values[at.ANGLE]), float(values[at.DISTANCE]))
 
 
+def _finished(rough: Sequence[Fit]) -> list[Fit]:
+    hopeful = _hopeful(rough, limits.RIVAL_COST)[: limits.MOST_FINISHED]
+    return ranked([_settled(fit, _fine_guide(fit.guide, fit.values)) for fit in hopeful])
+
+
 def _fitted_at_once(starts: Sequence[Valley], prior: Prior, others: Sequence[Fit] = ()) -> list[Fit]:
     """Return the finished fits of some valleys among others, best first, with only one rough step each.
 
@@ -233,22 +238,24 @@ def solve(problem: Problem) -> list[Fit]:
     if grid.may_mislead or max(rough[0].head_misfit, rough[0].tail_misfit) > limits.GOOD_MISFIT:
         others = grid.others(rough[0].guide.route)
         rough = _raced(_worth_a_fit(others, limits.MOST_OTHER_VALLEYS, starts), prior, rough)
-    hopeful = _hopeful(rough, limits.RIVAL_COST)[: limits.MOST_FINISHED]
-    fits = ranked([_settled(fit, _fine_guide(fit.guide, fit.values)) for fit in hopeful])
+    fits = _finished(rough)
     if grid.is_far:
         return _fitted_at_once(_worth_a_fit([*grid.found, *others], limits.MOST_AT_ONCE), prior, fits)
     return fits
 
 
 def solve_stack(problem: Problem, route: Route, guesses: Sequence[Valley]) -> list[Fit]:
-    """Return the fits of a storm's stack, best first. No sferic spoils it, so its valleys need no race.
+    """Return the fits of a storm's stack, best first. `route` and the guesses are what its founder gave.
 
-    `route` and the guesses are what its founder gave.
+    No sferic spoils a stack, so its valleys need no race. Only if a second one comes near is that run too.
     """
     grid = _Valleys(problem)
     others = grid.others(route) if grid.may_mislead else []
     starts = grid.with_both_sides(_worth_a_fit([*grid.found, *others], limits.MOST_OF_A_STACK))
-    return _fitted_at_once([*guesses, *starts], problem.prior)
+    fits = _fitted_at_once([*guesses, *starts], problem.prior)
+    if len(fits) > 1 and not grid.is_far:
+        return ranked([*fits, *_finished(_raced(starts, problem.prior))])
+    return fits
 
 
 def has_flat_walls(best: Fit) -> bool:
