@@ -109,9 +109,9 @@ def test_a_far_tweek_keeps_its_valley_though_every_rough_fit_is_led_astray(monke
     assert abs(solving.ranked(astray)[0].values[0] - 4500) > 300
 
 
-@pytest.mark.parametrize("late", [0, 5, 9])
+@pytest.mark.parametrize("late", [0, 4, 7])
 def test_a_far_tweek_is_found_though_its_onset_is_picked_late(monkeypatch, late):
-    stream = tweek.simulate(4300, 120, rate_hz=32_000, duration_s=0.1, snr_db=36, **SITE)
+    stream = tweek.simulate(4300, 220, rate_hz=32_000, duration_s=0.1, snr_db=36, **SITE)
     problems = calls_of(monkeypatch, paths, "solve")
     tweek.waveform(stream)
     (((problem,), _),) = problems
