@@ -65,7 +65,7 @@ def _is_no_better(fit: Fit, match: Match) -> bool:
     if log_odds(match) > own - limits.TEMPERATURE * limits.NEW_PATH_LOG_ODDS - slack:
         return True
     # A wide storm nearby needs several paths. A far one's second path would only risk another valley.
-    is_far = _is_far_and_known(match.storm.path)
+    is_far = _is_far_and_known(match)
     if fit.head_misfit < GOOD_MISFIT and not (match.has_storms_head or is_far):
         return False
     distance_km, angle_rad, height_km = match.storm.place_at(match.time_s)
@@ -82,12 +82,12 @@ def _is_no_better(fit: Fit, match: Match) -> bool:
     return False
 
 
-def _is_far_and_known(path: Path) -> bool:
-    return path.place.distance_km > limits.NEAR_STORM_KM and len(path.members) >= limits.KNOWN_TWEEKS
+def _is_far_and_known(match: Match) -> bool:
+    return match.storm.path.place.distance_km > limits.NEAR_STORM_KM and _is_known(match)
 
 
 def _may_be_neighbour(match: Match) -> bool:
-    is_sure = _is_far_and_known(match.storm.path) and match.head_misfit < limits.BROKEN_MISFIT
+    is_sure = _is_far_and_known(match) and match.head_misfit < limits.BROKEN_MISFIT
     return not (match.has_storms_head or is_sure)
 
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats, Integers
+from obspy_tweek.arrays import Floats, Integers, Mask
 from obspy_tweek.compiled import kernel
 from obspy_tweek.fit.likelihood import (
     KNOTS,
@@ -194,7 +193,7 @@ class Matcher:
         self._is_spoilt = scan.heads.loudness.max(axis=1, initial=0) >= storm.receiver.overload_level
         self._is_spoilt |= storm.path.place.is_tail_only
 
-        def is_along(axes_rad: Floats, axis_rad: float, slack_rad: float) -> NDArray[np.bool_]:
+        def is_along(axes_rad: Floats, axis_rad: float, slack_rad: float) -> Mask:
             away_rad = sign * (axes_rad + scan.turns_rad) - axis_rad - self._turned_rad
             widest_rad = slack_rad + 2 * limits.STORM_SPREAD_KM / storm.path.place.distance_km
             return ~(np.abs(np.sin(away_rad)) > math.sin(min(widest_rad, np.pi / 2)))

@@ -106,9 +106,8 @@ def _likeliest_spreads(matrix: Floats, vector: Floats, usual: Floats) -> Floats:
         fitted = 0.5 * (pull @ np.linalg.solve(total, pull) - np.linalg.slogdet(total)[1])
         return float(fitted - np.log(trial[SHARED]).sum() - limits.FAULT_RARITIES[scale])
 
-    spreads[at.LOOP_LEAK] *= min(
-        limits.FAULT_RARITIES
-    )  # Near the dip equator, the paths alone would make one up.
+    # Near the dip equator, the paths alone would make up a leak.
+    spreads[at.LOOP_LEAK] *= min(limits.FAULT_RARITIES)
     for part in _PARTS:
         spreads[part] = at.SPREADS[part] * max(limits.FAULT_RARITIES, key=partial(evidence, part))
     return spreads

@@ -10,9 +10,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats, Integers
+from obspy_tweek.arrays import Floats, Integers, Mask
 from obspy_tweek.fit.unknowns import LOOP_LOG_GAIN, Prior
 from obspy_tweek.geo.path_field import along_path
 from obspy_tweek.night import limits
@@ -81,7 +80,7 @@ def _wirings(tweeks: Floats, first: str, change_log_odds: Floats) -> list[str]:
     return [names[state] for state in reversed(states)][: len(tweeks)]
 
 
-def _heads_step(logs: Floats) -> NDArray[np.bool_]:
+def _heads_step(logs: Floats) -> Mask:
     """Return from which tweeks on the heads' Ez has another share: in two of three, unlike those before."""
     is_step = np.zeros(len(logs), bool)
     if len(logs) >= limits.HEADS_BEFORE + 3:
@@ -143,9 +142,8 @@ def _new_steps(signs: Signs) -> list[tuple[float, float]]:
     while sigmas[best := int(sigmas.argmax())] > limits.STEP_SIGMAS:
         sigmas[max(best - limits.LEVELS_COMPARED, 0) : best + limits.LEVELS_COMPARED] = 0
         time_s = float(times_s[cuts[best] - 1] + times_s[cuts[best]]) / 2
-        step = _step_at(
-            signs.levels, time_s, limits.LEVELS_COMPARED
-        )  # A burst of noise moves only the means.
+        # A burst of noise moves only the means.
+        step = _step_at(signs.levels, time_s, limits.LEVELS_COMPARED)
         if abs(step) > limits.LEAST_GAIN_STEP:
             found.append((time_s, step))
     found.sort()

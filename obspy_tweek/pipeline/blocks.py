@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from obspy_tweek.io.recording import TRIGGERED_S, Segment
+from obspy_tweek.io.recording import Segment
 from obspy_tweek.io.samples import Calibrated
 
 BLOCK_S = 15.0
@@ -87,6 +87,7 @@ class Block:
 def blocks_of(segment: Segment) -> Iterator[Block]:
     """Yield a segment's blocks. They follow its files, so a new file changes only the block at the join."""
     margin, total = round(_MARGIN_S * segment.rate_hz), segment.frames
+    triggered = segment.is_triggered
     begins = [0]
     for piece in segment.pieces:
         begins.append(begins[-1] + piece.frames)
@@ -106,7 +107,6 @@ def blocks_of(segment: Segment) -> Iterator[Block]:
                     start_ns + round((frame - zero) * 1e9 / segment.rate_hz) for frame in (first, last)
                 )
                 part = replace(part, station=segment.station.during(*span_ns))
-            triggered = total < TRIGGERED_S * segment.rate_hz
             yield Block(
                 part,
                 first - zero,

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
-from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats, Integers
+from obspy_tweek.arrays import Floats, Integers, Mask
 from obspy_tweek.io.levels import copies
 from obspy_tweek.pipeline.blocks import Block
 from obspy_tweek.signal.band import Band, band_for, resampled
@@ -71,9 +70,7 @@ def _dithered(rows: Floats) -> Floats:
     return rows
 
 
-def _antennas_of(
-    given: tuple[Antenna, ...], hearing: NDArray[np.bool_], rows: Floats, has_heading: bool
-) -> Antennas:
+def _antennas_of(given: tuple[Antenna, ...], hearing: Mask, rows: Floats, has_heading: bool) -> Antennas:
     """Choose the electric channel and the squarest pair of loops, or else one channel that hears well."""
     electric = [row for row, each in enumerate(given) if hearing[row] and each.kind == "electric"][:1]
     others = [row for row, each in enumerate(given) if hearing[row] and each.kind != "electric"]
@@ -119,7 +116,7 @@ class Cleaned:
     findings: Findings
     hum_powers: Floats
     buzz_per_s: int
-    hearing: NDArray[np.bool_]
+    hearing: Mask
 
 
 def clean(block: Block, raw: Recorded) -> Cleaned:

@@ -4,9 +4,8 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats, Integers
+from obspy_tweek.arrays import Floats, Integers, Mask
 from obspy_tweek.pipeline.blocks import SEAM_S, Block
 from obspy_tweek.pipeline.cleaning import Cleaned, Recorded, clean
 from obspy_tweek.signal import health
@@ -126,8 +125,8 @@ class _Picks(NamedTuple):
     """The heads that a scan keeps, in order of time."""
 
     onsets: Integers
-    is_tweek: NDArray[np.bool_]
-    is_own: NDArray[np.bool_]
+    is_tweek: Mask
+    is_own: Mask
     broken: list[int]
     """The onsets of the block's own tweeks that were left out for their missing samples."""
 
@@ -200,7 +199,7 @@ def _main_loudness(loudness: Floats, raw: Recorded, antennas: Antennas) -> Float
     return np.where(np.isinf(loudness).any(axis=0), np.inf, main).astype(np.float32)
 
 
-def _kept_cells(rows: Floats, picks: _Picks) -> tuple[NDArray[np.bool_], Floats]:
+def _kept_cells(rows: Floats, picks: _Picks) -> tuple[Mask, Floats]:
     """Return which cells lie around the picked heads, and their samples."""
     count = rows.shape[1]
     is_kept = cells_around(picks.onsets[picks.is_tweek], LENGTH, count)

@@ -3,9 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats
+from obspy_tweek.arrays import Floats, Mask
 from obspy_tweek.compiled import kernel
 from obspy_tweek.signal import limits
 from obspy_tweek.signal.bands import band_powers, band_taps
@@ -91,7 +90,7 @@ def find_heads(data: Floats, pulses: Pulses) -> list[tuple[int, float]]:
     ]
 
 
-def deaf_rows(data: Floats, onsets: list[int], rate_hz: float) -> NDArray[np.bool_]:
+def deaf_rows(data: Floats, onsets: list[int], rate_hz: float) -> Mask:
     """Return which rows show none of the many pulses that the others show."""
     length = round(5e-4 * rate_hz)
     starts = np.array([onset for onset in onsets if 3 * length <= onset < data.shape[1] - length], int)

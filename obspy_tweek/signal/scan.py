@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Floats, Integers
+from obspy_tweek.arrays import Floats, Integers, Mask
 from obspy_tweek.signal.band import LEAD, LENGTH, Band, Snippet, groups_of
 
 UNKNOWN_TIME_S = 1.75e9  # Mid 2025. The dip drifts by only a few degrees in fifty years.
@@ -45,7 +44,7 @@ class Antennas:
         return groups_of(self.axes_rad)
 
 
-def cells_around(onsets: Integers, length: int, count: int) -> NDArray[np.bool_]:
+def cells_around(onsets: Integers, length: int, count: int) -> Mask:
     """Return which of a block's cells hold so many samples of some heads, with room for onsets to move."""
     steps = np.zeros(-(-count // CELL) + 1, int)
     np.add.at(steps, np.maximum(onsets - 2 * LEAD, 0) // CELL, 1)
@@ -82,11 +81,11 @@ class Heads:
     """In samples of the band."""
     frames: Integers
     """The same more exactly, in frames of the block's segment."""
-    is_own: NDArray[np.bool_]
+    is_own: Mask
     """The others are a neighbouring block's, and only their tails matter here."""
     tails: Floats
     """What the detector matched after each, or zeros. The columns are named below."""
-    is_clear: NDArray[np.bool_]
+    is_clear: Mask
     """Whether that tail is a tweek's even if no fit confirms it."""
     wiring: Floats
     """The `wiring_signs` of each clear tweek, or NaN."""
@@ -134,7 +133,7 @@ class Scan:
     is_dated: bool
     is_triggered: bool
     count: int
-    is_kept: NDArray[np.bool_]
+    is_kept: Mask
     cells: Floats
     """The kept samples, as (row, cell, sample), in half precision."""
     gains: Floats

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 import scipy.fft
-from numpy.typing import NDArray
 
-from obspy_tweek.arrays import Complexes, Floats, Integers
+from obspy_tweek.arrays import Complexes, Floats, Integers, Mask
 from obspy_tweek.signal import limits
 from obspy_tweek.signal.band import FRAME, ramp
 from obspy_tweek.signal.bands import power
@@ -137,7 +136,7 @@ def _take_out_wandering(spectra: Complexes, place: float) -> None:
     spectra[..., bins] -= scipy.fft.fftshift(scipy.fft.fft(frames), -1) / np.maximum(_FOLLOWED_SHAPE, 0.5)
 
 
-def without_tones(spectra: Complexes, in_band: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+def without_tones(spectra: Complexes, in_band: Mask) -> tuple[Floats, Floats]:
     """Subtract the strong tones of some channels, in place. Return their lines before that, and after."""
 
     def measured() -> tuple[Floats, Floats]:

@@ -57,7 +57,9 @@ def stamped(run: SampleRun, stamps: Sequence[Stamp], contents: Contents) -> list
     usable = {
         max(stamp.frame, 0): stamp
         for stamp in sorted(stamps)
-        if stamp.frame < run.frames and 0.5 < stamp.rate_factor < 2 and stamp.nanoseconds <= NS_PER_S
+        if stamp.frame < run.frames
+        and _CORRECTIONS[0] < stamp.rate_factor < _CORRECTIONS[1]
+        and stamp.nanoseconds <= NS_PER_S
     }
     if not usable:
         return [run]
