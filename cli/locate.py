@@ -1,6 +1,7 @@
 """`obspy-tweek locate`."""
 
 import gc
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,6 +28,9 @@ faint_option = click.option("--no-faint", is_flag=True, help="Give a storm's fai
 @contextmanager
 def _quick_imports() -> Iterator[None]:
     """Keep the garbage collector off what is imported, now and in the workers that are forked later."""
+    if "numpy" not in sys.modules:
+        # The matrices are small. Its idle threads would spin in every process, for half a second in all.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     is_first = "obspy_tweek.job" not in sys.modules
     gc.disable()
     try:

@@ -5,11 +5,14 @@ import pickle
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite.binding as llvm
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.codegen import CPUCodeLibrary
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
@@ -35,8 +38,23 @@ class _MachineCode(FunctionCache):
         rtsys.initialize(context)
         with suppress(Exception):
             if content := self._read(self._path(signature, context.codegen())):
-                return self._impl.rebuild(context, pickle.loads(content))
+                return self._rebuilt(context, pickle.loads(content))
         return None
+
+    def _rebuilt(self, context: Any, parts: tuple[Any, ...]) -> Any:
+        """Load a kernel's machine code. Its bitcode takes twice as long, so that waits until it is needed.
+
+        Only a kernel that calls this one needs it, while it is compiled.
+        """
+        if not hasattr(CPUCodeLibrary, "_get_module_for_linking"):
+            return self._impl.rebuild(context, parts)
+        (name, kind, (machine_code, bitcode)), function, *rest = parts
+        entry = llvm.parse_assembly(f'define void @"{function.llvm_cpython_wrapper_name}"() {{ ret void }}')
+        loaded = self._impl.rebuild(
+            context, ((name, kind, (machine_code, entry.as_bitcode())), function, *rest)
+        )
+        loaded.library._get_module_for_linking = partial(llvm.parse_bitcode, bitcode)
+        return loaded
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(Exception):
@@ -88,12 +106,12 @@ def kernel(function: _Function) -> _Function:
 
 
 def summing_kernel(function: _Function) -> _Function:
-    """Compile a function whose sums may be reordered, so that they vectorise. Only Python may call it.
+    """Compile a function whose sums may be reordered, so that they vectorise. No plain kernel may call it.
 
-    A kernel that called it would carry a copy, optimised anew, that sums in another order. Which copy runs
-    depends on what a process loaded first, so catalogues would differ from run to run in their last digits.
+    One that calls another takes in its code. A shared copy would be optimised anew for each caller, and sum
+    in another order. Which copy ran, and so the last digits, would depend on what a process loaded first.
     """
-    return _compile(function, fastmath={"reassoc", "contract", "nsz"})
+    return _compile(function, fastmath={"reassoc", "contract", "nsz"}, forceinline=True)
 
 
 def inlined(function: _Function) -> _Function:

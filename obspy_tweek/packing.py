@@ -6,6 +6,7 @@ import math
 import struct
 import types
 import zlib
+from collections.abc import Callable
 from functools import cache
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
@@ -36,33 +37,49 @@ def to_plain(value: Any, block: bytearray) -> Any:
     return value
 
 
-@cache
-def _fields(kind: Any) -> dict[str, Any]:
-    return get_type_hints(kind)
+_Reader = Callable[[Any, bytes | memoryview], Any]
 
 
-def from_plain(kind: Any, plain: Any, block: bytes | memoryview) -> Any:
-    """Return the value of a type. A dataclass's field that is missing gets its default."""
-    if plain is None or kind in (int, bool, str):
-        return plain
-    if kind is float:
-        return float(plain)
-    if dataclasses.is_dataclass(kind) and isinstance(kind, type):
-        given = {name: own for name, own in _fields(kind).items() if name in plain}
-        return kind(**{name: from_plain(own, plain[name], block) for name, own in given.items()})
-    origin, parts = get_origin(kind), get_args(kind)
-    if isinstance(kind, types.UnionType) or type(None) in parts:
-        return from_plain(parts[0], plain, block)
-    if origin is dict:
-        return {name: from_plain(parts[1], each, block) for name, each in plain.items()}
-    if origin is list or parts[-1] is Ellipsis:
-        return origin(from_plain(parts[0], each, block) for each in plain)
-    if origin is tuple:
-        return tuple(from_plain(own, each, block) for own, each in zip(parts, plain, strict=True))
+def _array(plain: Any, block: bytes | memoryview) -> Any:
     if "texts" in plain:
         return np.array(plain["texts"], object)
     numbers = np.frombuffer(block, plain["dtype"], math.prod(plain["shape"]), plain["offset"])
     return numbers.reshape(plain["shape"]).copy()
+
+
+def _record(kind: type) -> _Reader:
+    fields = {name: _reader(own) for name, own in get_type_hints(kind).items()}
+    return lambda plain, block: kind(
+        **{name: read(plain[name], block) for name, read in fields.items() if name in plain}
+    )
+
+
+@cache
+def _reader(kind: Any) -> _Reader:
+    """Return what reads a type. It is put together once, since a night has values by the million."""
+    if kind in (int, bool, str, float):
+        return lambda plain, _: float(plain) if kind is float and plain is not None else plain
+    if dataclasses.is_dataclass(kind) and isinstance(kind, type):
+        return _record(kind)
+    origin, parts = get_origin(kind), get_args(kind)
+    if isinstance(kind, types.UnionType) or type(None) in parts:
+        own = _reader(parts[0])
+        return lambda plain, block: None if plain is None else own(plain, block)
+    if origin is dict:
+        own = _reader(parts[1])
+        return lambda plain, block: {name: own(each, block) for name, each in plain.items()}
+    if origin is list or parts[-1] is Ellipsis:
+        own = _reader(parts[0])
+        return lambda plain, block: origin(own(each, block) for each in plain)
+    if origin is tuple:
+        readers = [_reader(each) for each in parts]
+        return lambda plain, block: tuple(own(each, block) for own, each in zip(readers, plain, strict=True))
+    return _array
+
+
+def from_plain(kind: Any, plain: Any, block: bytes | memoryview) -> Any:
+    """Return the value of a type. A dataclass's field that is missing gets its default."""
+    return None if plain is None else _reader(kind)(plain, block)
 
 
 def packed(value: Any) -> bytes:

@@ -57,6 +57,24 @@ def test_an_upgrade_reaches_a_kernel_whose_own_file_is_the_same(tmp_path):
     assert [run_with(2), run_with(3), run_with(3)] == ["False 10", "False 15", "True 15"]
 
 
+def test_a_kernel_that_is_compiled_later_takes_in_the_one_that_it_calls(tmp_path):
+    (tmp_path / "pair.py").write_text(
+        "import numpy as np\nfrom obspy_tweek.compiled import kernel\n"
+        "@kernel\ndef inner(x):\n    return x.copy()[1]\n"
+        "@kernel\ndef outer(x):\n    return 2 * inner(x)\n"
+    )
+
+    def run(*names):
+        program = "import numpy, pair\n" + "".join(
+            f"print(pair.{name}(numpy.arange(3.0)), len(pair.{name}.stats.cache_hits))\n" for name in names
+        )
+        return subprocess.check_output([sys.executable, "-c", program], cwd=tmp_path, text=True).split()
+
+    assert run("inner") == ["1.0", "0"]
+    assert run("inner", "outer") == ["1.0", "1", "2.0", "0"]
+    assert run("outer") == ["2.0", "1"]
+
+
 @pytest.mark.parametrize(
     "damage",
     [lambda data: b"", lambda data: data[:-100], lambda data: data[:500] + bytes(500) + data[1000:]],

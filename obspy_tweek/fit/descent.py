@@ -32,14 +32,26 @@ from obspy_tweek.fit.likelihood import (
     TAPS,
     TAPS_AHEAD,
     between_knots,
-    costs_of,
+    cost_of,
     known_variances,
     markov,
     normal_equations,
     unexplained_share,
     weigh,
 )
-from obspy_tweek.fit.model import MARGIN, SIZE, Grid, Guide, channel_spectra, grid_for
+from obspy_tweek.fit.model import (
+    COUPLED,
+    FIRST_ORDER,
+    INSIDE,
+    MARGIN,
+    SIZE,
+    WHOLE,
+    Expansion,
+    Grid,
+    Guide,
+    channel_spectra,
+    grid_for,
+)
 from obspy_tweek.fit.unknowns import Prior
 from obspy_tweek.signal.band import LEAD, LENGTH, Snippet
 
@@ -48,6 +60,7 @@ _FIRST_COUPLED = 4  # The parts from here on are Hφ that appears as Hρ. They d
 # A far tail may also fade, by a second ray that beats with it.
 FADING_SHAPE = np.interp(KNOTS_MS, [2, 10], [1e-3, 1])
 _FADING_STEP = 0.05  # Fadings are rounded, so that few priors of the gains need be inverted.
+_PHASES = np.array([1, 1j], np.complex64)[:, None, None]
 _LAGS = np.arange(-12, 12.1, 0.5)
 
 
@@ -67,6 +80,7 @@ def _gain_precision(unevenness: float, fading: float) -> tuple[Floats, float]:
     return matrix, float(np.linalg.slogdet(matrix)[1])
 
 
+@lru_cache(maxsize=4)
 def whitening_of(snippet: Snippet) -> Floats:
     """Return a snippet's gains at the model's frequencies. A row's largest is 1: its pulse has the rest."""
     gains = snippet.gains[:, ::2][:, grid_for(snippet.band).bins]
@@ -110,32 +124,29 @@ class Fit:
     is_rough: bool
 
     @cached_property
-    def _precision(self) -> Floats:
-        return np.linalg.inv(self.prior.covariance)
-
-    @cached_property
     def total_cost(self) -> float:
         away = self.values - self.prior.mean
-        total = self.cost + 0.5 * float(away @ self._precision @ away)
+        total = self.cost + 0.5 * float(away @ self.prior.precision @ away)
         return total if np.isfinite(total) else np.inf
 
+    @cached_property
     def step(self) -> tuple[Floats, float]:
         """Return the next step, and the cost that it promises to save. What is on a bound stays there."""
-        curvature = self.curvature + self._precision
-        slope = self.slope + self._precision @ (self.prior.mean - self.values)
+        curvature = self.curvature + self.prior.precision
+        slope = self.slope + self.prior.precision @ (self.prior.mean - self.values)
         held = ((self.values <= at.LOWEST) & (slope < 0)) | ((self.values >= at.HIGHEST) & (slope > 0))
         step = np.linalg.solve(curvature + np.diag(np.diag(curvature) * np.where(held, 1e9, 1e-7)), slope)
         return step, 0.5 * float(step @ slope)
 
     @cached_property
     def covariance(self) -> Floats:
-        return np.linalg.inv(self.curvature + self._precision)
+        return np.linalg.inv(self.curvature + self.prior.precision)
 
     @cached_property
     def evidence(self) -> float:
         """Return the log of the likelihood integrated over all unknowns, by Laplace's method."""
-        narrowing = np.linalg.slogdet(self.covariance)[1] - np.linalg.slogdet(self.prior.covariance)[1]
-        return float(self.log_freedom + 0.5 * narrowing - self.total_cost)
+        narrowing = -0.5 * np.linalg.slogdet(self.curvature + self.prior.precision)[1] - self.prior.log_volume
+        return float(self.log_freedom + narrowing - self.total_cost)
 
     @cached_property
     def head_misfit(self) -> float:
@@ -146,24 +157,29 @@ class Fit:
         return unexplained_share(self.snippet, self.modelled, slice(TAIL_FROM, LENGTH // 2), self.weights)
 
 
-def _tap_columns(whole: Floats, groups: list[slice]) -> Floats:
-    """Return the model at each tap's delay, apart for each group of channels."""
+@lru_cache(maxsize=4)
+def _known_and_plain(snippet: Snippet) -> tuple[Floats, Floats]:
+    """Return a snippet's known variances, and its weights under no model at all."""
+    known = known_variances(snippet.samples, snippet.noise, snippet.first_loop)
+    return known, weigh(snippet.samples, known, snippet.first_loop, snippet.band.share)
+
+
+def _write_taps(whole: Floats, groups: list[slice], taps: Floats) -> None:
+    """Write the model at each tap's delay, apart for each group of channels."""
     shifted = np.lib.stride_tricks.sliding_window_view(whole, LENGTH, axis=1)
     shifted = shifted[:, MARGIN + TAPS_AHEAD : MARGIN + TAPS_AHEAD - TAPS : -1].swapaxes(0, 1)
-    columns = np.zeros((len(groups), *shifted.shape), np.float32)
-    for own, rows in zip(columns, groups, strict=True):
+    taps[:] = 0
+    for own, rows in zip(taps.reshape(len(groups), *shifted.shape), groups, strict=True):
         own[:, rows] = shifted[:, rows]
-    return columns
 
 
-def _tap_precision(snippet: Snippet, taps: Floats, known: Floats) -> Floats:
+def _tap_precision(snippet: Snippet, whole: Floats) -> Floats:
     """Return the prior of the taps, for pulses of the size that gives the model the snippet's power."""
-    weights = weigh(snippet.samples, known, snippet.first_loop, snippet.band.share)
-    sizes = [
-        np.sum(weights[rows] * snippet.samples[rows] ** 2)
-        / (np.sum(weights * own[TAPS_AHEAD] ** 2, dtype=float) + 1e-300)
-        for own, rows in zip(taps, snippet.groups, strict=True)
-    ]
+    weights = _known_and_plain(snippet)[1]
+    recorded, modelled = (
+        np.sum(weights * rows**2, axis=1, dtype=float) for rows in (snippet.samples, whole[:, INSIDE])
+    )
+    sizes = [recorded[rows].sum() / (modelled[rows].sum() + 1e-300) for rows in snippet.groups]
     return 1 / (np.outer(sizes, TAP_SPREADS**2).ravel() + 1e-300)
 
 
@@ -231,13 +247,16 @@ def _through(pulses: Floats, taps: Floats) -> Floats:
 
 
 def _as_recorded(
-    snippet: Snippet, spectra: list[Complexes], pulses: Floats, whitening: Complexes | Floats
+    snippet: Snippet, spectra: Expansion, pulses: Floats, whitening: Complexes | Floats
 ) -> Floats:
-    """Return some spectra of the model as the snippet's samples, after the pulses and the whitening."""
-    grid, counts = grid_for(snippet.band), [len(snippet.samples[rows]) for rows in snippet.groups]
-    by_row = np.repeat(pulses.reshape(len(counts), TAPS), counts, axis=0)
-    passed = (pulse_spectra(by_row, grid) * whitening).astype(np.complex64)
-    return grid.in_time(np.array(spectra) * passed)[..., MARGIN : MARGIN + LENGTH]
+    """Return the derivatives and then the gains' parts as the snippet's samples, after the pulses."""
+    grid, rows = grid_for(snippet.band), spectra.rows
+    by_row = pulses.reshape(-1, TAPS)[
+        [0] * snippet.first_loop + [-1] * (len(snippet.samples) - snippet.first_loop)
+    ]
+    parts = rows[FIRST_ORDER], rows[WHOLE] - rows[FIRST_ORDER], rows[COUPLED]
+    both = np.concatenate([rows[:COUPLED], *(each * _PHASES for each in parts)])
+    return grid.in_time(both, pulse_spectra(by_row, grid) * whitening)[..., INSIDE]
 
 
 def _among_all(free: list[int], reduced: Floats, follows: Floats) -> tuple[Floats, Floats, Floats]:
@@ -262,9 +281,8 @@ def fit_at(
 ) -> Fit:
     """Compare a snippet with the model. The weights and the first pulses come from the fit `before`."""
     grid, samples, share = grid_for(snippet.band), snippet.samples, snippet.band.share
-    slopes, whole, first_order, turned = channel_spectra(guide, values, snippet.axes_rad, grid)
-    whitening = whitening_of(snippet)
-    known = known_variances(samples, snippet.noise, snippet.first_loop)
+    spectra, whitening = channel_spectra(guide, values, snippet.axes_rad, grid), whitening_of(snippet)
+    free, whole, known = spectra.places, spectra.rows[WHOLE], _known_and_plain(snippet)[0]
     usual_fading = _usual_fading(guide, values[at.DISTANCE])
     if before is None:
         weights = weigh(limits.ROUGH_ERROR * samples, known, snippet.first_loop, share)
@@ -273,9 +291,12 @@ def fit_at(
         whitening = whitening * np.exp(-lag_s * grid.rates_per_s).astype(np.complex64)
         values = values.copy()
         values[at.DELAY] -= 1e3 * lag_s
-    by_group = _tap_columns(grid.in_time(whole * whitening), snippet.groups)
-    tap_precision = _tap_precision(snippet, by_group, known)
-    taps = by_group.reshape(-1, *samples.shape)
+    # The residual and the free unknowns are outer. The taps and the gains are inner, and are integrated out.
+    outer, inner = slice(0, 1 + len(free)), slice(1 + len(free), None)
+    columns = np.empty((inner.start + TAPS * len(snippet.groups), *samples.shape), np.float32)
+    taps, whole_in_time = columns[inner], grid.in_time(whole, whitening)
+    _write_taps(whole_in_time, snippet.groups, taps)
+    tap_precision = _tap_precision(snippet, whole_in_time)
     if before is None:
         pulses = _first_pulses(samples, taps, weights, tap_precision)
         unevenness, fading = 1.0, usual_fading
@@ -286,16 +307,10 @@ def fit_at(
         if before.is_rough and not is_rough:
             weights = weigh(samples - before.modelled, known, snippet.first_loop, share)
 
-    free, phases = list(slopes), (1, np.complex64(1j))
-    parts = [each * phase for each in (first_order, whole - first_order, turned) for phase in phases]
-    series = _as_recorded(snippet, [*slopes.values(), *parts], pulses, whitening)
+    series = _as_recorded(snippet, spectra, pulses, whitening)
     parts_in_time = np.ascontiguousarray(series[len(free) :])
-    residual = samples - _through(pulses, taps)
-    columns = np.concatenate([residual[None], series[: len(free)], taps])
+    columns[0], columns[1 : inner.start] = samples - _through(pulses, taps), series[: len(free)]
     normal = normal_equations(columns, parts_in_time, weights, KNOTS)
-
-    # The residual and the free unknowns are outer. The taps and the gains are inner, and are integrated out.
-    outer, inner = slice(0, 1 + len(free)), slice(1 + len(free), None)
     normal[inner, 0][: len(pulses)] -= tap_precision * pulses
     linear_under = cache(partial(_linear, normal[inner, inner], normal[inner, 0], tap_precision))
     if rescale:
@@ -312,10 +327,10 @@ def fit_at(
     slow_gains = between_knots(gains.reshape(len(KNOTS), -1), KNOTS, LENGTH)
     modelled = plain + np.einsum("pt,pct->ct", slow_gains, parts_in_time)
     if is_rough:
-        costs = 0.5 * weights * (samples - modelled) ** 2
+        cost = 0.5 * np.sum(weights * (samples - modelled) ** 2, dtype=float)
     else:
         weights = weigh(samples - modelled, known, snippet.first_loop, share)
-        costs = costs_of(weights, share)
+        cost = cost_of(weights, share, 0)
     prior_cost = 0.5 * (gains @ linear.gain_precision @ gains + pulses**2 @ tap_precision)
     return Fit(
         snippet=snippet,
@@ -328,7 +343,7 @@ def fit_at(
         weights=weights,
         unevenness=unevenness,
         fading=fading,
-        cost=float(costs.sum(dtype=float) + prior_cost),
+        cost=float(cost + prior_cost),
         curvature=curvature,
         slope=slope,
         pulse_slopes=pulse_slopes,
@@ -356,7 +371,7 @@ def descended(fit: Fit, steps: int) -> Fit:
     """Take steps until little is to be gained, or at most so many."""
     reach = 1.0
     for _ in range(steps):
-        step, promise = fit.step()
+        step, promise = fit.step
         if promise < limits.SETTLED_COST:
             break
         values = _moved(fit, step, reach)

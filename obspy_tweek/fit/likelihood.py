@@ -78,9 +78,18 @@ def weigh(residual: Floats, known: Floats, first_loop: int, share: float) -> Flo
     return weights
 
 
-def costs_of(weights: Floats, share: float) -> Floats:
-    """Return the cost at each time. A sample of no use has none."""
-    return np.log(np.where(weights > 0, weights, 1)).sum(axis=0) * -share
+@kernel
+def cost_of(weights: Floats, share: float, first: int) -> float:
+    """Return the cost of the samples from one on. A sample of no use has none."""
+    total = 0.0
+    for row in weights:
+        # A logarithm is dear, and a product of eight weights still fits in double precision.
+        for low in range(first, row.size, 8):
+            product = 1.0
+            for index in range(low, min(low + 8, row.size)):
+                product *= row[np.uint64(index)] if row[np.uint64(index)] > 0 else 1.0
+            total += np.log(product)
+    return -share * total
 
 
 @kernel

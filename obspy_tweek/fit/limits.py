@@ -53,8 +53,8 @@ LAST_STRETCH_KM = 20.0  # A step may bring the stroke no nearer to where its own
 
 RIVAL_SCORE_SHARE = 0.75  # Valleys that score this share of the best get a rough fit, but only so many:
 MOST_VALLEYS, MOST_FAR_VALLEYS, MOST_OTHER_VALLEYS, MOST_FINISHED = 5, 6, 3, 3
-# The same in a glance; of a far tweek, to be finished at once; and of a stack.
-MOST_GLANCED, MOST_AT_ONCE, MOST_OF_A_STACK = 3, 2, 3
+# The same of a far tweek, to be finished at once, and of a stack.
+MOST_AT_ONCE, MOST_OF_A_STACK = 2, 3
 ROUGH_STEPS, FINE_STEPS = 3, 6  # At most. A fit usually settles sooner.
 RIVAL_COST = 40.0  # A rough fit that cannot hope to come this near the best is dropped.
 SAME_VALLEY_SHARE = 0.012  # Fits this near in distance are one. Valleys lie 3 % apart or more.

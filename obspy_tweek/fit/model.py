@@ -9,6 +9,7 @@ fields as its antenna sees them, times the receiver's response and a usual pulse
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -17,15 +18,16 @@ from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.fit import limits
 from obspy_tweek.fit import unknowns as at
 from obspy_tweek.fit.routes import Route
-from obspy_tweek.signal.band import FRAME, LEAD, Band
+from obspy_tweek.signal.band import FRAME, LEAD, LENGTH, Band
 from obspy_tweek.waveguide.modes import find_modes, flat_modes, h_prime_for_km
 from obspy_tweek.waveguide.path import SQUARED, Chain, chain_of
 from obspy_tweek.waveguide.reflection import Series, reflection_series
-from obspy_tweek.waveguide.synthesis import Waves, field_spectra, lean_shares, scaled, waves_at
+from obspy_tweek.waveguide.synthesis import Waves, by_distance, field_spectra, lean_shares, scaled, waves_at
 
 SIZE = FRAME // 2
 """The samples in a model's period. Its time zero is at `LEAD + MARGIN`."""
 MARGIN = 32  # Room before a snippet's first sample, for a pulse's delays.
+INSIDE = slice(MARGIN, MARGIN + LENGTH)
 _WRAP_NEPERS = 2.5  # The model is damped by this much over a period, so that its tail does not wrap around.
 _DECAY_S = 1e-4  # Of a usual stroke's current.
 # Steps for the derivatives: small against a radian of phase, large against float32's rounding.
@@ -40,10 +42,29 @@ _STEPS = {
 # Finding modes is the dearest part of a step. Their tables are linear over these changes, and are kept so
 # far.
 _LINEAR_OVER = {at.HEIGHT: 1.0, at.LOG_BETA: 0.06, at.CURVATURE: 0.04, at.DIP: 0.03, at.BEARING: 0.1}
-_FIRST_ORDER = 3  # Mode 0 and the first pair.
+_FIRST_MODES = 3  # Mode 0 and the first pair.
+_LATER_TERMS = {
+    place for cut in (at.MAGNETIC_CUT, at.ELECTRIC_CUT) for place in range(cut.start + 1, cut.stop)
+}
+_TURNING = np.array(
+    [[0, 0, 0], [0, 0, -1], [0, 1, 0]], np.float32
+)  # What a radian of azimuth does to the fields.
 _OF_THE_FIELDS = [at.DISTANCE, *range(at.LEAN_ALONG, at.RECEIVER.start)]
 
-Fields = tuple[dict[int, Complexes], Complexes, Complexes]
+
+class Expansion(NamedTuple):
+    """Some spectra at one set of values, and their derivatives there."""
+
+    places: list[int]
+    """The unknowns that the first rows are the derivatives by."""
+    rows: Complexes
+    """Axes: row; field or channel; frequency. The last rows are named below."""
+
+    def slope(self, place: int) -> Complexes:
+        return self.rows[self.places.index(place)] if place in self.places else 0 * self.rows[WHOLE]
+
+
+WHOLE, FIRST_ORDER, COUPLED = -1, -2, -3  # All modes, their first order alone, and Hφ as if it were Hρ.
 
 
 class Grid:
@@ -55,14 +76,14 @@ class Grid:
         self.frequencies_hz, self.damping_per_s = all_hz[self.bins], _WRAP_NEPERS * band.rate_hz / SIZE
         self.rates_per_s = s = 2j * np.pi * self.frequencies_hz + self.damping_per_s
         self.low_cut_terms = (-((2 * np.pi * at.CUT_HZ / s) ** at.CUT_POWERS[:, None])).astype(np.complex64)
-        self.shaping = (
-            band.shape(self.frequencies_hz) * np.exp(-s * (LEAD + MARGIN) / band.rate_hz) / (1 + s * _DECAY_S)
-        )
+        shaping = band.shape(self.frequencies_hz) * np.exp(-s * (LEAD + MARGIN) / band.rate_hz)
+        self.shaping = (shaping / (1 + s * _DECAY_S)).astype(np.complex64)
         self._growth = np.exp(_WRAP_NEPERS * np.arange(SIZE) / SIZE).astype(np.float32)
 
-    def in_time(self, spectra: Complexes) -> Floats:
+    def in_time(self, spectra: Complexes, factors: Complexes | Floats) -> Floats:
+        """Return a period of the spectra times some factors."""
         padded = np.zeros((*spectra.shape[:-1], SIZE // 2 + 1), np.complex64)
-        padded[..., self.bins] = spectra
+        np.multiply(spectra, factors, out=padded[..., self.bins])
         samples = scipy.fft.irfft(padded, SIZE, overwrite_x=True)
         samples *= self._growth
         return samples
@@ -89,7 +110,7 @@ class Guide:
         self._fields_nt = route.fields_nt(self.stretches.middles_km)
         self._series = lru_cache(maxsize=3)(self._turned_series)
         self._solved: tuple[Floats, Chain, list[tuple[Complexes, Complexes]]] | None = None
-        self._latest: dict[tuple[bytes, Grid], Fields] = {}
+        self._latest: dict[tuple[bytes, Grid], Expansion] = {}
         """The last two, since a fit is weighed anew where it stands, perhaps after a step that failed."""
 
     def _turned_series(self, dip_rad: float, bearing_rad: float) -> list[Series]:
@@ -137,20 +158,20 @@ class Guide:
             changes.append((sign * skews, sign * tables))
         self._solved, self._latest = (values.copy(), chain, changes), {}
 
-    def fields(self, values: Floats, grid: Grid) -> Fields:
-        """Return the derivatives of Ez, Hφ and Hρ by each unknown, the fields, and their first order."""
+    def fields(self, values: Floats, grid: Grid) -> Expansion:
+        """Return Ez, Hφ and Hρ."""
         key = values[_OF_THE_FIELDS].tobytes(), grid
         if key not in self._latest:
             self._latest = dict(list(self._latest.items())[-1:]) | {key: self._fields_at(values, grid)}
         return self._latest[key]
 
-    def _fields_at(self, values: Floats, grid: Grid) -> Fields:
+    def _fields_at(self, values: Floats, grid: Grid) -> Expansion:
         assert self._solved is not None
         solved_at, chain, changes = self._solved
         for place, change in zip(self.shaping, changes, strict=True):
             chain = _changed(chain, change, (values - solved_at)[place] / _STEPS[place])
         hz, height_km = grid.frequencies_hz, float(values[at.HEIGHT])
-        left_km = values[at.DISTANCE] - self.begins_km
+        left_km = float(values[at.DISTANCE]) - self.begins_km
 
         def waves_of(own: Chain, rise_km: float = 0.0, rougher_km2: float = 0.0) -> Waves:
             scale, variance = (height_km + rise_km) / solved_at[at.HEIGHT], values[at.ROUGHNESS] + rougher_km2
@@ -168,15 +189,20 @@ class Guide:
             leans, shares = [at.LEAN_ALONG, at.LEAN_ACROSS], lean_shares(waves, chain, hz)
             for place, own in zip(leans, shares, strict=True):
                 slopes[place] = field_spectra(scaled(waves, own), left_km)
-            factors = 1 + np.tensordot(values[leans].astype(np.float32), shares, 1)
+            factors = float(values[at.LEAN_ALONG]) * shares[0] + float(values[at.LEAN_ACROSS]) * shares[1]
+            factors[:, 0] += 1
             waves = scaled(waves, factors)
             stepped = {place: scaled(own, factors) for place, own in stepped.items()}
         fields = field_spectra(waves, left_km)
         for place, other in stepped.items():
             slopes[place] = (field_spectra(other, left_km) - fields) * np.float32(1 / _STEPS[place])
-        slopes[at.DISTANCE] = field_spectra(waves, left_km + 0.5) - field_spectra(waves, left_km - 0.5)
-        first_order = Waves(waves.first_bin[:_FIRST_ORDER], waves.parts[:_FIRST_ORDER])
-        return slopes, fields, field_spectra(first_order, left_km)
+        slopes[at.DISTANCE] = field_spectra(by_distance(waves), left_km)
+        first_order = Waves(waves.first_bin[:_FIRST_MODES], waves.parts[:_FIRST_MODES])
+        turned = np.zeros_like(fields)
+        turned[2] = fields[1]
+        return Expansion(
+            list(slopes), np.array([*slopes.values(), turned, field_spectra(first_order, left_km), fields])
+        )
 
 
 class FlatGuide(Guide):
@@ -213,43 +239,51 @@ def loop_rows(axes_rad: Floats) -> list[int]:
     return rows if len(rows) == 2 else []
 
 
-def responses(values: Floats, axes_rad: Floats, grid: Grid) -> Complexes:
-    """Return each channel's response, with the band, a usual pulse and the delay from light to the onset."""
-    cuts = [values[at.ELECTRIC_CUT if np.isnan(axis) else at.MAGNETIC_CUT] for axis in axes_rad]
-    logs = np.array(cuts) @ grid.low_cut_terms
-    if loop_rows(axes_rad):
-        logs[-1] += values[at.LOOP_LOG_GAIN] - 1e-6 * values[at.LOOP_DELAY_US] * grid.rates_per_s
-        logs[-1] += values[at.LOOP_CUT] * grid.low_cut_terms[0]
-    return (np.exp(logs + 1e-3 * values[at.DELAY] * grid.rates_per_s) * grid.shaping).astype(np.complex64)
-
-
-def channel_spectra(
-    guide: Guide, values: Floats, axes_rad: Floats, grid: Grid
-) -> tuple[dict[int, Complexes], Complexes, Complexes, Complexes]:
-    """Return the channels' derivatives, their spectra, their first order alone, and Hφ as if it were Hρ."""
-    field_slopes, fields, first_order = guide.fields(values, grid)
-    loops, response = loop_rows(axes_rad), responses(values, axes_rad, grid)
-    leak = np.eye(len(axes_rad), dtype=np.float32)
-    leak[loops, loops[::-1]] = values[at.LOOP_LEAK]
-    seen = leak @ antenna_matrix(values[at.ANGLE], axes_rad)
-    slopes: dict[int, Complexes] = {place: seen @ slope * response for place, slope in field_slopes.items()}
-    whole = seen @ fields * response
-    slopes[at.DELAY] = whole * (1e-3 * grid.rates_per_s).astype(np.complex64)
-    electric = np.isnan(axes_rad)[:, None]
+@lru_cache(maxsize=8)
+def _log_slopes(grid: Grid, is_electric: tuple[bool, ...]) -> tuple[list[int], Complexes]:
+    """Return the unknowns that the channels' log responses are linear in, and their derivatives by each."""
+    electric = np.array(is_electric)[:, None]
+    slopes = {at.DELAY: np.ones_like(electric) * 1e-3 * grid.rates_per_s}
     for rows, cut in ((electric, at.ELECTRIC_CUT), (~electric, at.MAGNETIC_CUT)):
         if rows.any():
-            slopes |= {
-                cut.start + term: np.where(rows, whole, 0) * each
-                for term, each in enumerate(grid.low_cut_terms[: 1 if guide.is_coarse else None])
-            }
-    if not electric.all():
-        slopes[at.ANGLE] = (seen[:, 2:] * fields[1] - seen[:, 1:2] * fields[2]) * response
+            slopes |= {cut.start + term: rows * each for term, each in enumerate(grid.low_cut_terms)}
+    if np.sum(~electric) == 2:
+        second = np.eye(len(electric))[:, -1:]
+        slopes[at.LOOP_LOG_GAIN] = second * np.ones_like(grid.rates_per_s)
+        slopes[at.LOOP_CUT] = second * grid.low_cut_terms[0]
+        slopes[at.LOOP_DELAY_US] = second * -1e-6 * grid.rates_per_s
+    return list(slopes), np.array(list(slopes.values()), np.complex64)
+
+
+def responses(values: Floats, axes_rad: Floats, grid: Grid) -> Complexes:
+    """Return each channel's response, with the band, a usual pulse and the delay from light to the onset."""
+    places, slopes = _log_slopes(grid, tuple(np.isnan(axes_rad).tolist()))
+    logs = values[places].astype(np.float32) @ slopes.reshape(len(places), -1).view(np.float32)
+    sizes, phases_rad = np.exp(logs[::2]), logs[1::2].copy()
+    logs[::2], logs[1::2] = sizes * np.cos(phases_rad), sizes * np.sin(phases_rad)
+    return logs.view(np.complex64).reshape(slopes.shape[1:]) * grid.shaping
+
+
+def _seen(matrix: Floats, fields: Complexes) -> Complexes:
+    return (matrix @ fields.view(np.float32)).view(np.complex64)
+
+
+def channel_spectra(guide: Guide, values: Floats, axes_rad: Floats, grid: Grid) -> Expansion:
+    """Return what the channels record. A coarse guide leaves the low cuts' later terms where they are."""
+    fields, is_electric = guide.fields(values, grid), tuple(np.isnan(axes_rad).tolist())
+    unmixed, loops = antenna_matrix(values[at.ANGLE], axes_rad), loop_rows(axes_rad)
+    leaked, by_antennas = np.zeros_like(unmixed), {}
+    leaked[loops] = unmixed[loops[::-1]]
+    seen = unmixed + float(values[at.LOOP_LEAK]) * leaked
+    if not all(is_electric):
+        by_antennas[at.ANGLE] = _seen(seen @ _TURNING, fields.rows[WHOLE])
     if loops:
-        second = np.zeros_like(whole)
-        second[-1] = whole[-1]
-        slopes[at.LOOP_LOG_GAIN], slopes[at.LOOP_CUT] = second, second * grid.low_cut_terms[0]
-        slopes[at.LOOP_DELAY_US] = second * (-1e-6 * grid.rates_per_s).astype(np.complex64)
-        slopes[at.LOOP_LEAK] = np.zeros_like(whole)
-        unmixed = antenna_matrix(values[at.ANGLE], axes_rad) @ fields
-        slopes[at.LOOP_LEAK][loops] = unmixed[loops[::-1]] * response[loops]
-    return slopes, whole, seen @ first_order * response, seen[:, 2:] * fields[1] * response
+        by_antennas[at.LOOP_LEAK] = _seen(leaked, fields.rows[WHOLE])
+    places, log_slopes = _log_slopes(grid, is_electric)
+    free = [row for row, place in enumerate(places) if not (guide.is_coarse and place in _LATER_TERMS)]
+    rows = _seen(seen, fields.rows)
+    rows = np.concatenate(
+        [log_slopes[free] * rows[WHOLE], *(each[None] for each in by_antennas.values()), rows]
+    )
+    rows *= responses(values, axes_rad, grid)
+    return Expansion([*(places[row] for row in free), *by_antennas, *fields.places], rows)

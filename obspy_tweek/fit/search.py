@@ -228,10 +228,8 @@ def _valleys_in(
         yield Valley(crest[column + 1], guess, guide, arranged.snippet)
 
 
-def valleys(
-    readings: Sequence[Arranged], ridge: Ridge, route: Route | Guide, is_hasty: bool = False
-) -> list[Valley]:
-    """Return the best place in each valley around a flat-wall tail, best first. Haste tries one β.
+def valleys(readings: Sequence[Arranged], ridge: Ridge, route: Route | Guide) -> list[Valley]:
+    """Return the best place in each valley around a flat-wall tail, best first.
 
     The readings are one record as several kinds of antenna, or from several onsets. They share the waves.
     """
@@ -240,7 +238,7 @@ def valleys(
     hz, trial = readings[0].spectra.frequencies_hz, readings[0].values.copy()
     trial[at.HEIGHT] = heights_km[len(heights_km) // 2]
     ratios = limits.FAR_BETA_RATIOS if ridge.best_km > limits.FAR_BETA_KM else limits.BETA_RATIOS
-    log_betas = trial[at.LOG_BETA] + np.log([1.0] if is_hasty else ratios)
+    log_betas = trial[at.LOG_BETA] + np.log(ratios)
     log_betas = np.clip(log_betas, at.LOWEST[at.LOG_BETA], at.HIGHEST[at.LOG_BETA])
     found = np.zeros((len(readings), 2, len(log_betas), *wanted.shape))
     for layer, trial[at.LOG_BETA] in enumerate(log_betas):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -85,7 +86,7 @@ def rough_fit(valley: Valley, prior: Prior, steps: int = limits.ROUGH_STEPS) -> 
 
 def _hope(fit: Fit) -> float:
     """Return the most evidence that a fit can be expected to reach."""
-    return fit.evidence + 2 * fit.step()[1]
+    return fit.evidence + 2 * fit.step[1]
 
 
 def _hopeful(fits: Sequence[Fit], slack: float) -> list[Fit]:
@@ -199,12 +200,12 @@ class Problem(NamedTuple):
 class _Valleys:
     """The valleys of a problem around the detector's tail."""
 
-    def __init__(self, problem: Problem, is_hasty: bool = False) -> None:
+    def __init__(self, problem: Problem) -> None:
         (snippets, routes, prior), self._problem = problem, problem
         self._ridge = ridge = ridge_of(snippets[0])
         values = _prior_at(prior, routes[0], prior.mean[at.ANGLE], ridge.best_km, snippets[0]).mean
         self._spectra = [Arranged.of(snippet, values) for snippet in snippets]
-        self.found = [valleys(self._spectra, ridge, route, is_hasty) for route in routes]
+        self.found = [valleys(self._spectra, ridge, route) for route in routes]
         self.is_far = ridge.best_km > limits.FADES_KM
         self.may_mislead = self.is_far or snippets[0].band.top_hz < WHOLE_BAND_HZ
 
@@ -220,28 +221,34 @@ class _Valleys:
         return _other_valleys(self._spectra, self._ridge, routes if len(routes) <= 2 else [likeliest])
 
 
-def glance(problem: Problem) -> Fit | None:
-    """Return a fit in about a quarter of the time that `solve` takes: at one β, and in a coarse guide."""
-    rough = _raced(_worth_a_fit(_Valleys(problem, is_hasty=True).found, limits.MOST_GLANCED), problem.prior)
-    return _weighed(rough[0], rough[0].guide) if rough else None
+class Search:
+    """One tweek, fitted alone as far as that is asked for."""
 
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self._grid = problem, _Valleys(problem)
+        most = limits.MOST_FAR_VALLEYS if self._grid.is_far else limits.MOST_VALLEYS
+        self._starts = self._grid.with_both_sides(_worth_a_fit(self._grid.found, most))
+        self._rough = _raced(self._starts, problem.prior)
 
-def solve(problem: Problem) -> list[Fit]:
-    """Return the fits of a lone tweek that are worth weighing, best first."""
-    grid, prior = _Valleys(problem), problem.prior
-    starts = grid.with_both_sides(
-        _worth_a_fit(grid.found, limits.MOST_FAR_VALLEYS if grid.is_far else limits.MOST_VALLEYS)
-    )
-    if not (rough := _raced(starts, prior)):
-        return []
-    others: list[list[Valley]] = []
-    if grid.may_mislead or max(rough[0].head_misfit, rough[0].tail_misfit) > limits.GOOD_MISFIT:
-        others = grid.others(rough[0].guide.route)
-        rough = _raced(_worth_a_fit(others, limits.MOST_OTHER_VALLEYS, starts), prior, rough)
-    fits = _finished(rough)
-    if grid.is_far:
-        return _fitted_at_once(_worth_a_fit([*grid.found, *others], limits.MOST_AT_ONCE), prior, fits)
-    return fits
+    @cached_property
+    def glance(self) -> Fit | None:
+        """The best rough fit of the detector's own tail. It takes about a third of the time of `fits`."""
+        return _weighed(self._rough[0], self._rough[0].guide) if self._rough else None
+
+    @cached_property
+    def fits(self) -> list[Fit]:
+        """The fits that are worth weighing, best first."""
+        grid, prior, rough = self._grid, self.problem.prior, self._rough
+        if not rough:
+            return []
+        others: list[list[Valley]] = []
+        if grid.may_mislead or max(rough[0].head_misfit, rough[0].tail_misfit) > limits.GOOD_MISFIT:
+            others = grid.others(rough[0].guide.route)
+            rough = _raced(_worth_a_fit(others, limits.MOST_OTHER_VALLEYS, self._starts), prior, rough)
+        fits = _finished(rough)
+        if grid.is_far:
+            return _fitted_at_once(_worth_a_fit([*grid.found, *others], limits.MOST_AT_ONCE), prior, fits)
+        return fits
 
 
 def solve_stack(problem: Problem, route: Route, guesses: Sequence[Valley]) -> list[Fit]:

@@ -10,6 +10,7 @@ The second loop differs from the first by a gain, a delay and a first term, and 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -62,6 +63,14 @@ class Prior:
     @classmethod
     def usual(cls) -> "Prior":
         return cls(USUAL.copy(), np.diag(SPREADS**2))
+
+    @cached_property
+    def precision(self) -> Floats:
+        return np.linalg.inv(self.covariance)
+
+    @cached_property
+    def log_volume(self) -> float:
+        return 0.5 * float(np.linalg.slogdet(self.covariance)[1])
 
     def setting(self, place: int, value: float, spread: float) -> "Prior":
         """Return the prior with another value for one unknown, which owes nothing to the rest."""

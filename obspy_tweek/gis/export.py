@@ -20,7 +20,7 @@ from obspy_tweek.catalogue.storms import storm_table
 from obspy_tweek.catalogue.strokes import ARRIVALS_NAME, Combined, NetworkStrokes, as_located
 from obspy_tweek.catalogue.table import Table, has_place, in_parts, is_ok, is_ring, row_count
 from obspy_tweek.errors import OutputError, SettingsError, TweekWarning
-from obspy_tweek.gis.geojson import TWEEK_LAYERS, write_frame, write_layer
+from obspy_tweek.gis.geojson import TWEEK_LAYERS, write_frame, write_layers
 from obspy_tweek.gis.kml import write_kml
 from obspy_tweek.gis.layers import GEOMETRY_TYPES, STROKE_LAYERS, layer_frame, stroke_frame
 from obspy_tweek.gis.targets import check_kind, staged_layers
@@ -189,7 +189,7 @@ def _geojson(
 ) -> dict[str, int]:
     (layer,) = layers
     if layer in TWEEK_LAYERS and not isinstance(table, NetworkStrokes):
-        return {layer: write_layer(in_parts(table), layer, path)}
+        return write_layers(in_parts(table), {layer: path})
     return {layer: write_frame(_frame(table, layer), path)}
 
 

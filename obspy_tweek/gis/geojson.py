@@ -1,10 +1,12 @@
 """RFC 7946 GeoJSON. The three layers of `locate` are made as text, since GeoPandas is slow to import."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 from obspy_tweek.arrays import Floats
 from obspy_tweek.atomic import staged_file
@@ -20,9 +22,14 @@ TWEEK_LAYERS = ("sources", "midpoints", "paths")
 _json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":")).encode
 
 
-def write_layer(parts: Iterable[Table], layer: str, path: Path) -> int:
-    """Write one of `TWEEK_LAYERS` of a catalogue in parts, and return how many features it has."""
-    return _write(features_of(parts, layer), path)
+def write_layers(parts: Iterable[Table], paths: Mapping[str, Path]) -> dict[str, int]:
+    """Write some of `TWEEK_LAYERS` of a catalogue in parts, and return how many features each has."""
+    with ExitStack() as stack:
+        files = {layer: stack.enter_context(_collection(path)) for layer, path in paths.items()}
+        for some in parts:
+            for layer, features in features_of(some, files).items():
+                files[layer].add(features)
+    return {layer: file.count for layer, file in files.items()}
 
 
 def write_frame(frame: "GeoDataFrame", path: Path) -> int:
@@ -30,7 +37,9 @@ def write_frame(frame: "GeoDataFrame", path: Path) -> int:
     import shapely
 
     shapes = shapely.to_geojson(shapely.transform(frame.geometry.to_numpy(), lambda xy: xy.round(6)))
-    return _write(map(_feature, map(_json, records(frame)), shapes), path)
+    with _collection(path) as file:
+        file.add(map(_feature, map(_json, records(frame)), shapes))
+    return file.count
 
 
 def records(frame: "GeoDataFrame") -> Iterator[dict[str, Any]]:
@@ -42,27 +51,39 @@ def records(frame: "GeoDataFrame") -> Iterator[dict[str, Any]]:
         yield {name: None if value == "" else value for name, value in zip(names, values, strict=True)}
 
 
-def _write(features: Iterable[str], path: Path) -> int:
-    count = 0
+@dataclass
+class _Features:
+    file: TextIO
+    count: int = 0
+
+    def add(self, features: Iterable[str]) -> None:
+        for text in features:
+            self.file.write((",\n" if self.count else "\n") + text)
+            self.count += 1
+
+
+@contextmanager
+def _collection(path: Path) -> Iterator[_Features]:
     with staged_file(path) as staged, staged.open("w", encoding="utf-8", newline="") as file:
         file.write('{"type":"FeatureCollection","features":[')
-        for count, text in enumerate(features, 1):
-            file.write((",\n" if count > 1 else "\n") + text)
+        yield _Features(file)
         file.write("\n]}\n")
-    return count
 
 
 def _feature(properties: str, geometry: str) -> str:
     return f'{{"type":"Feature","properties":{properties},"geometry":{geometry}}}'
 
 
-def features_of(parts: Iterable[Table], layer: str) -> Iterator[str]:
-    """Yield the text of each feature of one of `TWEEK_LAYERS`."""
-    for some in parts:
-        properties = _properties(some)
-        rows, pieces = Candidates.of(some).pieces(layer)
+def features_of(table: Table, layers: Iterable[str]) -> dict[str, list[str]]:
+    """Return the text of each feature of some of `TWEEK_LAYERS`. They share their properties."""
+    properties, candidates = _properties(table), Candidates.of(table)
+
+    def features(layer: str) -> Iterator[str]:
+        rows, pieces = candidates.pieces(layer)
         for row, together in groupby(zip(rows.tolist(), pieces, strict=True), key=lambda pair: pair[0]):
             yield _feature(properties[row], _geometry([piece for _, piece in together]))
+
+    return {layer: list(features(layer)) for layer in layers}
 
 
 def _geometry(pieces: list[Floats]) -> str:

@@ -1,6 +1,8 @@
 """Turn a stroke's fit to its storm into its figures: where it was, what kind it was, and how sure that is."""
 
+import cmath
 import math
+from functools import lru_cache
 
 import numpy as np
 import scipy.fft
@@ -9,11 +11,11 @@ from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.estimators.result import Estimate, checked
 from obspy_tweek.fit import unknowns as at
 from obspy_tweek.fit.likelihood import TAIL_FROM, TAPS_AHEAD, unexplained_share
-from obspy_tweek.night import limits, stroke
+from obspy_tweek.night import limits
 from obspy_tweek.night.matching import Match
-from obspy_tweek.night.model import MIRRORED, MISORDERED, Night
+from obspy_tweek.night.model import MIRRORED, MISORDERED, Night, Solution
+from obspy_tweek.night.template import FARTHER, HIGHER, PULSE_TAPS, TURNED
 from obspy_tweek.signal.band import LENGTH
-from obspy_tweek.signal.bands import power
 from obspy_tweek.signal.bearing import Azimuth
 from obspy_tweek.waveguide.flat import EARTH_RADIUS_KM
 
@@ -47,7 +49,7 @@ def _azimuth(match: Match, night: Night, has_automatic_gain: bool) -> tuple[Azim
     ):
         return None, None
     azimuth_deg = place.azimuth_deg + math.degrees(match.turned_rad)
-    own_deg = limits.OWN_ERROR_RATIO * math.degrees(math.sqrt(match.fit.variances[stroke.TURNED]))
+    own_deg = limits.OWN_ERROR_RATIO * math.degrees(math.sqrt(match.fit.variances[TURNED]))
     if has_automatic_gain:
         own_deg = math.hypot(own_deg, limits.AUTOMATIC_GAIN_DEG)
     if receiver.wiring == MIRRORED:
@@ -56,24 +58,39 @@ def _azimuth(match: Match, night: Night, has_automatic_gain: bool) -> tuple[Azim
     return Azimuth(azimuth_deg % 360, sigma_deg, place.is_ambiguous), own_deg
 
 
-def _pulse_spectrum(match: Match) -> tuple[Floats, Complexes]:
-    """Return some frequencies, and the stroke's current moment over the model's usual one."""
-    hz = scipy.fft.rfftfreq(_PULSE_SIZE, 1 / match.snippet.band.rate_hz)
-    solution = match.storm.path.solutions[0]
+@lru_cache(maxsize=8)
+def _transforms(rate_hz: float) -> tuple[Floats, Complexes, Complexes]:
+    """Return some frequencies, what turns taps into their spectrum, and that into the envelope's start."""
+    cycles = scipy.fft.rfftfreq(_PULSE_SIZE)
+    hz, times = cycles * rate_hz, np.arange(_FINER * 5 * TAPS_AHEAD) / _FINER
+    in_band = (hz > _PULSE_BAND_HZ[0]) & (hz < _PULSE_BAND_HZ[1])
+    to_spectrum = np.exp(-2j * np.pi * np.outer(cycles, range(PULSE_TAPS)))
+    return hz, to_spectrum.astype("c8"), (in_band * np.exp(2j * np.pi * np.outer(times, cycles))).astype("c8")
+
+
+@lru_cache(maxsize=32)
+def _storms_pulse(solution: Solution, low_cut: float, rate_hz: float) -> Complexes:
+    """Return the current moment of a storm's waveform over the model's usual one."""
+    hz, to_spectrum, _ = _transforms(rate_hz)
     # What the fit's low cut has beyond the receiver's, it took from the pulse.
     terms = solution.values[at.ELECTRIC_CUT if solution.is_electric else at.MAGNETIC_CUT].copy()
-    terms[0] -= match.storm.receiver.low_cut
+    terms[0] -= low_cut
     taken = np.exp(-terms @ (at.CUT_HZ / (1j * np.maximum(hz, at.CUT_HZ))) ** at.CUT_POWERS[:, None])
-    own, storms = (scipy.fft.rfft(pulse, _PULSE_SIZE) for pulse in (match.fit.pulse, solution.pulse))
-    return hz, taken * own * storms
+    return taken * (to_spectrum[:, : len(solution.pulse)] @ solution.pulse)
 
 
-def _pulse_peak(hz: Floats, spectrum: Complexes) -> tuple[float, complex]:
-    """Return by how many samples a pulse's peak follows the model's, and its phase there as a unit number."""
-    in_band = (hz > _PULSE_BAND_HZ[0]) & (hz < _PULSE_BAND_HZ[1])
-    envelope = scipy.fft.ifft(np.where(in_band, spectrum, 0), _FINER * _PULSE_SIZE)
-    peak = int(power(envelope[: _FINER * 5 * TAPS_AHEAD]).argmax())
-    return peak / _FINER - 2 * TAPS_AHEAD, complex(envelope[peak] / (abs(envelope[peak]) + 1e-300))
+def _pulse(match: Match) -> tuple[Floats, Complexes, float, complex]:
+    """Return some frequencies, and the stroke's current moment over the model's usual one.
+
+    With them come the samples by which its peak follows the model's, and its phase there as a unit number.
+    """
+    storm, rate_hz = match.storm, match.snippet.band.rate_hz
+    hz, to_spectrum, to_envelope = _transforms(rate_hz)
+    storms = _storms_pulse(storm.path.solutions[0], storm.receiver.low_cut, rate_hz)
+    spectrum = storms * (to_spectrum @ match.fit.pulse.astype("c8"))
+    envelope = to_envelope @ (spectrum / (np.abs(spectrum).max() + 1e-300)).astype("c8")
+    peak = int(np.abs(envelope).argmax())
+    return hz, spectrum, peak / _FINER - 2 * TAPS_AHEAD, cmath.rect(1, cmath.phase(envelope[peak]))
 
 
 def _polarity(match: Match, phase: complex) -> int | None:
@@ -97,8 +114,9 @@ def _polarity(match: Match, phase: complex) -> int | None:
 def _strength_db(match: Match, hz: Floats, spectrum: Complexes) -> tuple[float, float]:
     """Return the pulse's size without the wave's spreading, and its sigma."""
     place, top_hz = match.storm.path.place, min(_STRENGTH_TOP_HZ, 0.85 * match.snippet.band.top_hz)
-    strength = float(np.mean(power(spectrum[(hz > _STRENGTH_LOW_SHARE * top_hz) & (hz < top_hz)])))
-    distance_km = place.distance_km + match.fit.values[stroke.FARTHER]
+    in_band = spectrum[(hz > _STRENGTH_LOW_SHARE * top_hz) & (hz < top_hz)]
+    strength = float(np.vdot(in_band, in_band).real) / len(in_band)
+    distance_km = place.distance_km + match.fit.values[FARTHER]
     spreading = EARTH_RADIUS_KM * math.sin(distance_km / EARTH_RADIUS_KM) / _ZERO_KM
     headless_db = limits.TAIL_STRENGTH_DB if place.is_tail_only or match.is_overloaded else 0
     sigma_db = math.hypot(
@@ -117,8 +135,8 @@ def estimate_of(
     if not match.has_storms_head and match.head_misfit > limits.LOST_HEAD_MISFIT:
         return Estimate("waveform", "poor_fit")
     is_faint = not (is_clear or match.is_founder) and (match.snr_db or 0) < limits.TWEEK_SNR_DB
-    farther_km, higher_km = fit.values[[stroke.FARTHER, stroke.HIGHER]].tolist()
-    fit_km, own_height_km = limits.OWN_ERROR_RATIO * np.sqrt(fit.variances[[stroke.FARTHER, stroke.HIGHER]])
+    farther_km, higher_km = fit.values[[FARTHER, HIGHER]].tolist()
+    fit_km, own_height_km = limits.OWN_ERROR_RATIO * np.sqrt(fit.variances[[FARTHER, HIGHER]])
     own_km = (
         fit_km
         if night.is_uniform
@@ -127,8 +145,7 @@ def estimate_of(
     if not (place.is_tail_only or match.has_storms_head):
         own_km = math.hypot(own_km, limits.HEADLESS_SIGMA_SHARE * match.head_misfit * place.distance_km)
     azimuth, own_deg = _azimuth(match, night, has_automatic_gain)
-    hz, spectrum = _pulse_spectrum(match)
-    late, phase = _pulse_peak(hz, spectrum)
+    hz, spectrum, late, phase = _pulse(match)
     strength_db, strength_sigma_db = (None, None) if has_automatic_gain else _strength_db(match, hz, spectrum)
     scope = "tail" if place.is_tail_only else "whole"
     estimate = Estimate(

@@ -8,7 +8,7 @@ import numpy as np
 
 from obspy_tweek.fit import unknowns as at
 from obspy_tweek.fit.descent import Fit
-from obspy_tweek.fit.likelihood import TAIL_FROM, costs_of, known_variances, weigh
+from obspy_tweek.fit.likelihood import TAIL_FROM, cost_of, known_variances, weigh
 from obspy_tweek.fit.limits import GOOD_MISFIT
 from obspy_tweek.night import limits
 from obspy_tweek.night.model import Refusal
@@ -21,11 +21,13 @@ def gains_of(fit: Fit) -> tuple[float, float]:
     """Return the log odds for a fit against noise and sferics, and what its tail alone adds to them."""
     snippet = fit.snippet
     known = known_variances(snippet.samples, snippet.noise, snippet.first_loop)
+    share = snippet.band.share
     before, after = (
-        costs_of(weigh(rows, known, snippet.first_loop, snippet.band.share), snippet.band.share)
+        weigh(rows, known, snippet.first_loop, share)
         for rows in (snippet.samples, snippet.samples - fit.modelled)
     )
-    return float(before.sum()) + fit.evidence, float(np.sum((before - after)[TAIL_FROM:]))
+    tail_gain = cost_of(before, share, TAIL_FROM) - cost_of(after, share, TAIL_FROM)
+    return cost_of(before, share, 0) + fit.evidence, tail_gain
 
 
 def _evenness(fit: Fit) -> float:

@@ -4,6 +4,7 @@ The line x minimises  Σ ρ((xᵢ − yᵢ) / σᵢ) + Σ ρ((xᵢ₊₁ − x�
 random walk, whose rare large steps are believed once two tweeks or more agree on them.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -76,14 +77,14 @@ class HeightLine:
 
     def at(self, time_s: float) -> tuple[float, float]:
         """Return the height and its sigma. Between two tweeks, a jump may have come at any time."""
-        after = int(np.searchsorted(self.times_s, time_s))
-        first, last = max(after - 1, 0), min(after, len(self.times_s) - 1)
-        before_s, after_s = abs(time_s - self.times_s[first]), abs(self.times_s[last] - time_s)
-        if first == last:
-            return float(self.heights_km[first]), float(
-                np.sqrt(self.variances_km2[first] + limits.WANDER_KM2_PER_S * before_s)
-            )
-        share, rise_km = before_s / (before_s + after_s), self.heights_km[last] - self.heights_km[first]
-        variance = (1 - share) * self.variances_km2[first] + share * self.variances_km2[last]
-        variance += share * (1 - share) * (limits.WANDER_KM2_PER_S * (before_s + after_s) + rise_km**2)
-        return float(self.heights_km[first] + share * rise_km), float(np.sqrt(variance))
+        after = int(self.times_s.searchsorted(time_s))
+        around = [max(after - 1, 0), min(after, len(self.times_s) - 1)]
+        (first_s, last_s), (first_km, last_km), (first_km2, last_km2) = (
+            map(values.item, around) for values in (self.times_s, self.heights_km, self.variances_km2)
+        )
+        if around[0] == around[1]:
+            return first_km, math.sqrt(first_km2 + limits.WANDER_KM2_PER_S * abs(time_s - first_s))
+        share, rise_km = (time_s - first_s) / (last_s - first_s), last_km - first_km
+        variance = (1 - share) * first_km2 + share * last_km2
+        variance += share * (1 - share) * (limits.WANDER_KM2_PER_S * (last_s - first_s) + rise_km**2)
+        return first_km + share * rise_km, math.sqrt(variance)

@@ -18,14 +18,14 @@ from obspy_tweek.arrays import Floats
 from obspy_tweek.fit import unknowns as at
 from obspy_tweek.fit.descent import Fit
 from obspy_tweek.fit.limits import GOOD_MISFIT
-from obspy_tweek.fit.solving import has_flat_walls, tail_strength
+from obspy_tweek.fit.solving import Search, has_flat_walls, tail_strength
 from obspy_tweek.night import limits
 from obspy_tweek.night.founding import gains_of, refusal_of, would_fail
 from obspy_tweek.night.linking import is_one_place, linked
 from obspy_tweek.night.matching import Guess, Match, Matcher, best_match, log_odds, tail_scores
 from obspy_tweek.night.model import Night, Path, Receiver, Refusal
 from obspy_tweek.night.overload import overload_level
-from obspy_tweek.night.paths import Search, founded, joined, searched, weight_of
+from obspy_tweek.night.paths import founded, joined, searched, weight_of
 from obspy_tweek.night.pooling import pooled
 from obspy_tweek.night.receivers import followed, receiver_at, without_gain_steps
 from obspy_tweek.night.storm import Storm
@@ -224,8 +224,7 @@ class _Learning:
             return False  # It is of that storm, but no good example.
         if not tweek.samples.scan.is_triggered:
             failed = [*self.night.refusals, *(each.refusal("") for each in self._put_off if self._is_choosy)]
-            is_hopeless = tweek not in self._put_off and would_fail(tweek.refusal(""), tweek.is_clear, failed)
-            if is_hopeless or tweek.is_taken:
+            if would_fail(tweek.refusal(""), tweek.is_clear, failed) or tweek.is_taken:
                 return False
         return self._judge(number, tweek, match)
 
@@ -248,7 +247,10 @@ class _Learning:
             return False
         if match and _is_known(match) and (self._is_choosy or _takes_tail(match)):
             return True
-        return not tweek.is_clear and bool(self.night.paths)
+        if self.night.paths:
+            return not tweek.is_clear
+        # No head fits here, so a glance need only rank those that are put off.
+        return self._is_choosy and len(self._put_off) >= limits.ENOUGH_REFUSALS
 
     def _judge(self, number: int, tweek: _Tweek, match: Match | None) -> bool:
         """Fit a tweek alone. It then joins its matched storm, is refused or put off, or founds a path."""

@@ -8,28 +8,25 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from obspy_tweek.arrays import Floats, Integers, Mask
-from obspy_tweek.compiled import kernel
 from obspy_tweek.fit.likelihood import (
     KNOTS,
     KNOTS_MS,
     TAIL_FROM,
-    local_power,
-    student_cost,
     unexplained_share,
 )
 from obspy_tweek.fit.limits import FADING_PER_KM, GOOD_MISFIT
 from obspy_tweek.fit.solving import tail_left
 from obspy_tweek.night import limits, model, stroke
+from obspy_tweek.night.scores import Bank, best_cell, likely_shifts, raise_to_best, scores_of, windows_of
 from obspy_tweek.night.stack import template_of
-from obspy_tweek.night.storm import HEAD_LENGTH, HEIGHT_STEP_KM, Storm
-from obspy_tweek.night.stroke import Fading, StrokeFit, Template
+from obspy_tweek.night.storm import HEIGHT_STEP_KM, Storm
+from obspy_tweek.night.stroke import Fading, StrokeFit
+from obspy_tweek.night.template import COUNT, FARTHER, TURNED, Template
 from obspy_tweek.signal.band import LEAD, LENGTH, Snippet
 from obspy_tweek.signal.limits import LEAST_STRENGTH, NEAR_KM
 from obspy_tweek.signal.scan import SHORT_LENGTH, STRENGTH, Remainder
 
-# An onset may have been picked on a sferic just before the head, or late on a weak one.
-_SHIFTS = np.arange(-10, 25)
-_SHIFT_COSTS = student_cost(_SHIFTS / 3)
+_TAIL_LENGTH = SHORT_LENGTH - TAIL_FROM
 
 
 @lru_cache(maxsize=32)
@@ -39,30 +36,6 @@ def _fading(spread: float, length: int) -> Fading:
     return Fading(
         knots, math.hypot(spread, limits.LEAST_FADING) * np.interp(knots, [knots[0], LEAD + 160], [0.01, 1])
     )
-
-
-@kernel
-def _weighted(
-    rows: Floats, noise: Floats, firsts: Integers, length: int, flattening: float
-) -> tuple[Floats, Floats]:
-    """Return windows of the rows, end to end and times their weights, and the weights."""
-    weighted = np.empty((firsts.size, len(rows) * length), np.float32)
-    weights = np.empty((firsts.size, length), np.float32)
-    low, high = firsts.min(), firsts.max() + length
-    is_dense = high - low < firsts.size * length
-    level = np.zeros(0, np.float32)
-    for window, first in enumerate(firsts):
-        if window == 0 or not is_dense:
-            low, high = (low, high) if is_dense else (first, first + length)
-            level = local_power(np.ascontiguousarray(rows[:, low:high]))
-        own, around, known = weights[window], level[first - low :], noise[first:]
-        for index in range(length):
-            own[index] = np.float32(1) / (known[index] + np.float32(flattening) * around[index])
-        for row in range(len(rows)):
-            out, given = weighted[window, row * length :], rows[row, first:]
-            for index in range(length):
-                out[index] = own[index] * given[index]
-    return weighted, weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,10 +144,8 @@ class Match:
         A whistler, chorus or another tweek's tail raises it, and the fit's own gain by as much.
         """
         left, first = self.snippet.samples - self.fit.modelled, np.array([TAIL_FROM])
-        weighted = _weighted(
-            left, self.snippet.noise, first, SHORT_LENGTH - TAIL_FROM, limits.TAIL_FLATTENING
-        )
-        return float(self.storm.decoys.scores(*weighted).mean())
+        tail = windows_of(left, self.snippet.noise, first, _TAIL_LENGTH, limits.TAIL_FLATTENING)
+        return float(scores_of(*tail, np.zeros(1, int), *self.storm.decoys.arrays).mean())
 
 
 class Matcher:
@@ -209,53 +180,31 @@ class Matcher:
 
     @cached_property
     def template(self) -> Template:
-        return template_of(
-            self.storm.path, self.storm.spectra, self.samples.scan.gains, self.storm.receiver.loop_gain
-        )
+        return template_of(self.storm.path, self.storm.spectra, self.samples.scan.gains, self.storm.turning)
 
-    def tail_scores(self, heads: Integers, weighted: Floats, weights: Floats) -> Floats:
-        """Return the log odds for a tail like the storm's after some heads."""
-        turned_rad = self._turned_rad - self._headings_rad[heads[len(heads) // 2]]
+    @cached_property
+    def tails(self) -> Bank:
+        """Return its tails as they are in the block's middle."""
+        turned_rad = self._turned_rad - self._headings_rad[len(self._headings_rad) // 2]
         higher_km = self.storm.heights.at(self.samples.scan.middle_s)[0]
-        bank = self.storm.bank(self._farther_km, higher_km, turned_rad)
-        return bank.tail.scores(weighted, weights).max(axis=1)
+        return self.storm.bank(self._farther_km, higher_km, turned_rad).tail
 
     def guess(self, head: int, jump_km: float = 0.0) -> Guess:
         """Return the best of a grid of onsets, distances and heights. The height may have jumped so far."""
-        samples, first = self.samples, self.samples.window(head).start
-        higher_km, sigma_km = self.storm.heights.at(samples.time_s(head))
-        turned_rad = self._turned_rad - self._headings_rad[head]
-        scores = -_SHIFT_COSTS
-        if not self._is_spoilt[head]:
-            heads = _weighted(
-                samples.rows, samples.noise, first + _SHIFTS, HEAD_LENGTH, limits.HEAD_FLATTENING
-            )
-            bank = self.storm.bank(self._farther_km, higher_km, turned_rad)
-            scores = scores + bank.head.scores(*heads).max(axis=1)
-        # The best onsets are neighbours. Every other one is taken too, which lets rival pulses in.
-        ranked = np.argsort(-scores)
-        likely = np.union1d(
-            ranked[: limits.ONSETS_TRIED], ranked[ranked % 2 == ranked[0] % 2][: limits.ONSETS_TRIED]
-        )
-        shifts = _SHIFTS[likely]
-        whole = _weighted(samples.rows, samples.noise, first + shifts, SHORT_LENGTH, limits.HEAD_FLATTENING)
+        samples, storm, first = self.samples, self.storm, self.samples.window(head).start
+        higher_km, sigma_km = storm.heights.at(samples.time_s(head))
+        turned_rad = self._turned_rad - float(self._headings_rad[head])
+        heads = storm.bank(self._farther_km, higher_km, turned_rad).head
+        is_spoilt = bool(self._is_spoilt[head])
+        shifts = likely_shifts(samples.rows, samples.noise, first, *heads.arrays, is_spoilt)
+        whole = windows_of(samples.rows, samples.noise, first + shifts, SHORT_LENGTH, limits.HEAD_FLATTENING)
         best = Guess(-np.inf, 0, self._farther_km, higher_km)
         reach = int(math.hypot(sigma_km, jump_km) / HEIGHT_STEP_KM)
-        for own_km in higher_km + 2 * HEIGHT_STEP_KM * np.arange(-reach, reach + 1):
-            bank = self.storm.bank(self._farther_km, own_km, turned_rad)
-            scores = (
-                bank.scores(*whole)
-                - _SHIFT_COSTS[likely, None]
-                - 0.5 * ((bank.farther_km - self._farther_km) / self.storm.spread_km) ** 2
-            )
-            shift, column = divmod(int(scores.argmax()), scores.shape[1])
-            if scores[shift, column] > best.score:
-                best = Guess(
-                    score=float(scores[shift, column]),
-                    shift=int(shifts[shift]),
-                    farther_km=float(bank.farther_km[column]),
-                    higher_km=float(own_km),
-                )
+        for own_km in (higher_km + 2 * HEIGHT_STEP_KM * step for step in range(-reach, reach + 1)):
+            bank = storm.bank(self._farther_km, own_km, turned_rad)
+            cell = best_cell(*whole, shifts, *bank.arrays, bank.farther_km, self._farther_km, storm.spread_km)
+            if cell[0] > best.score:
+                best = Guess(*cell, own_km)
         return best
 
     def fit(self, head: int, guess: Guess, length: int = LENGTH, free_km: float = 0.0) -> Match:
@@ -263,7 +212,7 @@ class Matcher:
         distance_km, time_s = self.storm.path.place.distance_km, self.samples.time_s(head, guess.shift)
         higher_km, sigma_km = self.storm.heights.at(time_s)
         turned_rad = self._turned_rad - self._headings_rad[head]
-        values, mean = np.zeros((2, stroke.COUNT))
+        values, mean = np.zeros((2, COUNT))
         values[:3] = (guess.farther_km, guess.higher_km, turned_rad)
         mean[:3] = (self._farther_km, higher_km, turned_rad)
         turn_spread_rad = limits.STORM_SPREAD_KM / distance_km + 0.01
@@ -284,8 +233,8 @@ class Matcher:
         is_uniform = self.storm.path.solutions[0].route.is_uniform
         fading = 0.0 if is_uniform else round(limits.STACKED_FADING * FADING_PER_KM * distance_km, 2)
         if self.storm.path.members.is_only(time_s):
-            spreads[[stroke.FARTHER, stroke.TURNED]] *= limits.FOUNDER_SHARE
-            values[stroke.FARTHER] = mean[stroke.FARTHER]
+            spreads[[FARTHER, TURNED]] *= limits.FOUNDER_SHARE
+            values[FARTHER] = mean[FARTHER]
         fit = stroke.fit_stroke(snippet, self.template, values, mean, spreads, _fading(fading, length))
         return Match(
             storm=self.storm,
@@ -295,7 +244,7 @@ class Matcher:
             time_s=time_s,
             snippet=snippet,
             fit=fit,
-            turned_rad=float(fit.values[stroke.TURNED] + self._headings_rad[head]),
+            turned_rad=float(fit.values[TURNED] + self._headings_rad[head]),
             peak=float(self.samples.scan.heads.loudness[head].max()),
             detected=self.samples.scan.heads.tails[head],
             begins_along=bool(self._begins_along[head]),
@@ -304,11 +253,11 @@ class Matcher:
 
 def _tail_scores_from(matchers: Sequence[Matcher], heads: Integers, onsets: Integers) -> Floats:
     samples, scores = matchers[0].samples, np.zeros((len(matchers), len(heads)))
-    firsts, length = onsets + (TAIL_FROM - LEAD), SHORT_LENGTH - TAIL_FROM
-    weighted, weights = _weighted(samples.rows, samples.noise, firsts, length, limits.TAIL_FLATTENING)
+    firsts = onsets + (TAIL_FROM - LEAD)
+    tails = windows_of(samples.rows, samples.noise, firsts, _TAIL_LENGTH, limits.TAIL_FLATTENING)
     for own, matcher in zip(scores, matchers, strict=True):
-        if (may := matcher.may_hold[heads]).any():
-            own[may] = matcher.tail_scores(heads[may], weighted[may], weights[may])
+        if len(chosen := matcher.may_hold[heads].nonzero()[0]):
+            raise_to_best(*tails, chosen, *matcher.tails.arrays, own)
     return scores
 
 

@@ -79,9 +79,8 @@ class Members:
 
     def adding(self, time_s: float, figures: Sequence[float]) -> "Members":
         place = int(np.searchsorted(self.times_s, time_s))
-        return Members(
-            np.insert(self.times_s, place, time_s), np.insert(self.figures, place, figures, axis=0)
-        )
+        pairs = (self.times_s, time_s), (self.figures, figures)
+        return Members(*(np.concatenate([rows[:place], [new], rows[place:]]) for rows, new in pairs))
 
     def apart_s(self, time_s: float) -> float:
         """Return how long before or after a time the nearest of them came."""

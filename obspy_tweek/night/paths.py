@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,12 +9,12 @@ from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.fit import unknowns as at
 from obspy_tweek.fit.descent import Fit, pulse_spectra
 from obspy_tweek.fit.likelihood import TAIL_FROM
-from obspy_tweek.fit.model import Guide, antenna_matrix, grid_for, responses
+from obspy_tweek.fit.model import INSIDE, Guide, antenna_matrix, grid_for, responses
 from obspy_tweek.fit.routes import Route, known_route, stand_in_routes
 from obspy_tweek.fit.search import Valley
-from obspy_tweek.fit.solving import Problem, glance, solve, solve_stack
+from obspy_tweek.fit.solving import Problem, Search, solve_stack
 from obspy_tweek.fit.unknowns import Prior
-from obspy_tweek.night import limits, stroke
+from obspy_tweek.night import limits
 from obspy_tweek.night.matching import Match
 from obspy_tweek.night.model import (
     FIRST_AXIS_RAD,
@@ -29,26 +28,11 @@ from obspy_tweek.night.model import (
 )
 from obspy_tweek.night.overload import tail_size
 from obspy_tweek.night.pooling import OWN, USUAL_SKY, held_receiver, placed, usual_prior
-from obspy_tweek.night.stack import INSIDE, physics_of, stack_snippet, with_stroke
+from obspy_tweek.night.stack import physics_of, stack_snippet, with_stroke
+from obspy_tweek.night.template import FARTHER
 from obspy_tweek.signal.alignment import electric_sense
 from obspy_tweek.signal.band import LEAD, Snippet, unwhitened
 from obspy_tweek.signal.scan import Remainder, Scan, head_axes_rad, true_axes_rad
-
-
-class Search:
-    """One tweek, fitted alone as far as that is asked for."""
-
-    def __init__(self, problem: Problem) -> None:
-        self._problem, self.has_both_sides = problem, problem.has_both_sides
-
-    @cached_property
-    def glance(self) -> Fit | None:
-        return glance(self._problem)
-
-    @cached_property
-    def fits(self) -> list[Fit]:
-        """The best first."""
-        return solve(self._problem)
 
 
 def _sense(snippet: Snippet, angle_rad: float) -> int:
@@ -153,8 +137,8 @@ def first_axis_rad(receiver: Receiver, scan: Scan, head: int) -> float:
     """Return the axis along which a head's first moment came, or NaN without two loops."""
     if not scan.antennas.has_two_loops:
         return math.nan
-    seen_rad, loops_rad = scan.heads.first_axes_rad[[head]], scan.antennas.axes_rad[-2:]
-    axis_rad = float(true_axes_rad(seen_rad, loops_rad, receiver.loop_gain)[0] + scan.turns_rad[head])
+    seen_rad, loops_rad = scan.heads.first_axes_rad[head], scan.antennas.axes_rad[-2:]
+    axis_rad = float(true_axes_rad(seen_rad, loops_rad, receiver.loop_gain) + scan.turns_rad[head])
     return -axis_rad if receiver.wiring == MIRRORED else axis_rad
 
 
@@ -190,7 +174,7 @@ def founded(night: Night, number: int, samples: Remainder, head: int, search: Se
         stack_weights=np.zeros_like(snippet.samples),
         solutions=tuple(_solution(fit, _pulse_of(best)) for fit in search.fits),
         sense=_sense(snippet, best.values[at.ANGLE]),
-        has_both_sides=search.has_both_sides,
+        has_both_sides=search.problem.has_both_sides,
         members=Members().adding(samples.time_s(head), figures.tolist()),
         delays_us=_delays_us(best),
     )
@@ -202,7 +186,7 @@ def joined(path: Path, scan: Scan, match: Match, is_first: bool) -> Path:
     fit, storm = match.fit, match.storm
     path = with_stroke(path, storm.waveform, match.template, match.snippet, fit)
     figures = (
-        fit.values[stroke.FARTHER],
+        fit.values[FARTHER],
         match.turned_rad,
         fit.own_height[0],
         math.hypot(fit.own_height[1], limits.OWN_HEIGHT_KM),

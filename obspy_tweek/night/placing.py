@@ -15,7 +15,7 @@ from obspy_tweek.night.matching import Match, Matcher, best_match, tail_scores
 from obspy_tweek.night.model import SAME_STROKE_S, Night, Path
 from obspy_tweek.night.receivers import receiver_at
 from obspy_tweek.night.storm import Storm
-from obspy_tweek.night.stroke import PULSE_TAPS
+from obspy_tweek.night.template import PULSE_TAPS
 from obspy_tweek.signal.band import LENGTH
 from obspy_tweek.signal.scan import SHORT_LENGTH, Remainder
 

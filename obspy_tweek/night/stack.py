@@ -15,14 +15,14 @@ from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.fit import unknowns as at
 from obspy_tweek.fit.descent import Fit, pulse_spectra, whitening_of
 from obspy_tweek.fit.likelihood import TAIL_FROM, known_variances, local_power, weigh
-from obspy_tweek.fit.model import MARGIN, SIZE, channel_spectra, grid_for
+from obspy_tweek.fit.model import INSIDE, MARGIN, SIZE, WHOLE, channel_spectra, grid_for
 from obspy_tweek.night import limits, stroke
 from obspy_tweek.night.model import Path
-from obspy_tweek.night.stroke import FINE, StrokeFit, Template
+from obspy_tweek.night.stroke import StrokeFit
+from obspy_tweek.night.template import FARTHER, FINE, HIGHER, TURNED, Template, rotation, sampled, warp
 from obspy_tweek.signal.band import LEAD, LENGTH, Snippet, ramp
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 
-INSIDE = slice(MARGIN, MARGIN + LENGTH)
 _ENDING = ramp(np.arange(SIZE, dtype=float), SIZE - 1, INSIDE.stop).astype(np.float32)
 _TAIL_BINS = slice(SIZE // 10, SIZE // 5)  # 1.6 to 3.2 kHz.
 _CYCLES = scipy.fft.rfftfreq(SIZE)
@@ -38,11 +38,13 @@ _MOST_TAIL_ENERGY, _TAIL = 2000.0, slice(LEAD + 80, None)
 def physics_of(fit: Fit) -> Floats:
     """Return a fit's waveform without its slow gains, and what a change of distance and each lean add."""
     snippet, values, grid = fit.snippet, fit.values, grid_for(fit.snippet.band)
-    slopes, whole, _, _ = channel_spectra(fit.guide, values, snippet.axes_rad, grid)
+    spectra = channel_spectra(fit.guide, values, snippet.axes_rad, grid)
     pulses = pulse_spectra(fit.pulses, grid)
-    passed = np.repeat(pulses, [len(whole[rows]) for rows in snippet.groups], axis=0) * whitening_of(snippet)
-    leans = [slopes.get(place, 0 * whole) for place in (at.LEAN_ALONG, at.LEAN_ACROSS)]
-    series = grid.in_time(np.array([whole, slopes[at.DISTANCE], *leans, whole * grid.rates_per_s]) * passed)
+    passed = np.repeat(
+        pulses, [len(snippet.samples[rows]) for rows in snippet.groups], axis=0
+    ) * whitening_of(snippet)
+    whole, slopes = spectra.rows[WHOLE], map(spectra.slope, (at.DISTANCE, at.LEAN_ALONG, at.LEAN_ACROSS))
+    series = grid.in_time(np.array([whole, *slopes, whole * grid.rates_per_s]), passed)
     # Of what distance does, the new axis of time does most, and only the rest is kept.
     late_s = np.maximum((np.arange(SIZE) - MARGIN - LEAD) / snippet.band.rate_hz + 1e-3 * values[at.DELAY], 0)
     series[1] -= series[4] * (late_s / (values[at.DISTANCE] + LIGHT_KM_S * late_s)).astype(np.float32)
@@ -92,20 +94,18 @@ def turning_of(axes_rad: Floats, loop_gain: float) -> Floats:
 
 def finely(spectra: Complexes) -> Floats:
     """Return a table of some periods' samples at `FINE` times the rate, for straight lines to join."""
-    columns = (spectra.reshape(-1, spectra.shape[-1]) * _SHARPENING).T
-    return np.ascontiguousarray(
-        scipy.fft.irfft(columns, FINE * SIZE, axis=0)[: FINE * (INSIDE.stop + 2 * MARGIN)]
-    )
+    rows = scipy.fft.irfft(spectra.reshape(-1, spectra.shape[-1]) * _SHARPENING, FINE * SIZE)
+    return np.ascontiguousarray(rows[:, : FINE * (INSIDE.stop + 2 * MARGIN)].T)
 
 
-def template_of(path: Path, waveform_spectra: Complexes, gains: Floats, loop_gain: float) -> Template:
+def template_of(path: Path, waveform_spectra: Complexes, gains: Floats, turning: Floats) -> Template:
     """Return a path's waveform under a block's whitening."""
     spectra = waveform_spectra * (gains[:, ::2] / path.gains[:, ::2]).astype(np.float32)
     series = finely(np.concatenate([spectra, spectra[:1] * _DIFFERENTIATING]))
     place, rate_hz = path.place, path.band.rate_hz
     return Template(
         series=series,
-        turning=turning_of(path.axes_rad, loop_gain),
+        turning=turning,
         distance_km=place.distance_km,
         height_km=place.height_km,
         light=LEAD - place.delay_s * rate_hz,
@@ -125,8 +125,8 @@ def with_stroke(path: Path, waveform: Floats, template: Template, snippet: Snipp
     usual = np.sort(passed[:, _TAIL_BINS])[:, (_TAIL_BINS.stop - _TAIL_BINS.start) // 2, None]
     inverse = passed * (1 + limits.NOTCH_SHARE) / (passed**2 + limits.NOTCH_SHARE * usual**2) / size
     spectra = scipy.fft.rfft(left, SIZE) * (_AFTER_MARGIN * inverse.astype(np.float32))
-    fine = finely(stroke.rotation(template.turning, -fit.values[stroke.TURNED]) @ spectra)
-    places = stroke.warp(template, fit.values[stroke.FARTHER], fit.values[stroke.HIGHER], -later, count)[0]
+    fine = finely(rotation(template.turning, -fit.values[TURNED]) @ spectra)
+    places = warp(template, fit.values[FARTHER], fit.values[HIGHER], -later, count)[0]
     sources = np.interp(np.arange(LENGTH), places, np.arange(count), right=count).astype(np.float32)
     nearest = np.round(sources).astype(int)
     weights = weights.take(nearest, axis=1, mode="clip")
@@ -134,6 +134,6 @@ def with_stroke(path: Path, waveform: Floats, template: Template, snippet: Snipp
     weights *= ((size * usual) ** 2).astype(np.float32)
     return replace(
         path,
-        stack_sum=path.stack_sum + weights * (waveform[0, :, INSIDE] + stroke.sampled(fine, sources)),
+        stack_sum=path.stack_sum + weights * (waveform[0, :, INSIDE] + sampled(fine, sources)),
         stack_weights=path.stack_weights + weights,
     )

@@ -1,84 +1,47 @@
 """A storm as its path shows it: its waveform, its place at a time, and its waves at the places nearby."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.fft
 
 from obspy_tweek.arrays import Complexes, Floats
-from obspy_tweek.compiled import summing_kernel
-from obspy_tweek.fit.likelihood import TAIL_FROM
+from obspy_tweek.compiled import kernel
 from obspy_tweek.fit.model import MARGIN
-from obspy_tweek.night import limits, model, stroke
+from obspy_tweek.night import limits, model
 from obspy_tweek.night.heights import HeightLine, levelled
 from obspy_tweek.night.model import Path, Receiver
-from obspy_tweek.night.stack import finely, template_of, waveform_of
-from obspy_tweek.night.stroke import Template
+from obspy_tweek.night.scores import TAIL, Bank
+from obspy_tweek.night.stack import finely, template_of, turning_of, waveform_of
+from obspy_tweek.night.template import Template, rotation, sampled, warp
 from obspy_tweek.signal.band import LEAD
 from obspy_tweek.signal.scan import SHORT_LENGTH, head_axes_rad
 
 _REACH_KM, _STEP_KM = 180.0, 20.0  # A step turns the tail against the head by half a radian.
 HEIGHT_STEP_KM = 0.15  # Two of these turn the late tail by about a radian.
 _HEADING_STEP_RAD = 0.2
-HEAD_LENGTH, _TAIL = 96, slice(TAIL_FROM, SHORT_LENGTH)
 _DECOYS_KM = np.linspace(-7, 7, 8)  # Tails 2 km apart in height score independently.
 
 
-@summing_kernel
-def _scores(weighted: Floats, weights: Floats, waves: Floats, powers: Floats) -> Floats:
-    """Return |x·wave|² / (weights·power) for each x and each distance, whose wave has two rows.
-
-    The strokes are taken in pairs, so that each sample that is loaded serves two products.
-    """
-    out = np.empty((len(weighted), len(powers)), np.float32)
-    for distance in range(len(powers)):
-        early, late, power = waves[2 * distance], waves[2 * distance + 1], powers[distance]
-        for one in range(0, len(weighted), 2):
-            other = min(one + 1, len(weighted) - 1)
-            one_early = one_late = other_early = other_late = np.float32(0)
-            for index in range(early.size):
-                one_early += weighted[one, index] * early[index]
-                one_late += weighted[one, index] * late[index]
-                other_early += weighted[other, index] * early[index]
-                other_late += weighted[other, index] * late[index]
-            one_power = other_power = np.float32(1e-30)
-            for index in range(power.size):
-                one_power += weights[one, index] * power[index]
-                other_power += weights[other, index] * power[index]
-            out[one, distance] = (one_early**2 + one_late**2) / one_power
-            out[other, distance] = (other_early**2 + other_late**2) / other_power
-    return out
-
-
-@dataclass(frozen=True, eq=False)
-class Bank:
-    """A storm's wave at some distances, and the same a quarter period later."""
-
-    farther_km: Floats
-    waves: Floats
-    """Axes: distance and phase; row and time."""
-    powers: Floats
-    """Axes: distance; time."""
-
-    def part(self, times: slice, distances: slice) -> "Bank":
-        waves = self.waves.reshape(len(self.powers), 2, -1, SHORT_LENGTH)[distances, ..., times].copy()
-        powers = self.powers[distances, times].copy()
-        return Bank(self.farther_km[distances], waves.reshape(2 * len(waves), -1), powers)
-
-    @cached_property
-    def head(self) -> "Bank":
-        return self.part(slice(HEAD_LENGTH), slice(None))
-
-    @cached_property
-    def tail(self) -> "Bank":
-        """Without the head, whose phase it need not keep, a tail is alike over two steps of distance."""
-        return self.part(_TAIL, slice(None, None, 2))
-
-    def scores(self, weighted: Floats, weights: Floats) -> Floats:
-        """Return the log odds for each stroke and distance, if a stroke may have any gain and phase."""
-        return _scores(weighted, weights, self.waves, self.powers)
+@kernel
+def _waves_at(phases: Template, farther_km: Floats, higher_km: Floats, turn: Floats) -> tuple[Floats, Floats]:
+    """Return a `Bank`'s waves and powers at some places, from a template of the wave at two phases."""
+    waves = np.zeros((2 * farther_km.size, len(turn) * SHORT_LENGTH), np.float32)
+    powers = np.zeros((farther_km.size, SHORT_LENGTH), np.float32)
+    for place, total in enumerate(powers):
+        times = warp(phases, farther_km[place], higher_km[place], 0.0, total.size)
+        unturned = sampled(phases.series, times[0])
+        for column in range(len(unturned)):
+            phase, row = divmod(column, len(turn))
+            wave = waves[2 * place + phase, row * SHORT_LENGTH :]
+            for other in range(len(turn)):
+                factor, own = turn[row, other], unturned[phase * len(turn) + other]
+                for index in range(total.size):
+                    wave[index] += factor * own[index]
+            for index in range(total.size):
+                total[index] += wave[index] * wave[index]
+    return waves, powers
 
 
 class Storm:
@@ -128,15 +91,19 @@ class Storm:
         return float(misfits[(len(misfits) - 1) // 2])
 
     @cached_property
+    def turning(self) -> Floats:
+        return turning_of(self.path.axes_rad, self.receiver.loop_gain)
+
+    @cached_property
     def _plain(self) -> Template:
-        template = template_of(self.path, self.spectra[:0], self.path.gains, self.receiver.loop_gain)
+        template = template_of(self.path, self.spectra[:0], self.path.gains, self.turning)
         phases = np.array([1, 1j], np.complex64)[:, None, None]
         return template._replace(series=finely(self.spectra[0] * phases))
 
     @cached_property
     def decoys(self) -> Bank:
         """Return its tail under skies that it does not have."""
-        return self._bank_at(np.zeros(len(_DECOYS_KM)), _DECOYS_KM, 0.0).part(_TAIL, slice(None))
+        return self._bank_at(np.zeros(len(_DECOYS_KM)), _DECOYS_KM, 0.0).part(TAIL, slice(None))
 
     def middle(self, time_s: float) -> tuple[float, float]:
         """Return how much farther and turned the storm's middle is than the waveform's stroke."""
@@ -170,10 +137,5 @@ class Storm:
         return self._banks[key]
 
     def _bank_at(self, farther_km: Floats, higher_km: Floats, turned_rad: float) -> Bank:
-        plain, pairs = self._plain, zip(farther_km, higher_km, strict=True)
-        places = np.concatenate([stroke.warp(plain, *pair, 0, SHORT_LENGTH)[0] for pair in pairs])
-        plain_waves = stroke.sampled(plain.series, places).reshape(2, -1, len(places))
-        turned = stroke.rotation(plain.turning, turned_rad) @ plain_waves
-        waves = turned.reshape(2, -1, len(farther_km), SHORT_LENGTH)
-        powers = np.sum(np.square(waves), axis=(0, 1))
-        return Bank(farther_km, waves.transpose(2, 0, 1, 3).copy().reshape(2 * len(farther_km), -1), powers)
+        turn = rotation(self.turning, turned_rad)
+        return Bank(farther_km, *_waves_at(self._plain, farther_km, higher_km, turn))

@@ -107,13 +107,14 @@ class GrowingTable:
 
 
 def append_features(path: Path, parts: Iterable[Table], layer: str) -> bool:
-    """Add features to a layer that `write_layer` wrote. Return False if it is gone, or is another file."""
+    """Add features to a layer that `write_layers` wrote. Return False if it is gone, or is another file."""
     try:
         with path.open("rb") as file:
             file.seek(max(path.stat().st_size - len(_LAYER_END) - 1, 0))
             end = file.read()
     except FileNotFoundError:
         return False
-    if end[1:] == _LAYER_END and (text := ",\n".join(features_of(parts, layer))):
+    features = (each for some in parts for each in features_of(some, [layer])[layer])
+    if end[1:] == _LAYER_END and (text := ",\n".join(features)):
         _append(path, (b"\n" if end[:1] == b"[" else b",\n") + text.encode(), _LAYER_END)
     return end[1:] == _LAYER_END

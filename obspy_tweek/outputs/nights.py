@@ -17,7 +17,7 @@ from obspy_tweek.catalogue.read import CATALOGUE_NAME, MODEL_NAME, RUN_NAME, loa
 from obspy_tweek.catalogue.table import Table, row_count, unix_time_s
 from obspy_tweek.catalogue.write import cells_of, write_table
 from obspy_tweek.errors import InputError, OutputError
-from obspy_tweek.gis.geojson import write_layer
+from obspy_tweek.gis.geojson import write_layers
 from obspy_tweek.io.notices import Notices
 from obspy_tweek.maps.page import map_page
 from obspy_tweek.maps.plot_call import PlotCall
@@ -127,7 +127,7 @@ class NightFolder:
         if call.layers:
             for layer, name in LAYER_FILES.items():
                 if fresh is None or not append_features(self.folder / name, fresh, layer):
-                    write_layer(parts_in(self.catalogue.record), layer, self.folder / name)
+                    write_layers(parts_in(self.catalogue.record), {layer: self.folder / name})
         self._fresh = []
         logbook, digest, warnings = self.logbook, self.tally.whole(), list(self._notices.recent)
         entries, rows = logbook.entries, digest.sample

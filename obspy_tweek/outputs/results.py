@@ -15,7 +15,7 @@ from obspy_tweek.catalogue.spool import spooled
 from obspy_tweek.catalogue.storms import STORMS_NAME, write_storms
 from obspy_tweek.catalogue.table import Table
 from obspy_tweek.catalogue.write import write_parts
-from obspy_tweek.gis.geojson import TWEEK_LAYERS, write_layer
+from obspy_tweek.gis.geojson import TWEEK_LAYERS, write_layers
 from obspy_tweek.maps.links import TO_MAP, TO_OVERVIEW
 from obspy_tweek.maps.page import map_page
 from obspy_tweek.maps.status import Status
@@ -46,8 +46,7 @@ def write_results(
     with spooled(rows, folder) as parts:
         write_parts(parts, folder / "tweeks.csv")
         if layers:
-            for layer, name in LAYER_FILES.items():
-                write_layer(parts, layer, folder / name)
+            write_layers(parts, {layer: folder / name for layer, name in LAYER_FILES.items()})
         digest = digest_of(parts, parts.located)
         write_summaries(digest, parts, folder, title, account, layers)
     return digest

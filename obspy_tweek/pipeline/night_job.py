@@ -163,7 +163,8 @@ class NightJob:
             else:
                 self._fail([0], result)
 
-        for number in unsettled(night):
+        # The far ones take longest, so they go first, and no worker is left alone with one at the end.
+        for number in sorted(unsettled(night), key=lambda each: -night.paths[each].place.distance_km):
             self._add(workers, partial(self._solve_task, night, number), partial(keep, number))
         yield self._is_idle
         with stages.numerical_work():

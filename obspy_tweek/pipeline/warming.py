@@ -13,9 +13,10 @@ from obspy_tweek.compiled import is_on_disk
 from obspy_tweek.fit.likelihood import normal_equations
 from obspy_tweek.fit.model import FlatGuide
 from obspy_tweek.fit.routes import Route
-from obspy_tweek.fit.solving import Problem, solve
+from obspy_tweek.fit.solving import Problem, Search
 from obspy_tweek.fit.unknowns import Prior
-from obspy_tweek.night import stroke
+from obspy_tweek.night import scores, stroke
+from obspy_tweek.night.template import COUNT, Template
 from obspy_tweek.signal.band import FRAME, LEAD, LENGTH, RATE_HZ, Snippet, band_for
 from obspy_tweek.signal.chirp import Chirp, subtract_tail
 from obspy_tweek.signal.detection import find_tweeks
@@ -44,10 +45,14 @@ def _snippet() -> Snippet:
     )
 
 
-def _compile_the_search() -> None:
+def _compile_the_searches() -> None:
     with contextlib.suppress(KeyboardInterrupt), np.errstate(all="ignore"):
-        solve(Problem([_snippet()], [Route((45.0, 10.0, 1.6e9))], Prior.usual()))
+        _ = Search(Problem([_snippet()], [Route((45.0, 10.0, 1.6e9))], Prior.usual())).fits
         FlatGuide().solve(Prior.usual().mean, 7000.0)
+        rows, waves, powers = _snippet().samples, np.ones((2, LEAD), "f4"), np.ones((1, LEAD), "f4")
+        shifts = scores.likely_shifts(rows, _snippet().noise, LEAD, waves, powers, False)
+        heads = scores.windows_of(rows, _snippet().noise, LEAD + shifts, LEAD, 1.0)
+        scores.best_cell(*heads, shifts, waves, powers, np.zeros(1), 0.0, 1.0)
 
 
 def _compile_the_rest() -> None:
@@ -57,11 +62,9 @@ def _compile_the_rest() -> None:
     exact_onsets(cleaned, onsets, 1.0)
     loudness_of(cleaned, onsets, 1.0, np.array([[-1.0], [1.0]]))
     series = np.random.default_rng(0).normal(size=(5000, 5)).astype("f4")
-    template = stroke.Template(series, np.zeros((1, 1), "f4"), 2000.0, 90.0, float(LEAD), RATE_HZ)
+    template = Template(series, np.zeros((1, 1), "f4"), 2000.0, 90.0, float(LEAD), RATE_HZ)
     fading = stroke.Fading(np.array([LEAD, LENGTH]), np.ones(2))
-    stroke.fit_stroke(
-        _snippet(), template, np.zeros(stroke.COUNT), np.zeros(stroke.COUNT), np.ones(stroke.COUNT), fading
-    )
+    stroke.fit_stroke(_snippet(), template, np.zeros(COUNT), np.zeros(COUNT), np.ones(COUNT), fading)
 
 
 def warm_up() -> None:
@@ -69,7 +72,7 @@ def warm_up() -> None:
     can_be_kept = normal_equations.stats.cache_path is not None  # type: ignore[attr-defined]
     if is_compiled() or not can_be_kept or multiprocessing.current_process().daemon:
         return
-    helper = multiprocessing.Process(target=_compile_the_search, daemon=True)
+    helper = multiprocessing.Process(target=_compile_the_searches, daemon=True)
     helper.start()
     try:
         with np.errstate(all="ignore"):

@@ -22,6 +22,7 @@ import scipy.fft
 from scipy.special import fdtri
 
 from obspy_tweek.arrays import Floats
+from obspy_tweek.compiled import kernel
 from obspy_tweek.signal.bands import power
 from obspy_tweek.waveguide.flat import LIGHT_KM_S, cutoff_hz, warped_time_s
 
@@ -98,18 +99,29 @@ def _between_sferics(rows: Floats, delays_s: Floats) -> Floats:
     return np.interp(delays_s, middles_s, np.minimum(_SFERIC_RATIO * usual / loudest, 1))
 
 
+@kernel
+def _spread(rows: Floats, weights: Floats, places: Floats, size: int) -> Floats:
+    """Return weighted rows on a grid. As in a matched filter, two steps share each sample."""
+    out = np.zeros((len(rows), size), np.float32)
+    for index, place in enumerate(places):
+        step = int(place)
+        later = weights[index] * (place - step)
+        for row in range(len(rows)):
+            if step < size:
+                out[row, step] += (weights[index] - later) * rows[row, index]
+            if step + 1 < size:
+                out[row, step + 1] += later * rows[row, index]
+    return out
+
+
 def _against_periods(tail: Tail, distance_km: float, first_cutoff_hz: float, first_s: float) -> Floats:
-    """Return the rows on an even grid of u. As in a matched filter, two steps share each sample."""
-    inside = (tail.delays_s > _WINDOWS_S[0, 0]) & (tail.delays_s < _WINDOWS_S[-1, -1])
-    delays_s, size = tail.delays_s[inside], _PERIODS * _STEPS_A_PERIOD
-    rows = tail.rows[:, inside]
+    """Return the rows on an even grid of u."""
+    inside = slice(*tail.delays_s.searchsorted([_WINDOWS_S[0, 0], _WINDOWS_S[-1, -1]], "right"))
+    delays_s, rows = tail.delays_s[inside], np.array(tail.rows[:, inside], np.float32)
     fading = np.minimum((tail.delays_s[-1] - delays_s) / (_ENDING * tail.delays_s[-1]), 1)
     fading *= _between_sferics(rows, delays_s)
     places = (warped_time_s(delays_s, distance_km) - first_s) * (first_cutoff_hz * _STEPS_A_PERIOD)
-    steps = places.astype(int)
-    later = fading * (places - steps)
-    steps, shares = np.concatenate([steps, steps + 1]), np.array([fading - later, later])
-    return np.array([np.bincount(steps, (shares * row).ravel(), size)[:size] for row in rows], np.float32)
+    return _spread(rows, fading, places, _PERIODS * _STEPS_A_PERIOD)
 
 
 def straightened(

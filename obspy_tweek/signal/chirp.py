@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from obspy_tweek.arrays import Complexes, Floats
-from obspy_tweek.compiled import kernel
+from obspy_tweek.arrays import Complexes, Floats, Integers
+from obspy_tweek.compiled import kernel, summing_kernel
 from obspy_tweek.signal import limits
 from obspy_tweek.signal.bands import band_samples, band_taps, power
 from obspy_tweek.signal.warped import SIZE, Warps, warped_powers, warps_of
@@ -146,14 +146,49 @@ def _even_out(tail: Complexes, level: Floats) -> Floats:
     return gains
 
 
+@summing_kernel
+def _whitened(data: Floats, taps: Floats, first: int, step: int, count: int, variances: Floats) -> Complexes:
+    tail = band_samples(data, taps, first, step, count)
+    for row in range(len(tail)):
+        gain = np.float32(1 / np.sqrt(variances[row]))
+        for index in range(count):
+            tail[row, index] *= gain
+    return tail
+
+
 def _whitened_tail(data: Floats, rate_hz: float, onset: int, noise: Floats, length_s: float) -> Complexes:
     """Return the tail's band, scaled so that the noise has a power of 1 in each row."""
     bank = _bank(rate_hz)
     room = (data.shape[1] - onset - bank.taps.shape[1] // 2) // bank.step - 1
     count = max(min(room, len(bank.delays_s), round(length_s * rate_hz / bank.step)), 0)
-    tail = band_samples(data, bank.taps, onset + bank.step, bank.step, count)
-    tail *= ((0.5 * noise * bank.passband_hz) ** -0.5).astype(np.float32)[:, None]
-    return tail
+    return _whitened(
+        data, bank.taps, onset + bank.step, bank.step, count, np.float64(0.5 * bank.passband_hz) * noise
+    )
+
+
+@summing_kernel
+def _strengths(
+    tail: Complexes, level: Floats, templates: Floats, edges: Integers, weights: Floats, scale: float
+) -> tuple[Floats, int, int]:
+    """Return the strengths by cutoff, with one more at either end, and by distance; and the best's place."""
+    gains = _even_out(tail, level)
+    powers, scales = (
+        warped_powers(tail, templates, edges, _LOW - 1, _HIGH + 1),
+        np.empty(len(weights), np.float32),
+    )
+    for distance, own in enumerate(weights):
+        total = np.float32(1e-9)
+        for index in range(gains.size):
+            total += own[index] * gains[index]
+        scales[distance] = scale / total
+    best, place = np.float32(-1), (1, 0)
+    for cutoff, row in enumerate(powers):
+        for distance in range(row.size):
+            row[distance] *= scales[distance]
+        for distance in range(row.size if 0 < cutoff < len(powers) - 1 else 0):
+            if row[distance] > best:
+                best, place = row[distance], (cutoff, distance)
+    return powers, place[0], place[1]
 
 
 def _power_between(data: Floats, rate_hz: float, first: int, last: int, noise: Floats) -> Floats:
@@ -188,42 +223,24 @@ def runs_through(data: Floats, rate_hz: float, onset: int, chirp: Chirp, noise: 
 
 
 class TailMatch:
-    """What follows a head, against every distance and height. Most are only ranked, so the rest waits.
+    """What follows a head, against every distance and height.
 
-    `noise` is each row's noise density in the tail's band.
+    `noise` is each row's noise density in the tail's band. A tail whose early energy beyond the noise's own,
+    over that density, is under `least_excess` is not matched, and has no strength.
     """
 
-    def __init__(self, data: Floats, rate_hz: float, onset: int, noise: Floats) -> None:
+    def __init__(
+        self, data: Floats, rate_hz: float, onset: int, noise: Floats, least_excess: float = -np.inf
+    ) -> None:
         self._given, self._bank = (data, rate_hz, onset, noise), _bank(rate_hz)
-        self._step_s = self._bank.step / rate_hz
-        self._tail = _whitened_tail(data, rate_hz, onset, noise, TAIL_S)
-        self._level = _tame_pulses(self._tail)
-
-    @property
-    def excess_energy(self) -> float:
-        """The early energy beyond the noise's own, over the noise density. It needs no match."""
-        early = self._level[round(_SKIP_S / _STEP_S) : round(_EARLY_S / self._step_s)]
-        return float(early.sum() - early.size * len(self._tail)) * self._bank.passband_hz * self._step_s
-
-    @cached_property
-    def _powers(self) -> Floats:
-        """The strengths by cutoff, with one more at either end, and by distance."""
-        bank, gains = self._bank, _even_out(self._tail, self._level)
-        powers = warped_powers(self._tail, *bank.warps, _LOW - 1, _HIGH + 1)
-        powers *= bank.passband_hz * self._step_s / (bank.weights[:, : len(gains)] @ gains + 1e-9)
-        return powers
-
-    @cached_property
-    def _best(self) -> tuple[int, int]:
-        return divmod(len(_DISTANCES_KM) + int(self._powers[1:-1].argmax()), len(_DISTANCES_KM))
-
-    @cached_property
-    def distance_km(self) -> float:
-        return float(_DISTANCES_KM[self._best[1]])
-
-    @cached_property
-    def strength(self) -> float:
-        return float(self._powers[self._best])
+        self._step_s, self.strength = self._bank.step / rate_hz, 0.0
+        tail = _whitened_tail(data, rate_hz, onset, noise, TAIL_S)
+        self._level, scale = _tame_pulses(tail), self._bank.passband_hz * self._step_s
+        early = self._level[round(_SKIP_S / _STEP_S) : round(_EARLY_S / self._step_s)].tolist()
+        if not (sum(early) - len(early) * len(tail)) * scale < least_excess:
+            self._powers, *best = _strengths(tail, self._level, *self._bank.warps, self._bank.weights, scale)
+            self._best = tuple(best)
+            self.strength, self.distance_km = self._powers.item(self._best), _DISTANCES_KM.item(best[1])
 
     @cached_property
     def contrast(self) -> float:

@@ -74,12 +74,8 @@ def _claimed_tails(
     def match(onset: int) -> TailMatch | None:
         if len(rest[0]) - onset < limits.SHORTEST_TAIL_S * rate_hz:
             return None
-        found = TailMatch(rest, rate_hz, onset, noise)
-        return (
-            found
-            if found.excess_energy >= limits.LEAST_EXCESS and found.strength > limits.LEAST_STRENGTH
-            else None
-        )
+        found = TailMatch(rest, rate_hz, onset, noise, limits.LEAST_EXCESS)
+        return found if found.strength > limits.LEAST_STRENGTH else None
 
     claims: dict[int, TailMatch] = {}
     undecided, tails = list[int](), dict[int, Chirp]()

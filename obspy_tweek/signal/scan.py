@@ -1,5 +1,6 @@
 """What is kept of a block once it has been scanned: all that learning and placing need of its samples."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -61,9 +62,14 @@ def axes_of(loops: Floats, axes_rad: Floats) -> Floats:
 
 
 def true_axes_rad(seen_rad: Floats, loops_rad: Floats, gains: Floats | float) -> Floats:
-    """Return the axes of some waves, from those that two loops give if the second has so much more gain."""
-    first, second = np.sin(seen_rad - loops_rad[:, None])
-    return axes_of(np.array([first, second / gains])[..., None], loops_rad)
+    """Return the axes of some waves, from those that two loops give if the second has so much more gain.
+
+    A loop at α hears sin(θ − α) of a wave along θ, and that is solved for θ, from 0 to π.
+    """
+    one_rad, other_rad = loops_rad.tolist()
+    first, second = np.sin(seen_rad - one_rad), np.sin(seen_rad - other_rad) / gains
+    sines = first * math.sin(other_rad) - second * math.sin(one_rad)
+    return np.arctan2(sines, first * math.cos(other_rad) - second * math.cos(one_rad)) % np.pi
 
 
 def head_axes_rad(rows: Floats, onsets: Integers, axes_rad: Floats) -> Floats:

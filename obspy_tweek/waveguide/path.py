@@ -37,10 +37,6 @@ class Chain(NamedTuple):
     tables: Complexes
     """Axes: stretch; the vertical wavenumber squared, Hφ, Hρ, and Hφ's second derivative; mode; node."""
 
-    @property
-    def height_km(self) -> float:
-        return float(0.5 * LIGHT_KM_S * FIRST_NODE / self.nodes_hz[0])
-
 
 @kernel
 def _table(modes: Modes) -> Complexes:

@@ -13,6 +13,7 @@ import numpy as np
 from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.compiled import kernel
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
+from obspy_tweek.waveguide.modes import FIRST_NODE
 from obspy_tweek.waveguide.path import ACROSS, ALONG, SQUARED, Chain, pass_on
 
 _RAD_PER_KM_HZ = 2 * np.pi / LIGHT_KM_S
@@ -220,39 +221,53 @@ def waves_at(
     return _waves(chain, frequencies_hz, damping_per_s, np.full(len(chain.skews), scale), variance)
 
 
-def lean_shares(waves: Waves, chain: Chain, frequencies_hz: Floats) -> Complexes:
+@kernel
+def lean_shares(waves: Waves, chain: Chain, frequencies_hz: Floats) -> Floats:
     """Return the share that each km of lean adds to each wave: away from the station, and to the path's left.
 
     The lean is z·t, for a level current at the height z that is the share t of the upright one. It launches
     ik·z·t·(1 − S²)/S times the upright one's field: as Hφ if it flows along the path, and as Hρ if across.
+    The axes are the lean, the mode, the real or imaginary part, and the frequency.
     """
     count, _, bins = waves.parts.shape
-    wavenumbers = (_RAD_PER_KM_HZ * frequencies_hz).astype(np.float32)
     at_stroke, launched = np.zeros((count, 4, 2, bins), np.float32), np.zeros((3, 4, 2, bins), np.float32)
     _interpolate(chain.tables[-1], chain.nodes_hz, frequencies_hz, waves.first_bin, at_stroke)
-    # The upright stroke's field in each pair is −2·√(ik)/h, as between perfect walls.
-    launched[0, ALONG] = -np.sqrt(2 * wavenumbers) / (chain.height_km * _FIELD_UNIT)
+    wavenumbers, height_km = np.empty(bins, np.float32), 0.5 * LIGHT_KM_S * FIRST_NODE / chain.nodes_hz[0]
     # With each mode sent to a field of its own, the three fields are the modes' shares in that Hρ.
-    apart, shares = np.zeros_like(launched), np.zeros((count, 2, bins), np.float32)
-    apart[[0, 1, 2], [1, 2, 3], 0] = 1
+    apart, shares = np.zeros_like(launched), np.zeros((2, count, 2, bins), np.float32)
+    for i in range(bins):
+        wavenumbers[i] = _RAD_PER_KM_HZ * frequencies_hz[i]
+        # The upright stroke's field in each pair is −2·√(ik)/h, as between perfect walls.
+        real = -np.sqrt(_TWO * wavenumbers[i]) * np.float32(1 / (height_km * _FIELD_UNIT))
+        launched[0, ALONG, 0, i] = launched[0, ALONG, 1, i] = real
+        apart[0, 1, 0, i] = apart[1, 2, 0, i] = apart[2, 3, 0, i] = 1
     for high in range(3, count + 1, 2):
-        size, out = 3 if high == 3 else 2, np.zeros_like(launched)
-        group = slice(high - size, high)
-        pass_on(apart[:size], at_stroke[group], launched[:size], int(waves.first_bin[group][0]), out[:size])
-        shares[group] = out[0, 1 : size + 1]
-    sines = np.maximum(1 + waves.parts[:, 0] / wavenumbers, _LEAST_SINE)
-    sizes = wavenumbers * (1 - sines * sines) / sines
-    return np.complex64(1j) * np.array([sizes, sizes * (shares[:, 0] + np.complex64(1j) * shares[:, 1])])
+        low = high - 2 if high > 3 else 0
+        out = np.zeros((high - low, 4, 2, bins), np.float32)
+        pass_on(
+            apart[: high - low], at_stroke[low:high], launched[: high - low], int(waves.first_bin[low]), out
+        )
+        for mode in range(low, high):
+            lags, own, along, across = (
+                waves.parts[mode, 0],
+                out[0, 1 + mode - low],
+                shares[0, mode, 1],
+                shares[1, mode],
+            )
+            for i in range(bins):
+                sine = max(_ONE + lags[i] / wavenumbers[i], _LEAST_SINE)
+                along[i] = wavenumbers[i] * (_ONE - sine * sine) / sine
+            for i in range(bins):
+                across[0, i], across[1, i] = -along[i] * own[1, i], along[i] * own[0, i]
+    return shares
 
 
 @kernel
-def scaled(waves: Waves, factors: Complexes) -> Waves:
-    """Return the waves times a factor for each mode and frequency."""
+def scaled(waves: Waves, factors: Floats) -> Waves:
+    """Return the waves times a factor for each mode and frequency, whose axes are as in `lean_shares`."""
     parts = waves.parts.copy()
     for mode in range(len(parts)):
-        _multiply(
-            parts[mode], factors[mode].real.copy(), factors[mode].imag.copy(), int(waves.first_bin[mode])
-        )
+        _multiply(parts[mode], factors[mode, 0], factors[mode, 1], int(waves.first_bin[mode]))
     return Waves(waves.first_bin, parts)
 
 
@@ -283,7 +298,21 @@ def field_parts(waves: Waves, distance_km: float) -> Floats:
     return total
 
 
+@kernel
 def field_spectra(waves: Waves, distance_km: float) -> Complexes:
     """Return the spectra of Ez, Hφ and Hρ, as three rows."""
     parts = field_parts(waves, distance_km)
-    return parts[::2] + np.complex64(1j) * parts[1::2]
+    spectra = np.empty((3, parts.shape[1]), np.complex64)
+    for row in range(3):
+        for index in range(parts.shape[1]):
+            spectra[row, index] = complex(parts[2 * row, index], parts[2 * row + 1, index])
+    return spectra
+
+
+@kernel
+def by_distance(waves: Waves) -> Waves:
+    """Return the waves' derivatives by the distance, which are −ik·(S − 1) times themselves."""
+    parts = waves.parts.copy()
+    for mode in range(len(parts)):
+        _multiply(parts[mode], waves.parts[mode, 1], -waves.parts[mode, 0], int(waves.first_bin[mode]))
+    return Waves(waves.first_bin, parts)

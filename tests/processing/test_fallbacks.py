@@ -89,9 +89,9 @@ def test_a_known_storms_tweek_under_another_sferic_gets_only_a_glance(night, mon
     made.data[:, head + 6 : head + 30] += (
         0.5 * np.abs(made.data[:, head:]).max() * np.outer([1, -1, 1], burst)
     )
-    glances, searches = (calls_of(monkeypatch, paths, name) for name in ("glance", "solve"))
+    searches, finished = calls_of(monkeypatch, paths, "Search"), calls_of(monkeypatch, solving, "_finished")
     table = tweek.locate(made.stream(), **SITE)
-    assert (len(glances), len(searches)) == (1, 1)
+    assert (len(searches), len(finished)) == (2, 1)
     assert table.distance_km.tolist() == pytest.approx([1200] * 11, rel=0.02)
 
 
@@ -112,11 +112,12 @@ def test_a_far_tweek_keeps_its_valley_though_every_rough_fit_is_led_astray(monke
 @pytest.mark.parametrize("late", [0, 4, 7])
 def test_a_far_tweek_is_found_though_its_onset_is_picked_late(monkeypatch, late):
     stream = tweek.simulate(4300, 220, rate_hz=32_000, duration_s=0.1, snr_db=36, **SITE)
-    problems = calls_of(monkeypatch, paths, "solve")
+    problems = calls_of(monkeypatch, paths, "Search")
     tweek.waveform(stream)
     (((problem,), _),) = problems
     snippets = [replace(each, samples=np.roll(each.samples, -late, axis=1)) for each in problem.snippets]
-    assert solving.solve(problem._replace(snippets=snippets))[0].values[0] == pytest.approx(4300, rel=0.015)
+    best = solving.Search(problem._replace(snippets=snippets)).fits[0]
+    assert best.values[0] == pytest.approx(4300, rel=0.015)
 
 
 def test_softer_tweeks_give_the_distance_where_the_loudest_are_overloaded(stormy, scored):

@@ -3,10 +3,12 @@
 import numpy as np
 import pytest
 from scipy.ndimage import convolve1d, maximum_filter1d
+from scipy.signal import hilbert
 
 from obspy_tweek.fit import likelihood, limits, search
-from obspy_tweek.night import heights, matching, storm, stroke
-from obspy_tweek.signal import bands, chirp, heads, hum, raw_heads, warped
+from obspy_tweek.night import heights, scores, stroke
+from obspy_tweek.night import template as templates
+from obspy_tweek.signal import bands, branches, chirp, heads, hum, raw_heads, warped
 from obspy_tweek.signal.band import LEAD
 from obspy_tweek.signal.scan import LOUD_FROM, LOUD_LENGTH
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
@@ -54,9 +56,10 @@ def test_variances_weights_and_costs(noise, first_loop):
     usable = np.isfinite(floor)
     variances = (known + by_group(np.where(usable, residual, 0), first_loop) / share) / 2
     weights = likelihood.weigh(residual, known, first_loop, share)
-    costs = likelihood.costs_of(weights, share)
     assert_close(weights, 1 / variances)
-    assert_close(costs, np.where(usable, share * np.log(variances).sum(axis=0), 0))
+    costs = np.where(usable, share * np.log(variances).sum(axis=0), 0)
+    for first in (0, 37):
+        assert likelihood.cost_of(weights, share, first) == pytest.approx(costs[first:].sum(), rel=1e-5)
 
 
 def test_a_step_under_priors(noise):
@@ -94,7 +97,34 @@ def test_a_banks_scores(noise, strokes):
         noise(4, 30) ** 2,
     )
     matches = np.square(weighted @ waves.T).reshape(strokes, 4, 2).sum(axis=2)
-    assert_close(storm._scores(weighted, weights, waves, powers), matches / (weights @ powers.T))
+    expected, chosen = matches / (weights @ powers.T), np.arange(strokes)[::-1][:3].copy()
+    assert_close(scores.scores_of(weighted, weights, chosen, waves, powers), expected[chosen])
+    best = np.zeros(strokes)
+    scores.raise_to_best(weighted, weights, chosen, waves, powers, best)
+    assert_close(best, np.where(np.isin(range(strokes), chosen), expected.max(axis=1), 0))
+
+    shifts, farther_km = 3 * np.arange(strokes), 20.0 * np.arange(4)
+    expected = expected - likelihood.student_cost(shifts / 3)[:, None] - 0.5 * ((farther_km - 30) / 25) ** 2
+    window, column = divmod(expected.argmax(), 4)
+    cell = scores.best_cell(weighted, weights, shifts, waves, powers, farther_km, 30.0, 25.0)
+    assert cell == pytest.approx((expected.max(), shifts[window], farther_km[column]), rel=1e-4)
+
+
+def test_a_heads_likely_shifts_lie_around_its_true_one_unless_it_is_spoilt(noise):
+    head, rows, floor = np.zeros(96, "f4"), 0.1 * noise(1, 400), np.ones(400, "f4")
+    head[32:48] = 9 * np.hanning(16) * np.cos(1.5 * np.arange(16))
+    waves = np.array([head, hilbert(head).imag], "f4")
+    rows[0, 112:208] += head
+    given = rows, floor, 100, waves, np.sum(waves**2, axis=0, keepdims=True)
+    found = set(scores.likely_shifts(*given, False))
+    assert {11, 12, 13} < found < set(range(7, 18))
+    assert set(scores.likely_shifts(*given, True)) == {-4, -2, -1, 0, 1, 2}
+
+
+def test_two_steps_of_a_grid_share_each_sample(noise):
+    rows, weights, places = noise(2, 50), noise(50).astype(float), np.linspace(0.3, 21, 50)
+    shares = np.maximum(1 - np.abs(places[:, None] - np.arange(20)), 0)
+    assert_close(branches._spread(rows, weights, places, 20), rows * weights @ shares)
 
 
 @pytest.mark.parametrize("count", [200, 120])
@@ -157,32 +187,34 @@ def test_the_searchs_score(waves, noise, is_lone_loop):
 
 def test_sampling_a_fine_table(noise):
     table, places = noise(400, 5), np.linspace(-40, 60, 77, dtype=np.float32)
-    at = (places + stroke.MARGIN) * stroke.FINE
+    at = (places + templates.MARGIN) * templates.FINE
     assert_close(
-        stroke.sampled(table, places), [np.interp(at, np.arange(400), each) for each in table.T], 1e-4
+        templates.sampled(table, places), [np.interp(at, np.arange(400), each) for each in table.T], 1e-4
     )
 
 
 def test_a_strokes_pulse_is_a_convolution(noise):
-    rows, pulse, out = noise(3, 99 + stroke.PULSE_TAPS), np.zeros(stroke.PULSE_TAPS), noise(3, 100)
-    taps = np.array([0, 4, 5, stroke.PULSE_TAPS - 1])
-    pulse[taps] = noise(4)
-    stroke._through_pulse(rows, taps, pulse[taps], out)
+    rows, pulse, out = noise(3, 99 + templates.PULSE_TAPS), np.zeros(templates.PULSE_TAPS), noise(3, 100)
+    taps = np.add.outer([0, 4, templates.PULSE_TAPS - 4], range(4)).ravel()
+    pulse[taps] = noise(12)
+    templates.through_pulse(rows, taps, pulse[taps], out)
     assert_close(out, [np.convolve(row, pulse, "valid") for row in rows])
 
 
 def test_a_strokes_series_are_mixed_turned_and_faded(noise):
-    given, turn, values, gains = noise(5, 3, 50), noise(3, 3), noise(stroke.COUNT).astype(float), noise(50)
+    given, turn, values, gains = noise(5, 3, 50), noise(3, 3), noise(templates.COUNT).astype(float), noise(50)
     expected = given.copy()
-    amounts = values[[stroke.FARTHER, stroke.LEAN_ALONG, stroke.LEAN_ACROSS]]
-    expected[stroke.WAVE] += np.tensordot(amounts, given[[stroke.DRIFT, stroke.ALONG, stroke.ACROSS]], 1)
-    expected[[stroke.WAVE, stroke.SLOPE]] *= 1 + gains
-    assert_close(stroke._mixed(given.reshape(15, 50), turn, values, gains), turn @ expected)
+    amounts = values[[templates.FARTHER, templates.LEAN_ALONG, templates.LEAN_ACROSS]]
+    expected[templates.WAVE] += np.tensordot(
+        amounts, given[[templates.DRIFT, templates.ALONG, templates.ACROSS]], 1
+    )
+    expected[[templates.WAVE, templates.SLOPE]] *= 1 + gains
+    assert_close(templates._mixed(given.reshape(15, 50), turn, values, gains), turn @ expected)
 
 
 def test_a_later_pulse_is_found_at_its_delay_and_only_once(noise):
-    wave, weights, taps = noise(2, 299 + stroke.PULSE_TAPS), np.ones((2, 300), "f4"), np.arange(12)
-    residual = np.array([np.convolve(row, np.eye(stroke.PULSE_TAPS)[30], "valid") for row in wave], "f4")
+    wave, weights, taps = noise(2, 299 + templates.PULSE_TAPS), np.ones((2, 300), "f4"), np.arange(12)
+    residual = np.array([np.convolve(row, np.eye(templates.PULSE_TAPS)[30], "valid") for row in wave], "f4")
     first = stroke._next_echo(wave, residual, weights, taps)
     assert first in (28, 29)
     assert not stroke._next_echo(wave, residual, weights, np.append(taps, first + np.arange(4)))
@@ -194,7 +226,7 @@ def test_weighted_windows(noise, firsts):
     rows, floor = noise(2, 400), 1 + noise(400) ** 2
     windows, inner = np.add.outer(firsts, np.arange(60)), slice(12, -12)  # Beyond a window, it may see zeros.
     expected = (1 / (floor + 0.5 * local_power(rows)))[windows]
-    weighted, weights = matching._weighted(rows, floor, np.array(firsts), 60, 0.5)
+    weighted, weights = scores.windows_of(rows, floor, np.array(firsts), 60, 0.5)
     assert_close(weights[:, inner], expected[:, inner])
     assert_close(weighted.reshape(-1, 2, 60), rows[:, windows].swapaxes(0, 1) * weights[:, None])
 
