@@ -93,9 +93,8 @@ def turning_of(axes_rad: Floats, loop_gain: float) -> Floats:
 
 
 def finely(spectra: Complexes) -> Floats:
-    """Return a table of some periods' samples at `FINE` times the rate, for straight lines to join."""
-    rows = scipy.fft.irfft(spectra.reshape(-1, spectra.shape[-1]) * _SHARPENING, FINE * SIZE)
-    return np.ascontiguousarray(rows[:, : FINE * (INSIDE.stop + 2 * MARGIN)].T)
+    """Return some periods' samples at `FINE` times the rate, for straight lines to join."""
+    return scipy.fft.irfft(spectra.reshape(-1, spectra.shape[-1]) * _SHARPENING, FINE * SIZE)
 
 
 def template_of(path: Path, waveform_spectra: Complexes, gains: Floats, turning: Floats) -> Template:

@@ -35,7 +35,7 @@ class Template(NamedTuple):
     """A storm's waveform, as one block's whitening leaves it."""
 
     series: Floats
-    """Axes: time, `FINE` times as dense as the samples; series and channel."""
+    """Axes: series and channel; time, `FINE` times as dense as the samples."""
     turning: Floats
     """The matrix T such that R(θ) = 1 + T·sin θ + T²·(1 − cos θ)."""
     distance_km: float
@@ -66,16 +66,18 @@ def warp(template: Template, farther_km: float, higher_km: float, first: float, 
 
 @kernel
 def sampled(series: Floats, places: Floats) -> Floats:
-    """Return the columns of a finely sampled table at some places, as rows."""
-    out = np.empty((series.shape[1], places.size), np.float32)
+    """Return some finely sampled rows at some places."""
+    wholes, shares = np.empty(places.size, np.uint32), np.empty(places.size, np.float32)
     for index in range(places.size):
         place = (places[index] + np.float32(MARGIN)) * np.float32(FINE)
-        place = min(max(place, np.float32(0)), np.float32(len(series) - 2))
-        whole = np.uint64(place)
-        share = place - np.float32(whole)
-        for row in range(len(out)):
-            before = series[whole, row]
-            out[row, index] = before + share * (series[whole + np.uint64(1), row] - before)
+        place = min(max(place, np.float32(0)), np.float32(series.shape[1] - 2))
+        wholes[index], shares[index] = np.int32(place), place - np.float32(np.int32(place))
+    out = np.empty((len(series), places.size), np.float32)
+    for row in range(len(series)):
+        before, after, own = series[row], series[row, 1:], out[row]
+        for index in range(places.size):
+            whole = wholes[index]
+            own[index] = before[whole] + shares[index] * (after[whole] - before[whole])
     return out
 
 

@@ -61,7 +61,7 @@ def _compile_the_rest() -> None:
     subtract_tail(cleaned, RATE_HZ, int(onsets[0]), Chirp(2000.0, 90.0, 0.0, 0.0, is_doubtful=False))
     exact_onsets(cleaned, onsets, 1.0)
     loudness_of(cleaned, onsets, 1.0, np.array([[-1.0], [1.0]]))
-    series = np.random.default_rng(0).normal(size=(5000, 5)).astype("f4")
+    series = np.random.default_rng(0).normal(size=(5, 5000)).astype("f4")
     template = Template(series, np.zeros((1, 1), "f4"), 2000.0, 90.0, float(LEAD), RATE_HZ)
     fading = stroke.Fading(np.array([LEAD, LENGTH]), np.ones(2))
     stroke.fit_stroke(_snippet(), template, np.zeros(COUNT), np.zeros(COUNT), np.ones(COUNT), fading)

@@ -181,14 +181,14 @@ def _strengths(
         for index in range(gains.size):
             total += own[index] * gains[index]
         scales[distance] = scale / total
-    best, place = np.float32(-1), (1, 0)
+    peaks = np.zeros(len(weights), np.float32)
     for cutoff, row in enumerate(powers):
         for distance in range(row.size):
             row[distance] *= scales[distance]
         for distance in range(row.size if 0 < cutoff < len(powers) - 1 else 0):
-            if row[distance] > best:
-                best, place = row[distance], (cutoff, distance)
-    return powers, place[0], place[1]
+            peaks[distance] = row[distance] if row[distance] > peaks[distance] else peaks[distance]
+    best = peaks.argmax()
+    return powers, 1 + powers[1:-1, best].argmax(), best
 
 
 def _power_between(data: Floats, rate_hz: float, first: int, last: int, noise: Floats) -> Floats:

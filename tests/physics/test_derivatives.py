@@ -142,7 +142,7 @@ def ringing():
     waves = np.exp(rates * times + 1j * random.uniform(0, 7, (5, 3)))
     waves[:, templates.DRIFT] /= 50
     waves[:, templates.SLOPE] = (rates * waves)[:, templates.WAVE]
-    return template_with(waves.real.reshape(len(times), -1).astype(np.float32))
+    return template_with(waves.real.reshape(len(times), -1).T.astype(np.float32, "C"))
 
 
 def stroke_model(template, values, amounts):

@@ -186,10 +186,10 @@ def test_the_searchs_score(waves, noise, is_lone_loop):
 
 
 def test_sampling_a_fine_table(noise):
-    table, places = noise(400, 5), np.linspace(-40, 60, 77, dtype=np.float32)
+    table, places = noise(5, 400), np.linspace(-40, 60, 77, dtype=np.float32)
     at = (places + templates.MARGIN) * templates.FINE
     assert_close(
-        templates.sampled(table, places), [np.interp(at, np.arange(400), each) for each in table.T], 1e-4
+        templates.sampled(table, places), [np.interp(at, np.arange(400), each) for each in table], 1e-4
     )
 
 
