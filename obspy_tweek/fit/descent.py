@@ -24,6 +24,7 @@ from scipy.linalg import lapack
 from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.fit import limits
 from obspy_tweek.fit import unknowns as at
+from obspy_tweek.fit.channels import channel_spectra
 from obspy_tweek.fit.likelihood import (
     KNOTS,
     KNOTS_MS,
@@ -49,7 +50,6 @@ from obspy_tweek.fit.model import (
     Expansion,
     Grid,
     Guide,
-    channel_spectra,
     grid_for,
 )
 from obspy_tweek.fit.unknowns import Prior

@@ -15,8 +15,9 @@ from obspy_tweek.arrays import Floats, Integers
 from obspy_tweek.compiled import inlined, kernel, summing_kernel
 from obspy_tweek.fit import limits
 from obspy_tweek.fit import unknowns as at
+from obspy_tweek.fit.channels import responses
 from obspy_tweek.fit.likelihood import local_power
-from obspy_tweek.fit.model import MARGIN, SIZE, Guide, grid_for, responses
+from obspy_tweek.fit.model import MARGIN, SIZE, Guide, grid_for
 from obspy_tweek.fit.routes import Route
 from obspy_tweek.signal.band import LEAD, Snippet
 from obspy_tweek.signal.bands import power

@@ -174,13 +174,14 @@ def _other_valleys(spectra: Sequence[Arranged], ridge: Ridge, routes: Sequence[R
         moved = (np.where(np.arange(at.COUNT) == at.DELAY, delay_ms, values) for delay_ms in delays_ms)
         return [Arranged.of(each.snippet, own) for own in moved for each in spectra]
 
-    trials = [(spectra, higher), (spectra, usual), (spectra, ridge.rival)]
-    if ridge.best_km > limits.FADES_KM:
-        trials[1] = [*spectra, *from_onsets(values[at.DELAY] + limits.LATE_ONSET_MS)], usual
-        trials.append((from_onsets(0.0, values[at.DELAY] + limits.LATE_ONSET_MS / 2), ridge))
+    is_far, late_ms = ridge.best_km > limits.FADES_KM, values[at.DELAY] + limits.LATE_ONSET_MS
+    readings = [*spectra, *from_onsets(late_ms)] if is_far else spectra
+    trials = [(spectra, higher), (readings, usual), (spectra, ridge.rival)]
+    if is_far:
+        trials.append((from_onsets(0.0, late_ms - limits.LATE_ONSET_MS / 2), ridge))
     elif spectra[0].snippet.band.top_hz < WHOLE_BAND_HZ:  # Such a filter rings before the head.
         trials.append((from_onsets(0.0), ridge))
-    return [valleys(readings, tail, route) for readings, tail in trials if tail for route in routes]
+    return [valleys(own, tail, route) for own, tail in trials if tail for route in routes]
 
 
 class Problem(NamedTuple):

@@ -114,10 +114,9 @@ class Match:
     @property
     def gains_most(self) -> bool:
         """Whether it gains most of what the detector found in the tail."""
-        return bool(
-            0
-            < min(limits.WHOLE_TAIL_SHARE * self.detected[STRENGTH], limits.WHOLE_TAIL_GAIN)
-            < self.fit.tail_gain
+        strength = float(self.detected[STRENGTH])
+        return strength > 0 and self.fit.tail_gain > min(
+            limits.WHOLE_TAIL_SHARE * strength, limits.WHOLE_TAIL_GAIN
         )
 
     @cached_property

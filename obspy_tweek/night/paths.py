@@ -7,9 +7,10 @@ import numpy as np
 
 from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.fit import unknowns as at
+from obspy_tweek.fit.channels import antenna_matrix, responses
 from obspy_tweek.fit.descent import Fit, pulse_spectra
 from obspy_tweek.fit.likelihood import TAIL_FROM
-from obspy_tweek.fit.model import INSIDE, Guide, antenna_matrix, grid_for, responses
+from obspy_tweek.fit.model import INSIDE, Guide, grid_for
 from obspy_tweek.fit.routes import Route, known_route, stand_in_routes
 from obspy_tweek.fit.search import Valley
 from obspy_tweek.fit.solving import Problem, Search, solve_stack

@@ -13,9 +13,10 @@ import scipy.fft
 
 from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.fit import unknowns as at
+from obspy_tweek.fit.channels import channel_spectra
 from obspy_tweek.fit.descent import Fit, pulse_spectra, whitening_of
 from obspy_tweek.fit.likelihood import TAIL_FROM, known_variances, local_power, weigh
-from obspy_tweek.fit.model import INSIDE, MARGIN, SIZE, WHOLE, channel_spectra, grid_for
+from obspy_tweek.fit.model import INSIDE, MARGIN, SIZE, WHOLE, grid_for
 from obspy_tweek.night import limits, stroke
 from obspy_tweek.night.model import Path
 from obspy_tweek.night.stroke import StrokeFit

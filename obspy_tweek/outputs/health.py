@@ -91,7 +91,9 @@ def _channel_cells(shares: Sequence[_Share], parts: Floats) -> dict[str, float]:
         [each.health.noise_db, each.health.hum_db, each.health.tone_db, each.health.clipped_heads, each.gains]
         for each in shares
     ]
-    means = np.ma.filled(np.ma.average(np.ma.masked_invalid(by_block), axis=0, weights=parts + 1e-9), np.nan)
+    means = np.ma.filled(
+        np.ma.average(np.ma.fix_invalid(by_block, fill_value=0), axis=0, weights=parts + 1e-9), np.nan
+    )
     figures = dict(zip(_OF_A_CHANNEL, means, strict=True))
     figures["clipped"] *= parts.sum()  # It is a count, not a level.
     return {f"{name}_{number}": value for name, own in figures.items() for number, value in enumerate(own, 1)}

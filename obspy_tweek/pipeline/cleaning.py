@@ -131,8 +131,8 @@ def clean(block: Block, raw: Recorded) -> Cleaned:
         rows, noise = whitened(plain[list(antennas.channels)], band, antennas.groups)
         findings = find_tweeks(rows, band.rate_hz)
         # A loop that hears nothing of its own would turn every azimuth to one axis.
-        heard = plain.copy()
-        heard[list(antennas.channels)] = rows  # Without their tones, which would hide the pulses.
+        cleaned = dict(zip(antennas.channels, rows, strict=True))  # Their tones would hide the pulses.
+        heard = [cleaned.get(channel, row) for channel, row in enumerate(plain)]
         deaf = hearing & deaf_rows(heard, [*findings.sferics, *dict(findings.tweeks)], band.rate_hz)
         hearing = hearing & ~deaf
         if not deaf[list(antennas.channels)].any():

@@ -24,18 +24,23 @@ from obspy_tweek.signal.health import Health
 _LARGE_BLOCK_BYTES = 30_000_000
 
 
+_thread_pools = cache(ThreadpoolController)
+
+
 @cache
-def _prepared_pools() -> ThreadpoolController:
-    # Once glibc has freed a block this large, it keeps smaller ones for the next use. Otherwise every scan
-    # would fetch its memory anew, a page at a time.
+def _keep_freed_memory() -> None:
+    """Once glibc has freed a block this large, it keeps smaller ones for the next use.
+
+    Otherwise every scan would fetch its memory anew, a page at a time.
+    """
     np.empty(_LARGE_BLOCK_BYTES, np.uint8)
-    return ThreadpoolController()
 
 
 @contextmanager
 def numerical_work() -> Iterator[None]:
     """The matrices are small, so BLAS threads would only fight the other workers and reorder the sums."""
-    with _prepared_pools().limit(limits=1), np.errstate(all="ignore"):
+    _keep_freed_memory()
+    with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
         yield
 
 

@@ -114,7 +114,7 @@ def margin_with_coast_deg(longitude: Floats, latitude: Floats) -> float:
 
 
 def _sided(degrees: float, sides: str) -> str:
-    degrees = (degrees + 180) % 360 - 180
+    degrees = float(wrapped(degrees))
     side = sides[1] if degrees < 0 else sides[0]
     return f"{abs(degrees):g}° {side}" if degrees % 180 else f"{abs(degrees):g}°"
 

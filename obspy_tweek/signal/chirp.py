@@ -161,9 +161,8 @@ def _whitened_tail(data: Floats, rate_hz: float, onset: int, noise: Floats, leng
     bank = _bank(rate_hz)
     room = (data.shape[1] - onset - bank.taps.shape[1] // 2) // bank.step - 1
     count = max(min(room, len(bank.delays_s), round(length_s * rate_hz / bank.step)), 0)
-    return _whitened(
-        data, bank.taps, onset + bank.step, bank.step, count, np.float64(0.5 * bank.passband_hz) * noise
-    )
+    variances = 0.5 * bank.passband_hz * np.asarray(noise, float)
+    return _whitened(data, bank.taps, onset + bank.step, bank.step, count, variances)
 
 
 @summing_kernel
@@ -172,23 +171,21 @@ def _strengths(
 ) -> tuple[Floats, int, int]:
     """Return the strengths by cutoff, with one more at either end, and by distance; and the best's place."""
     gains = _even_out(tail, level)
-    powers, scales = (
-        warped_powers(tail, templates, edges, _LOW - 1, _HIGH + 1),
-        np.empty(len(weights), np.float32),
-    )
+    powers = warped_powers(tail, templates, edges, _LOW - 1, _HIGH + 1)
+    scales, peaks = np.empty(len(weights), np.float32), np.zeros(len(weights), np.float32)
     for distance, own in enumerate(weights):
         total = np.float32(1e-9)
         for index in range(gains.size):
             total += own[index] * gains[index]
         scales[distance] = scale / total
-    peaks = np.zeros(len(weights), np.float32)
     for cutoff, row in enumerate(powers):
         for distance in range(row.size):
             row[distance] *= scales[distance]
-        for distance in range(row.size if 0 < cutoff < len(powers) - 1 else 0):
-            peaks[distance] = row[distance] if row[distance] > peaks[distance] else peaks[distance]
-    best = peaks.argmax()
-    return powers, 1 + powers[1:-1, best].argmax(), best
+        if 0 < cutoff < len(powers) - 1:
+            for distance in range(row.size):
+                peaks[distance] = row[distance] if row[distance] > peaks[distance] else peaks[distance]
+    best = int(peaks.argmax())
+    return powers, 1 + int(powers[1:-1, best].argmax()), best
 
 
 def _power_between(data: Floats, rate_hz: float, first: int, last: int, noise: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Find the sharp pulses with which sferics and tweeks begin, and the onset of each."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -90,14 +91,15 @@ def find_heads(data: Floats, pulses: Pulses) -> list[tuple[int, float]]:
     ]
 
 
-def deaf_rows(data: Floats, onsets: list[int], rate_hz: float) -> Mask:
+def deaf_rows(rows: Sequence[Floats], onsets: list[int], rate_hz: float) -> Mask:
     """Return which rows show none of the many pulses that the others show."""
     length = round(5e-4 * rate_hz)
-    starts = np.array([onset for onset in onsets if 3 * length <= onset < data.shape[1] - length], int)
+    starts = np.array([onset for onset in onsets if 3 * length <= onset < len(rows[0]) - length], int)
     if len(starts) < limits.PULSES_TO_JUDGE:
-        return np.zeros(len(data), bool)
+        return np.zeros(len(rows), bool)
+    places = starts[:, None] + np.arange(length)
     before, during = (
-        np.mean(np.diff(data[:, starts[:, None] + np.arange(length) + shift]) ** 2, axis=(1, 2))
+        np.mean(np.diff([row[places + shift] for row in rows]) ** 2, axis=(1, 2))
         for shift in (-3 * length, 0)
     )
     rise = during / (before + 1e-30)

@@ -244,16 +244,10 @@ def lean_shares(waves: Waves, chain: Chain, frequencies_hz: Floats) -> Floats:
     for high in range(3, count + 1, 2):
         low = high - 2 if high > 3 else 0
         out = np.zeros((high - low, 4, 2, bins), np.float32)
-        pass_on(
-            apart[: high - low], at_stroke[low:high], launched[: high - low], int(waves.first_bin[low]), out
-        )
+        pass_on(apart[: len(out)], at_stroke[low:high], launched[: len(out)], int(waves.first_bin[low]), out)
         for mode in range(low, high):
-            lags, own, along, across = (
-                waves.parts[mode, 0],
-                out[0, 1 + mode - low],
-                shares[0, mode, 1],
-                shares[1, mode],
-            )
+            lags, own = waves.parts[mode, 0], out[0, 1 + mode - low]
+            along, across = shares[0, mode, 1], shares[1, mode]
             for i in range(bins):
                 sine = max(_ONE + lags[i] / wavenumbers[i], _LEAST_SINE)
                 along[i] = wavenumbers[i] * (_ONE - sine * sine) / sine

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from obspy_tweek.fit import unknowns as at
+from obspy_tweek.fit.channels import antenna_matrix, channel_spectra
 from obspy_tweek.fit.likelihood import TAPS
-from obspy_tweek.fit.model import MARGIN, WHOLE, Guide, antenna_matrix, channel_spectra, grid_for
+from obspy_tweek.fit.model import MARGIN, WHOLE, Guide, grid_for
 from obspy_tweek.fit.routes import Route
 from obspy_tweek.night import template as templates
 from obspy_tweek.night.stack import turning_of

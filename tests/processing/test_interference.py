@@ -148,6 +148,7 @@ def test_a_step_of_gain_is_timed_and_allowed_for(long, located):
     assert "no fault was seen" not in run.summary
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("at_s", [HALF_S, 21], ids=["between blocks", "within a block"])
 def test_a_loop_that_dies_leaves_distances_and_no_wrong_azimuths(long, located, at_s):
     rows, faults, run = located(interference.with_gain_step(long, at_s, 0.0))

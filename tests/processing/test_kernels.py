@@ -6,11 +6,11 @@ from scipy.ndimage import convolve1d, maximum_filter1d
 from scipy.signal import hilbert
 
 from obspy_tweek.fit import likelihood, limits, search
-from obspy_tweek.night import heights, scores, stroke
+from obspy_tweek.night import heights, scores, storm, stroke
 from obspy_tweek.night import template as templates
 from obspy_tweek.signal import bands, branches, chirp, heads, hum, raw_heads, warped
 from obspy_tweek.signal.band import LEAD
-from obspy_tweek.signal.scan import LOUD_FROM, LOUD_LENGTH
+from obspy_tweek.signal.scan import LOUD_FROM, LOUD_LENGTH, SHORT_LENGTH
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
 from obspy_tweek.waveguide.synthesis import Waves, field_parts
 
@@ -193,6 +193,19 @@ def test_sampling_a_fine_table(noise):
     )
 
 
+def test_a_banks_waves_are_its_storms_at_each_place_and_turned(noise):
+    phases = templates.Template(noise(4, 5000), noise(2, 2), 2000.0, 90.0, 31.5, 16e3)
+    farther_km, higher_km, turn = np.array([-40.0, 0, 60]), np.array([0.3, 0, -1]), noise(2, 2)
+    times = [
+        templates.warp(phases, *pair, 0.0, SHORT_LENGTH)[0]
+        for pair in zip(farther_km, higher_km, strict=True)
+    ]
+    expected = np.array([turn @ templates.sampled(phases.series, own).reshape(2, 2, -1) for own in times])
+    waves, powers = storm._waves_at(phases, farther_km, higher_km, turn)
+    assert_close(waves, expected.reshape(6, -1))
+    assert_close(powers, np.sum(expected**2, axis=(1, 2)))
+
+
 def test_a_strokes_pulse_is_a_convolution(noise):
     rows, pulse, out = noise(3, 99 + templates.PULSE_TAPS), np.zeros(templates.PULSE_TAPS), noise(3, 100)
     taps = np.add.outer([0, 4, templates.PULSE_TAPS - 4], range(4)).ravel()
@@ -280,6 +293,19 @@ def test_a_tail_is_binned_on_warped_time_and_its_powers_are_summed(noise, count)
     powers = np.sum(np.abs(np.fft.fft(binned, axis=1)) ** 2, axis=0)
     found = warped.warped_powers(tails, *warped.warps_of(templates, bins), 3, 250)
     np.testing.assert_allclose(found, powers[3:250], atol=1e-5 * powers.max())
+
+
+def test_a_tails_strengths_and_the_best_of_them(noise):
+    data, bank, variances = noise(2, 1500), chirp._bank(16e3), np.array([0.3, 2.0])
+    tail = chirp._whitened(data, bank.taps, 50, bank.step, 250, variances)
+    assert_close(tail, bands.band_samples(data, bank.taps, 50, bank.step, 250) / np.sqrt(variances)[:, None])
+    level, evened = np.sum(np.abs(tail) ** 2, axis=0, dtype=float), tail.copy()
+    gains = chirp._even_out(evened, level)
+    powers = warped.warped_powers(evened, *bank.warps, chirp._LOW - 1, chirp._HIGH + 1)
+    expected = 0.7 * powers / (bank.weights[:, :250] @ gains)
+    found, cutoff, distance = chirp._strengths(tail, level, *bank.warps, bank.weights, 0.7)
+    assert_close(found, expected)
+    assert (cutoff - 1, distance) == divmod(expected[1:-1].argmax(), expected.shape[1])
 
 
 def test_a_tails_envelope_is_a_running_mean_that_only_fades_at_the_end(noise):
