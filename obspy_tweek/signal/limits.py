@@ -22,6 +22,8 @@ STEADY_RATIO = 2.0  # A steady line is judged by the median frame, against the 2
 # their cutoff, so the line must stand over both of its sides.
 KEYED_QUANTILE, KEYED_RATIO = 0.92, 4.0
 TONE_LEFT_SHARE = 0.7  # Of the usual power around a tone. If more is left, the line is keyed or noisy.
+# Over the noise density. A narrow notch makes a pulse this loud ring as loud as the noise in a tail's band.
+RINGING_LOUDNESS = 500.0
 MOST_CLOSE_TONES = 3  # Of tones within 200 Hz, only the strongest is followed at a time.
 
 # Noise (noise.py)

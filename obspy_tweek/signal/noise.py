@@ -17,6 +17,7 @@ from obspy_tweek.signal.tones import WINDOW, framed, overlapped, strongest_lines
 
 # The floor is measured in frames so short that most hold no sferic, by a quantile that those leave alone.
 _SHORT_FRAME, _QUIET_SHARE = 64, 0.3
+_BESIDE = np.array([-12, -4, 4, 12])  # Bins beside a line, and clear of it.
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,18 @@ def _floor(rows: Floats, band: Band) -> Floats:
     return np.exp(np.interp(np.log(all_hz), log_hz, logs))
 
 
+def _spare_loud_frames(spectra: Complexes, left: Floats) -> None:
+    """Undo the notches of weak lines, in place, in those frames of a group's whitened spectra that would ring.
+
+    A line is nothing beside so loud a pulse, whose ringing would give every sferic near it a tail.
+    """
+    bins = np.flatnonzero((left > 1) & (left < limits.TONE_RATIO))
+    beside = spectra.take(bins[:, None] + _BESIDE, axis=2, mode="clip")
+    loudness = np.median(power(beside).mean(axis=0), axis=-1) / np.sum(WINDOW**2)
+    eased = 1 + (left[bins] - 1) / (1 + (loudness / limits.RINGING_LOUDNESS) ** 2)
+    spectra[..., bins] *= np.sqrt(left[bins] / eased).astype(np.float32)
+
+
 def whitened(rows: Floats, band: Band, groups: list[slice]) -> tuple[Floats, Noise]:
     """Return the rows in the band, with white noise, and that noise. A group's rows share their gains."""
     spectra, hz = (
@@ -89,4 +102,6 @@ def whitened(rows: Floats, band: Band, groups: list[slice]) -> tuple[Floats, Noi
     smooth_gains = np.maximum(floor, usual / limits.MOST_BOOST) ** -0.5
     gains = smooth_gains / np.sqrt(left)
     spectra *= (gains * band.shape(hz)).astype(np.float32)[:, None]
+    for group in groups:
+        _spare_loud_frames(spectra[group], left[group.start])
     return np.ascontiguousarray(_joined(spectra, rows.shape[1])), Noise(gains, smooth_gains, floor, lines)

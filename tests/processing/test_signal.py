@@ -183,6 +183,20 @@ def test_tones_are_subtracted_and_leave_no_deep_notch(hiss, cycles):
     assert np.exp(np.ptp(health.noise_levels(rows)[:, 1:-1])) < 1.2
 
 
+def test_a_weak_line_is_turned_down_but_not_so_that_a_loud_click_rings(hiss):
+    middle = len(TIMES_S) // 2
+    since_s = np.maximum(TIMES_S - TIMES_S[middle], 0)
+    click = 600 * np.exp(-since_s / 3e-3) * np.sin(2 * np.pi * 1780 * since_s)
+    rows, noise = whitened(
+        hiss + np.float32(0.2 * np.sin(2 * np.pi * 1800 * TIMES_S) + click), BAND, ONE_GROUP
+    )
+    assert 0.1 < np.min(noise.gains / noise.smooth_gains) < 0.5
+    before = rows[:, middle - 800 : middle - 80]
+    assert np.var(before) < 1.2 * np.var(rows[:, : middle // 2])
+    line = np.abs(rows[:, : middle // 2] @ np.exp(2j * np.pi * 1800 * TIMES_S[: middle // 2]))
+    assert np.all(line / (middle // 2) < 0.5 * 0.2 / 2)
+
+
 @pytest.mark.parametrize("log_tilt", [0.0, 0.15, -0.2])
 def test_the_loops_high_cuts_are_compared_in_their_noise_beside_a_tone(random, log_tilt):
     count = 15 * 48_000
