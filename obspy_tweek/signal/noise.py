@@ -69,7 +69,7 @@ def _floor(rows: Floats, band: Band) -> Floats:
 
 
 def _spare_loud_frames(spectra: Complexes, left: Floats) -> None:
-    """Undo the notches of weak lines, in place, in those frames of a group's whitened spectra that would ring.
+    """Undo the notches of weak lines, in place, in the frames of whitened spectra that would ring.
 
     A line is nothing beside so loud a pulse, whose ringing would give every sferic near it a tail.
     """
