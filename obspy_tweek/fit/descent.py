@@ -34,7 +34,7 @@ from obspy_tweek.fit.likelihood import (
     TAPS_AHEAD,
     between_knots,
     cost_of,
-    known_variances,
+    known_and_plain,
     markov,
     normal_equations,
     unexplained_share,
@@ -139,10 +139,6 @@ class Fit:
         return step, 0.5 * float(step @ slope)
 
     @cached_property
-    def covariance(self) -> Floats:
-        return np.linalg.inv(self.curvature + self.prior.precision)
-
-    @cached_property
     def evidence(self) -> float:
         """Return the log of the likelihood integrated over all unknowns, by Laplace's method."""
         narrowing = -0.5 * np.linalg.slogdet(self.curvature + self.prior.precision)[1] - self.prior.log_volume
@@ -157,13 +153,6 @@ class Fit:
         return unexplained_share(self.snippet, self.modelled, slice(TAIL_FROM, LENGTH // 2), self.weights)
 
 
-@lru_cache(maxsize=4)
-def _known_and_plain(snippet: Snippet) -> tuple[Floats, Floats]:
-    """Return a snippet's known variances, and its weights under no model at all."""
-    known = known_variances(snippet.samples, snippet.noise, snippet.first_loop)
-    return known, weigh(snippet.samples, known, snippet.first_loop, snippet.band.share)
-
-
 def _write_taps(whole: Floats, groups: list[slice], taps: Floats) -> None:
     """Write the model at each tap's delay, apart for each group of channels."""
     shifted = np.lib.stride_tricks.sliding_window_view(whole, LENGTH, axis=1)
@@ -175,7 +164,7 @@ def _write_taps(whole: Floats, groups: list[slice], taps: Floats) -> None:
 
 def _tap_precision(snippet: Snippet, whole: Floats) -> Floats:
     """Return the prior of the taps, for pulses of the size that gives the model the snippet's power."""
-    weights = _known_and_plain(snippet)[1]
+    weights = known_and_plain(snippet)[1]
     recorded, modelled = (
         np.sum(weights * rows**2, axis=1, dtype=float) for rows in (snippet.samples, whole[:, INSIDE])
     )
@@ -282,7 +271,7 @@ def fit_at(
     """Compare a snippet with the model. The weights and the first pulses come from the fit `before`."""
     grid, samples, share = grid_for(snippet.band), snippet.samples, snippet.band.share
     spectra, whitening = channel_spectra(guide, values, snippet.axes_rad, grid), whitening_of(snippet)
-    free, whole, known = spectra.places, spectra.rows[WHOLE], _known_and_plain(snippet)[0]
+    free, whole, known = spectra.places, spectra.rows[WHOLE], known_and_plain(snippet)[0]
     usual_fading = _usual_fading(guide, values[at.DISTANCE])
     if before is None:
         weights = weigh(limits.ROUGH_ERROR * samples, known, snippet.first_loop, share)

@@ -11,6 +11,8 @@ No path is quite the model's. Its errors are slow gains on parts of the model, w
 `KNOTS`. They are linear unknowns with a normal prior, like the taps of the stroke's pulse.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from obspy_tweek.arrays import Floats, Integers
@@ -76,6 +78,13 @@ def weigh(residual: Floats, known: Floats, first_loop: int, share: float) -> Flo
                         known[row, index] + level[index] / np.float32(share)
                     )
     return weights
+
+
+@lru_cache(maxsize=4)
+def known_and_plain(snippet: Snippet) -> tuple[Floats, Floats]:
+    """Return a snippet's known variances, and its weights under no model at all."""
+    known = known_variances(snippet.samples, snippet.noise, snippet.first_loop)
+    return known, weigh(snippet.samples, known, snippet.first_loop, snippet.band.share)
 
 
 @kernel

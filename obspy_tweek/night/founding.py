@@ -8,7 +8,7 @@ import numpy as np
 
 from obspy_tweek.fit import unknowns as at
 from obspy_tweek.fit.descent import Fit
-from obspy_tweek.fit.likelihood import TAIL_FROM, cost_of, known_variances, weigh
+from obspy_tweek.fit.likelihood import TAIL_FROM, cost_of, known_and_plain, weigh
 from obspy_tweek.fit.limits import GOOD_MISFIT
 from obspy_tweek.night import limits
 from obspy_tweek.night.model import Refusal
@@ -19,13 +19,9 @@ from obspy_tweek.signal.limits import NEAR_KM
 @lru_cache(maxsize=1)
 def gains_of(fit: Fit) -> tuple[float, float]:
     """Return the log odds for a fit against noise and sferics, and what its tail alone adds to them."""
-    snippet = fit.snippet
-    known = known_variances(snippet.samples, snippet.noise, snippet.first_loop)
-    share = snippet.band.share
-    before, after = (
-        weigh(rows, known, snippet.first_loop, share)
-        for rows in (snippet.samples, snippet.samples - fit.modelled)
-    )
+    snippet, share = fit.snippet, fit.snippet.band.share
+    known, before = known_and_plain(snippet)
+    after = weigh(snippet.samples - fit.modelled, known, snippet.first_loop, share)
     tail_gain = cost_of(before, share, TAIL_FROM) - cost_of(after, share, TAIL_FROM)
     return cost_of(before, share, 0) + fit.evidence, tail_gain
 

@@ -47,11 +47,12 @@ def _snippet() -> Snippet:
 
 def _compile_the_searches() -> None:
     with contextlib.suppress(KeyboardInterrupt), np.errstate(all="ignore"):
-        _ = Search(Problem([_snippet()], [Route((45.0, 10.0, 1.6e9))], Prior.usual())).fits
+        snippet = _snippet()
+        _ = Search(Problem([snippet], [Route((45.0, 10.0, 1.6e9))], Prior.usual())).fits
         FlatGuide().solve(Prior.usual().mean, 7000.0)
-        rows, waves, powers = _snippet().samples, np.ones((2, LEAD), "f4"), np.ones((1, LEAD), "f4")
-        shifts = scores.likely_shifts(rows, _snippet().noise, LEAD, waves, powers, False)
-        heads = scores.windows_of(rows, _snippet().noise, LEAD + shifts, LEAD, 1.0)
+        rows, waves, powers = snippet.samples, np.ones((2, LEAD), "f4"), np.ones((1, LEAD), "f4")
+        shifts = scores.likely_shifts(rows, snippet.noise, LEAD, waves, powers, False)
+        heads = scores.windows_of(rows, snippet.noise, LEAD + shifts, LEAD, 1.0)
         scores.best_cell(*heads, shifts, waves, powers, np.zeros(1), 0.0, 1.0)
 
 

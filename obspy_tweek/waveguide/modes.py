@@ -29,8 +29,8 @@ _VACUUM_F_PER_M = 8.8541878e-12
 _RAD_PER_KM_HZ = 2 * np.pi / LIGHT_KM_S
 
 # The grid, in units of the first cutoff. Each cutoff has a node just above it, where its pair is picked up.
-FIRST_NODE = 0.55
-_NODES = np.array([FIRST_NODE, 0.7, 0.86, 1.02, 1.08, 1.16, 1.27, 1.4, 1.55, 1.7, 1.86])
+_FIRST_NODE = 0.55
+_NODES = np.array([_FIRST_NODE, 0.7, 0.86, 1.02, 1.08, 1.16, 1.27, 1.4, 1.55, 1.7, 1.86])
 _NODES_PER_ORDER = np.array([0.03, 0.15, 0.32, 0.53, 0.77])
 
 
@@ -162,6 +162,12 @@ def _node_grid(cutoff_hz: float, top_hz: float) -> Floats:
         if nodes[index] >= top_hz and order >= 0 and part > 0:
             return nodes[: index + 1]
     return nodes
+
+
+@kernel
+def height_of_nodes_km(nodes_hz: Floats) -> float:
+    """Return the height of the guide that a grid was made for."""
+    return 0.5 * LIGHT_KM_S * _FIRST_NODE / nodes_hz[0]
 
 
 @kernel

@@ -19,7 +19,7 @@ import numpy as np
 from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.compiled import kernel
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
-from obspy_tweek.waveguide.modes import FIRST_NODE, Modes, sine_of
+from obspy_tweek.waveguide.modes import Modes, height_of_nodes_km, sine_of
 
 SQUARED, ACROSS, ALONG, BEND = range(4)
 # Where det P is this small for its columns, two modes have one field and do not mix.
@@ -41,7 +41,7 @@ class Chain(NamedTuple):
 @kernel
 def _table(modes: Modes) -> Complexes:
     table = np.zeros((4, modes.skew.size, modes.nodes_hz.size), np.complex128)
-    nodes_hz, height_km = modes.nodes_hz, 0.5 * LIGHT_KM_S * FIRST_NODE / modes.nodes_hz[0]
+    nodes_hz, height_km = modes.nodes_hz, height_of_nodes_km(modes.nodes_hz)
     for mode in range(modes.skew.size):
         first, across, along = int(modes.first_node[mode]), 1e-8 + 0j, 1e-8j * (-1) ** mode
         for node in range(first, nodes_hz.size):

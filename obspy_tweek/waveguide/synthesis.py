@@ -13,7 +13,7 @@ import numpy as np
 from obspy_tweek.arrays import Complexes, Floats
 from obspy_tweek.compiled import kernel
 from obspy_tweek.waveguide.flat import LIGHT_KM_S
-from obspy_tweek.waveguide.modes import FIRST_NODE
+from obspy_tweek.waveguide.modes import height_of_nodes_km
 from obspy_tweek.waveguide.path import ACROSS, ALONG, SQUARED, Chain, pass_on
 
 _RAD_PER_KM_HZ = 2 * np.pi / LIGHT_KM_S
@@ -232,7 +232,7 @@ def lean_shares(waves: Waves, chain: Chain, frequencies_hz: Floats) -> Floats:
     count, _, bins = waves.parts.shape
     at_stroke, launched = np.zeros((count, 4, 2, bins), np.float32), np.zeros((3, 4, 2, bins), np.float32)
     _interpolate(chain.tables[-1], chain.nodes_hz, frequencies_hz, waves.first_bin, at_stroke)
-    wavenumbers, height_km = np.empty(bins, np.float32), 0.5 * LIGHT_KM_S * FIRST_NODE / chain.nodes_hz[0]
+    wavenumbers, height_km = np.empty(bins, np.float32), height_of_nodes_km(chain.nodes_hz)
     # With each mode sent to a field of its own, the three fields are the modes' shares in that Hρ.
     apart, shares = np.zeros_like(launched), np.zeros((2, count, 2, bins), np.float32)
     for i in range(bins):
